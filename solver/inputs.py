@@ -11,18 +11,26 @@ from msgspec import UNSET, Struct, UnsetType
 
 MICROS = 1_000_000
 MAX_AMOUNT_MICROS = 1_000_000_000 * MICROS
+MAX_BUDGET_MICROS = 1000 * MAX_AMOUNT_MICROS
 MAX_SLOTS = 64
+MAX_WORDS = 64
 MAX_HEAVY_SLOTS = 12
 MAX_KEYWORD_ROWS = 100_000
 MAX_FORMULAS = 64
 MAX_FORMULA_BYTES = 8192
 DEFAULT_CLICK = 0.05
+YEAR_3000 = 32_503_680_000  # no time is as late, in seconds
 
 Match = Literal["exact", "phrase", "broad"]
+Kind = Match | Literal["category", "product"]
+Target = tuple[str, Kind]  # what a book is for: a keyword's text, or an id
+Language = Literal["de", "en", "es", "fr", "it", "nl", "pt"]
 Pricing = Literal["gsp", "vcg", "first"]
 Status = Literal["active", "paused", "removed"]
 EventKind = Literal["win", "click", "purchase"]
 Probability = float | list[float]
+Moment = int | str  # a time, or a date as YYYY-MM-DD
+User = int  # a hash of the user's id, below 2**63, or 0 for nobody
 
 
 class Refusal(Exception):
@@ -38,9 +46,9 @@ class Refusal(Exception):
 
 
 class Keyword(Struct, omit_defaults=True, gc=False):
-    """One row of `keywords` or `set_keywords`."""
+    """One row of `keywords` or `set_keywords`. Its target is its text, category or else product."""
 
-    text: str
+    text: str = ""
     match: Match = "broad"
     formula: str = "Click"
     bid_micros: int | UnsetType | None = UNSET
@@ -49,14 +57,20 @@ class Keyword(Struct, omit_defaults=True, gc=False):
     roi: float | UnsetType | None = UNSET
     click: Probability | UnsetType | None = UNSET
     purchase: Probability | UnsetType | None = UNSET
+    product: str | None = None
+    category: str | None = None
+    click_rate: Probability | UnsetType | None = UNSET
+    purchase_rate: Probability | UnsetType | None = UNSET
 
 
 class Removal(Struct, omit_defaults=True, gc=False):
-    """The rows with this text, narrowed by match and formula where they are given."""
+    """The rows that agree with all that is given here."""
 
-    text: str
+    text: str = ""
     match: Match | None = None
     formula: str | None = None
+    product: str | None = None
+    category: str | None = None
 
 
 class Negative(Struct, omit_defaults=True, gc=False):
@@ -92,6 +106,13 @@ class Update(Struct, omit_defaults=True, gc=False):
     program: str | UnsetType | None = UNSET
     strategy: str | UnsetType | None = UNSET
     params: dict[str, float | str | None] | UnsetType | None = UNSET
+    start: Moment | UnsetType | None = UNSET
+    end: Moment | UnsetType | None = UNSET
+    click_rate: Probability | UnsetType | None = UNSET
+    purchase_rate: Probability | UnsetType | None = UNSET
+    # A `rates` message has only rates, its own and those of `set_keywords`, where a formula of ""
+    # stands for all. With the id "" they are the market's, and so for every shard.
+    only_rates: bool = False
 
 
 class Query(Struct, omit_defaults=True, gc=False):
@@ -105,6 +126,13 @@ class Query(Struct, omit_defaults=True, gc=False):
     scores: dict[str, float] | None = None
     context: dict[str, float | str] | None = None
     explain: list[str] | None = None
+    user: User = 0
+    terms: str = ""  # as `solver.words.terms` writes them, unless the text is plain
+    categories: list[str] | None = None
+    products: bytes = b""  # MessagePack: their ids, or a map from those to qualities
+    exclude: list[str] | None = None
+    exclude_advertisers: list[str] | None = None
+    gaps: bool = True
 
 
 class Event(Struct, omit_defaults=True, gc=False):
@@ -112,3 +140,21 @@ class Event(Struct, omit_defaults=True, gc=False):
     query_id: str
     slot: int | None = None
     advertiser: str | None = None
+    user: User = 0
+    amount_micros: int = 0
+
+
+class Order(Struct, gc=False):
+    id: str
+    user: User
+    items: list[tuple[str, int]]
+    """Each one's product and amount."""
+
+
+class Refund(Struct, omit_defaults=True, gc=False):
+    id: str
+    advertiser: str
+    amount_micros: int
+    query_id: str | None = None
+    slot: int | None = None
+    reason: str | None = None

@@ -1,8 +1,15 @@
-"""Which shard holds an advertiser. Stored state depends on the answer, so it must never change."""
+"""Who holds an advertiser, a query or a user. Stored state depends on it: it must never change."""
 
 import zlib
+
+CIRCLE_SHIFT = 47
 
 
 def shard_of(id: str, shards: int) -> int:
     """The CRC-32 of the id in UTF-8, modulo the number of shards."""
-    return zlib.crc32(id.encode()) % shards
+    return zlib.crc32(id.encode()) % shards if shards > 1 else 0
+
+
+def circle_of(user: int) -> str:
+    """The id by which a user has a solver: the top 16 bits of its hash, in decimal."""
+    return str(user >> CIRCLE_SHIFT)

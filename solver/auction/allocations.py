@@ -1,12 +1,31 @@
-"""The allocation record, as JSON."""
+"""The allocation record, as JSON.
+
+An auction's id is its query's position, then a hash of the query's id and time, so that two runs
+that both count from 0 do not share ids.
+"""
 
 from solver.auction.matching import NOBODY
 from solver.auction.state import GSP, VCG, Auction, Place
-from solver.billing.charges import put_auction_id
-from solver.json_text import put_integer, put_seconds, put_text, put_units
+from solver.json_text import put_hex, put_integer, put_seconds, put_text, put_units
 from solver.native import Span, Vec, kernel, literal, u8
+from solver.wire import hash_bytes, stir
 
 (_COMMA,) = b","
+
+
+@kernel
+def put_auction_id(out: Vec[u8], position: int, opened_us: int, query_id: Span[u8]) -> None:
+    put_hex(out, position, 1)
+    out.extend(literal("-"))
+    put_hex(out, stir(hash_bytes(query_id), opened_us) & 0xFFFFFFFF, 8)
+
+
+@kernel
+def put_product(out: Vec[u8], product: Span[u8]) -> None:
+    """It goes between a string and its closing quote."""
+    if len(product):
+        out.extend(literal('","product":"'))
+        put_text(out, product)
 
 
 @kernel
@@ -20,7 +39,9 @@ def _put_winner(out: Vec[u8], auction: Auction, slot: int, place: Place) -> None
     out.extend(literal('{"slot":'))
     put_integer(out, slot + 1)
     out.extend(literal(',"advertiser":"'))
-    put_text(out, auction.pool.entrants[place.entrant].offer.id)
+    offer = auction.pool.entrants[place.entrant].offer
+    put_text(out, offer.id)
+    put_product(out, offer.product)
     out.extend(literal('","expected_value":'))
     put_units(out, place.weight)
     out.extend(literal(',"expected_price":'))

@@ -8,6 +8,7 @@ import numpy as np
 
 from solver.auction.matching import (
     NOBODY,
+    Matching,
     add_candidate,
     begin,
     precedes,
@@ -18,8 +19,8 @@ from solver.auction.matching import (
 from solver.auction.offers import estimate
 from solver.auction.patterns import NO_PATTERN, enqueue, minded_slots, next_pattern, start_search
 from solver.auction.prices import open_prices, price_rows, raise_prices
-from solver.auction.shortlists import CONTENDER, countable_slots, read_shortlists
-from solver.auction.state import FIRST, Auction
+from solver.auction.shortlists.format import CONTENDER, countable_slots, read_shortlists
+from solver.auction.state import ANY_LENGTH, FIRST, Auction
 from solver.inputs import MAX_SLOTS
 from solver.native import Span, kernel, stack, u8
 
@@ -73,6 +74,18 @@ def _patterns_matter(auction: Auction, minded: int) -> bool:
 
 
 @kernel
+def _close_gaps(matching: Matching) -> None:
+    """Capped weights never rise down the page, so only a tie leaves a gap: closing it is free."""
+    filled = 0
+    for slot in range(matching.slots):
+        winner = matching.winner[slot]
+        if winner != NOBODY:
+            seat(matching, slot, NOBODY)
+            seat(matching, filled, winner)
+            filled += 1
+
+
+@kernel
 def _allocate(auction: Auction, pattern: int) -> None:
     matching = auction.matching
     auction.total, auction.pattern = matching.total, pattern
@@ -111,7 +124,7 @@ def _search_allocation(auction: Auction) -> None:
         pattern = next_pattern(auction, auction.total)
         if pattern == NO_PATTERN:
             return
-        auction.ties.append(pattern)
+        enqueue(auction.ties, pattern, pattern, auction.length, 0.0)
         if auction.matching.total > auction.total or _wins_tie(auction):
             _allocate(auction, pattern)
 
@@ -119,8 +132,8 @@ def _search_allocation(auction: Auction) -> None:
 @kernel
 def _search_prices(auction: Auction) -> None:
     """A pattern whose total is d under the best leaves every price at least d under its weight."""
-    for pattern in auction.ties:
-        enqueue(auction, pattern, pattern, auction.total)
+    for tie in auction.ties:
+        enqueue(auction.queue, tie.lower, tie.upper, tie.length, auction.total)
     while True:
         margin = 0.0
         for place in auction.places[: auction.slots]:
@@ -154,7 +167,9 @@ def decide(
         open_prices(auction)
         _search_prices(auction)
     else:
-        auction.minded = 0
+        auction.minded, auction.length = 0, ANY_LENGTH
+        if auction.pool.packed:
+            _close_gaps(auction.matching)
         _allocate(auction, 0)
         open_prices(auction)
         if pricing != FIRST and auction.total:

@@ -107,7 +107,7 @@ def _last_slot(mask: int) -> int:
 @kernel(inline=True)
 def _weigh_losers(matching: Matching, first: int) -> None:
     """Find the best free weight in LANES slots. Lanes past the last slot hold nonsense."""
-    weights, slots, best = matching.weights[:], matching.slots, spread(0.0)
+    weights, slots, best = matching.weights, matching.slots, spread(0.0)
     for candidate in matching.free:
         best = larger(load(weights, candidate * slots + first), best)
     store(matching.loser_weight, first, best)

@@ -6,7 +6,7 @@ of GRID, so that sums of weights are exact (up to 2**33 micros) and ties are rea
 
 import numpy as np
 
-from solver.auction.formulas import OUTCOMES, Formula, Truth, outcomes_in, truth_of
+from solver.auction.formulas.truth import OUTCOMES, Formula, Truth, outcomes_in, truth_of
 from solver.inputs import MAX_SLOTS
 from solver.native import Span, Struct, i32, kernel, stack, u8
 
@@ -36,12 +36,16 @@ class Offer(Struct):
     """It owns nothing. The three curves have at least `reach` items."""
 
     id: Span[u8]
+    product: Span[u8]  # empty if the ad shows none
     heavy: bool
+    packed: bool  # it is for a page without gaps
     wants_page: bool  # its bookings must list the page's advertisers
     reach: int  # it can take only this many of the first slots
     budget_left_micros: int
     keyword_key: int  # these two name the lead row in bookings
     formula_key: int
+    label: Span[u8]  # see `labels`; without one, the quality is not kept either
+    quality: float  # `click` has been scaled by it
     bids: Span[Bid]
     click: Span[float]
     purchase: Span[float]  # these two are read only if `minds_purchase`
@@ -108,6 +112,16 @@ def apply_rules(
     for slot in range(len(out)):
         out[slot] = out[slot] if out[slot] < 1 else 1.0
     return out
+
+
+@kernel
+def click_factor(formulas: Span[Formula], offer: Offer, pattern: int, slot: int) -> float:
+    """The product of the click rules that hold for it on a page."""
+    factor = 1.0
+    for rule in offer.click_rules:
+        if truth_of(formulas[rule.formula], pattern, pattern)[0] >> slot & 1:
+            factor *= rule.factor
+    return factor
 
 
 @kernel
@@ -267,12 +281,15 @@ def estimate(
     if value < 0:
         if floor_micros > 0 or not _sum_clicks(formulas, offer, lower, upper, out[:reach]):
             _sum_rows(formulas, offer, floor_micros, lower, upper, out[:reach])
-        return
-    if floor_micros >= 0 and not floor_micros <= value <= offer.budget_left_micros:
-        value = 0
-    click = offer.click
-    for slot in range(reach):
-        out[slot] = snap(value * click[slot])
+    else:
+        if floor_micros >= 0 and not floor_micros <= value <= offer.budget_left_micros:
+            value = 0
+        click = offer.click
+        for slot in range(reach):
+            out[slot] = snap(value * click[slot])
+    if offer.packed:  # an ad that never gains by standing lower leaves no gap above it
+        for slot in range(1, reach):
+            out[slot] = min(out[slot], out[slot - 1])
 
 
 @kernel
@@ -286,6 +303,15 @@ def weigh(
 ) -> None:
     """Its weights on a page with this pattern."""
     estimate(formulas, offer, floor_micros, pattern, pattern, out[:slots])
+
+
+@kernel
+def weigh_uncapped(formulas: Span[Formula], offer: Offer, pattern: int, out: Span[float]) -> None:
+    """Its weights with no floor, as they would be on a page that may have gaps."""
+    free: Span[Offer] = stack(Offer, 1)
+    free[0] = offer
+    free[0].packed = False
+    estimate(formulas, free[0], 0, pattern, pattern, out)
 
 
 @kernel

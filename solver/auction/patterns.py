@@ -3,14 +3,17 @@
 It is a best-first branch and bound. A range of patterns is bounded by one matching, in which each
 entrant has its best case and an undecided slot takes anyone. So a pattern that can neither win nor
 set a price is never solved, and slots that nobody mentions are never decided.
+
+A pattern's best matching may leave a gap, where no ad of the right class is left. So for a page
+without gaps, the last thing that the search decides is its length.
 """
 
 import numpy as np
 
 from solver.auction.matching import solve_forced, weights_of
 from solver.auction.offers import estimate
-from solver.auction.state import Auction
-from solver.native import Span, kernel
+from solver.auction.state import ANY_LENGTH, Auction, Patterns
+from solver.native import Span, Vec, kernel
 
 NO_PATTERN = -1
 
@@ -39,8 +42,15 @@ def _best_case(auction: Auction, index: int, lower: int, upper: int) -> Span[flo
 
 
 @kernel
+def filled_slots(auction: Auction) -> int:
+    """The slots that the page's length leaves no choice but to fill."""
+    return ~(-2 << auction.length - 1) if auction.length > 0 else 0
+
+
+@kernel
 def barred_slots(auction: Auction, heavy: bool, lower: int, upper: int) -> int:
-    return auction.minded & ~upper if heavy else lower
+    past_the_end = 0 if auction.length == ANY_LENGTH else ~filled_slots(auction)
+    return past_the_end | (auction.minded & ~upper if heavy else lower)
 
 
 @kernel
@@ -56,16 +66,23 @@ def weigh_range(auction: Auction, lower: int, upper: int) -> None:
 
 
 @kernel
-def _solve_range(auction: Auction, lower: int, upper: int) -> bool:
+def _solve_range(auction: Auction, lower: int, upper: int, length: int) -> bool:
+    auction.length = length
     weigh_range(auction, lower, upper)
     auction.patterns_solved += 1
-    return solve_forced(auction.matching, lower)
+    return solve_forced(auction.matching, lower | filled_slots(auction))
 
 
 @kernel
-def enqueue(auction: Auction, lower: int, upper: int, bound: float) -> None:
-    patterns = auction.queue.push()
-    patterns.lower, patterns.upper, patterns.bound = lower, upper, bound
+def enqueue(queue: Vec[Patterns], lower: int, upper: int, length: int, bound: float) -> None:
+    patterns = queue.push()
+    patterns.lower, patterns.upper, patterns.length, patterns.bound = lower, upper, length, bound
+
+
+@kernel
+def _branch(auction: Auction, lower: int, upper: int, length: int) -> None:
+    if _solve_range(auction, lower, upper, length):
+        enqueue(auction.queue, lower, upper, length, auction.matching.total)
 
 
 @kernel
@@ -77,7 +94,7 @@ def start_search(auction: Auction, minded: int) -> None:
     for known in auction.weighed_for:
         known.lower = NO_PATTERN
     auction.queue.clear()
-    enqueue(auction, 0, minded, np.inf)
+    enqueue(auction.queue, 0, minded, ANY_LENGTH, np.inf)
 
 
 @kernel
@@ -91,15 +108,18 @@ def next_pattern(auction: Auction, least: float) -> int:
                 best = at
         if queue[best].bound < least:
             break
-        lower, upper = queue[best].lower, queue[best].upper
+        lower, upper, length = queue[best].lower, queue[best].upper, queue[best].length
         queue[best] = queue[len(queue) - 1]
         queue.pop()
         undecided = upper & ~lower
-        if not undecided:
-            _solve_range(auction, lower, upper)
+        if undecided:
+            split = undecided & -undecided
+            for heavy in (split, 0):
+                _branch(auction, lower | heavy, upper & ~split | heavy, ANY_LENGTH)
+        elif auction.pool.packed and auction.minded and length == ANY_LENGTH:
+            for filled in range(auction.slots + 1):
+                _branch(auction, lower, upper, filled)
+        else:
+            _solve_range(auction, lower, upper, length)
             return lower
-        split = undecided & -undecided
-        for heavy in (split, 0):
-            if _solve_range(auction, lower | heavy, upper & ~split | heavy):
-                enqueue(auction, lower | heavy, upper & ~split | heavy, auction.matching.total)
     return NO_PATTERN

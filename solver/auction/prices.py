@@ -12,9 +12,10 @@ b. With heavyweights each pattern has its own matching, and a price is the highe
 
 import numpy as np
 
-from solver.auction.formulas import outcomes_in, truth_of
+from solver.auction.formulas.truth import outcomes_in, truth_of
 from solver.auction.matching import NOBODY, weights_of
-from solver.auction.offers import GRID, apply_rules, snap
+from solver.auction.offers import GRID, apply_rules, snap, weigh_uncapped
+from solver.auction.patterns import barred_slots, filled_slots
 from solver.auction.state import BY_FLOOR, FIRST, GSP, Auction
 from solver.inputs import MAX_SLOTS
 from solver.native import Span, kernel, stack
@@ -28,12 +29,16 @@ def _width(auction: Auction) -> int:
 
 
 @kernel
-def _draw_edges(auction: Auction, forced: int) -> None:
+def _draw_edges(auction: Auction, pattern: int) -> None:
     matching, out, width = auction.matching, auction.slots, _width(auction)
     room = auction.room_for_moves
     room.resize((out + 1) * width + LANES)
     moves = auction.moves = room[-room.address // 8 % LANES :]  # aligned stores are much faster
     moves.fill(-np.inf)
+    forced, no_lights = (
+        pattern | filled_slots(auction),
+        barred_slots(auction, False, pattern, pattern),
+    )
     for slot in range(out):
         held, loser = matching.winner_weight[slot], matching.loser_weight[slot]
         if held > 0:
@@ -41,9 +46,9 @@ def _draw_edges(auction: Auction, forced: int) -> None:
             for vacant in range(out):
                 weight = weights[vacant]
                 moves[vacant * width + slot] = weight - held if weight > 0 else -np.inf
-        if not forced >> slot & 1:
-            moves[slot * width + out] = max(loser, auction.pool.loser_weight[slot])
-        elif loser > 0:
+        if not no_lights >> slot & 1:
+            loser = max(loser, auction.pool.loser_weight[slot])
+        if loser > 0 or not forced >> slot & 1:
             moves[slot * width + out] = loser
         moves[out * width + slot] = -held
         moves[slot * width + slot] = 0.0
@@ -51,9 +56,9 @@ def _draw_edges(auction: Auction, forced: int) -> None:
 
 
 @kernel
-def find_moves(auction: Auction, forced: int) -> None:
-    """All longest paths (Floyd-Warshall). `forced` has the slots that a heavyweight must fill."""
-    _draw_edges(auction, forced)
+def find_moves(auction: Auction, pattern: int) -> None:
+    """All longest paths (Floyd-Warshall), in the matching that was solved for this pattern."""
+    _draw_edges(auction, pattern)
     nodes, moves = auction.slots + 1, auction.moves
     width = _width(auction)
     for via in range(nodes):
@@ -119,7 +124,8 @@ def raise_prices(auction: Auction, pattern: int) -> None:
                 price, falls_to = (asked, slot) if asked > price else (price, falls_to)
         if price > place.price:
             place.price = min(price, place.weight)
-            place.rival_pattern, place.falls_to = pattern, falls_to
+            place.rival_pattern, place.rival_length = pattern, auction.length
+            place.falls_to = falls_to
 
 
 @kernel
@@ -132,6 +138,10 @@ def price_rows(auction: Auction) -> None:
         if place.entrant == NOBODY:
             continue
         offer, gross = auction.pool.entrants[place.entrant].offer, place.weight
+        if offer.packed:
+            weights: Span[float] = stack(np.float64, MAX_SLOTS)[: slot + 1]
+            weigh_uncapped(formulas, offer, pattern, weights)
+            gross = weights[slot]
         for bid in offer.bids:
             gross += bid.value_micros * formulas[bid.formula].pays_unshown
         place.first_price, share = len(prices), min(1.0, place.price / gross)

@@ -3,13 +3,14 @@
 from typing import Literal
 
 from solver.auction.matching import Matching
-from solver.auction.shortlists import Pool
+from solver.auction.shortlists.format import Pool
 from solver.native import Array, Span, Struct, Vec, u8
 
 GSP, VCG, FIRST = range(3)
 PRICING = {"gsp": GSP, "vcg": VCG, "first": FIRST}
 
 BY_FLOOR = -1
+ANY_LENGTH = -1
 
 
 class Patterns(Struct):
@@ -17,6 +18,7 @@ class Patterns(Struct):
 
     lower: int
     upper: int
+    length: int  # exactly this many of the first slots are filled, unless it is ANY_LENGTH
     bound: float
 
 
@@ -39,6 +41,7 @@ class Place(Struct):
     # The alternative that set the price: its pattern, and the slot that this ad has in it.
     # That is the number of slots if it is off the page, and BY_FLOOR if there is none.
     rival_pattern: int
+    rival_length: int
     falls_to: int
 
     first_price: int  # its rows in `Auction.prices`
@@ -58,7 +61,8 @@ class Auction(Struct):
 
     minded: int  # the slots that the search tells apart; 0 on the ordinary path
     queue: Vec[Patterns]
-    ties: Vec[int]  # the patterns that reach the best total
+    length: int  # of the pages that the matching is for
+    ties: Vec[Patterns]  # those that reach the best total
     weighed_for: Vec[Patterns]  # by entrant: the range that its row of `estimates` is for
     estimates: Vec[float]
     patterns_solved: int  # a running total

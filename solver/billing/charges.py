@@ -1,13 +1,12 @@
 """Charge and credit records, as JSON.
 
-An auction's id is its query's position, then a hash of the query's id and time, so that two runs
-that both count from 0 do not share ids. A charge's id adds the slot and the place of the price in
-the allocation, and a credit's id adds "-credit" to that.
+A charge's id is its auction's, then the slot and the place of the price in the allocation. A
+credit's id adds "-credit" to that.
 """
 
-from solver.json_text import put_hex, put_integer, put_seconds, put_text
+from solver.auction.allocations import put_auction_id, put_product
+from solver.json_text import put_integer, put_seconds, put_text
 from solver.native import Span, Struct, Vec, kernel, literal, u8
-from solver.wire import hash_bytes, stir
 
 
 class Ad(Struct):
@@ -18,6 +17,7 @@ class Ad(Struct):
     query_id: Span[u8]
     slot: int  # from 1
     advertiser: Span[u8]
+    product: Span[u8]  # empty if it shows none
 
 
 class Charge(Struct):
@@ -40,13 +40,6 @@ class Records(Struct):
     data: Vec[u8]
     marks: Vec[Mark]
     taken: int
-
-
-@kernel
-def put_auction_id(out: Vec[u8], position: int, opened_us: int, query_id: Span[u8]) -> None:
-    put_hex(out, position, 1)
-    out.extend(literal("-"))
-    put_hex(out, stir(hash_bytes(query_id), opened_us) & 0xFFFFFFFF, 8)
 
 
 @kernel
@@ -73,6 +66,7 @@ def write_record(
     put_integer(out, ad.slot)
     out.extend(literal(',"advertiser":"'))
     put_text(out, ad.advertiser)
+    put_product(out, ad.product)
     out.extend(literal('","formula":"'))
     put_text(out, charge.formula)
     out.extend(literal('","amount_micros":'))

@@ -11,8 +11,10 @@ import numpy as np
 from solver.auction.state import Price
 from solver.billing.bookings import CLICK, PURCHASE, WIN, Booking, write_booking
 from solver.billing.charges import Records, write_record
+from solver.billing.outcomes import Sale, write_outcomes, write_page_win
 from solver.billing.receipts import (
     FLAGS_AT,
+    MOVED,
     SLOT_AT,
     WANTS_PAGE,
     Receipt,
@@ -21,7 +23,7 @@ from solver.billing.receipts import (
     read_winner,
     take_price,
 )
-from solver.native import Span, Struct, Vec, compare_bytes, kernel, stack, u8
+from solver.native import Span, Struct, Vec, kernel, stack, u8
 from solver.wire import hash_bytes
 
 _WITH_CLICK, _WITH_PURCHASE, _ANY_OUTCOME = 0b1010, 0b1100, 0b1111
@@ -39,17 +41,19 @@ class Till(Struct):
     outboxes: Vec[Outbox]  # by shard
     waiting: Vec[int]  # the shards whose outbox is not empty
     booking: Booking
+    sale: Sale  # of the purchase that is being billed
+    revenue_micros: int  # a running total
+    tells_outcomes: bool
+    outcomes: Records
 
 
 @kernel
-def _shard_of(id: Span[u8], shards: int) -> int:
-    """`solver.sharding.shard_of`, for kernels."""
-    if shards == 1:
-        return 0
+def checksum(id: Span[u8]) -> int:
+    """The CRC-32 that `solver.sharding.shard_of` goes by."""
     crc = 0xFFFFFFFF
     for byte in id:
         crc = _CRC_STEPS[(crc ^ byte) & 0xFF] ^ crc >> 8
-    return (crc ^ 0xFFFFFFFF) % shards
+    return crc ^ 0xFFFFFFFF
 
 
 @kernel
@@ -78,6 +82,7 @@ def _find_due(booking: Booking, data: Span[u8], before: int, possible: int) -> N
     price: Price = stack(Price, 1)[0]
     read_winner(data, winner)
     booking.ad.slot, booking.ad.advertiser = data[SLOT_AT], winner.advertiser
+    booking.ad.product = winner.product
     booking.keyword_key, booking.formula_key = winner.keyword_key, winner.formula_key
     booking.charge_count = booking.page_count = row = 0
     booking.lead_came_true = False
@@ -95,13 +100,22 @@ def _find_due(booking: Booking, data: Span[u8], before: int, possible: int) -> N
         row += 1
 
 
+@kernel(inline=True)
+def _news(before: int, events: int, sale: Sale) -> int:
+    """The events that count. An ad is purchased once, but every item brings its revenue."""
+    return events & ~(before & ~(PURCHASE * (len(sale.order_id) > 0)))
+
+
 @kernel
 def _bill(till: Till, receipt: Receipt, data: Span[u8], events: int, now_us: int) -> None:
     """Bill one winner for these events, or with none, for the end of its window."""
-    booking, before = till.booking, data[FLAGS_AT]
+    booking, sale, before = till.booking, till.sale, data[FLAGS_AT]
     booking.events = events & ~before
-    if not (booking.events if events else before & WIN):
+    news = _news(before, events, sale)
+    if before & MOVED or not (news if events else before & WIN):
         return
+    booking.revenue_micros = sale.revenue_micros if news & PURCHASE else 0
+    till.revenue_micros += booking.revenue_micros
     data[FLAGS_AT] = before | events
     _find_due(booking, data, before, _still_possible(before | events, not events))
     if not (events or booking.charge_count or booking.lead_came_true):
@@ -110,34 +124,31 @@ def _bill(till: Till, receipt: Receipt, data: Span[u8], events: int, now_us: int
     ad.position, ad.opened_us, ad.query_id = receipt.position, receipt.opened_us, receipt.query_id
     for charge in booking.charges[: booking.charge_count]:
         write_record(till.records, ad, charge, charge.amount_micros, now_us)
-    if events and before & WANTS_PAGE:
+    if booking.events and before & WANTS_PAGE:
         _list_page(booking, receipt.winners)
-    shard = _shard_of(ad.advertiser, len(till.outboxes))
+    shard = checksum(ad.advertiser) % len(till.outboxes) if len(till.outboxes) > 1 else 0
+    booking.replica = (
+        receipt.replicas[shard % len(receipt.replicas)] if len(receipt.replicas) else 0
+    )
     if not len(till.outboxes[shard].bookings):
         till.waiting.append(shard)
     write_booking(till.outboxes[shard].bookings, booking)
 
 
 @kernel
-def bill(
-    till: Till, receipt: Receipt, events: int, slot: int, advertiser: Span[u8], now_us: int
-) -> bool:
-    """Bill the winners that have this slot and id, and say whether there was one.
+def bill(till: Till, receipt: Receipt, ad: Span[u8], events: int, now_us: int) -> None:
+    if till.tells_outcomes:
+        news = _news(ad[FLAGS_AT], events, till.sale)
+        write_outcomes(till.outcomes, receipt, ad, news, till.sale, now_us)
+    _bill(till, receipt, ad, events, now_us)
 
-    Slot 0 and the empty id stand for any. No events stand for the end of the window.
-    """
-    winner: Winner = stack(Winner, 1)[0]
-    rest, found = receipt.winners, False
+
+@kernel
+def bill_page(till: Till, receipt: Receipt, events: int, now_us: int) -> None:
+    """For a win, or with no events, for the end of the window."""
+    if events and till.tells_outcomes:
+        write_page_win(till.outcomes, receipt, till.sale, now_us)
+    rest = receipt.winners
     while len(rest):
         one, rest = first_winner(rest)
-        if slot and one[SLOT_AT] != slot:
-            continue
-        if len(advertiser):
-            read_winner(one, winner)
-            if compare_bytes(winner.advertiser, advertiser):
-                continue
         _bill(till, receipt, one, events, now_us)
-        found = True
-        if slot or len(advertiser):
-            break
-    return found

@@ -1,9 +1,12 @@
 """The receipt: all that is kept of an auction while its window is open.
 
     receipt   its size (4 bytes), time and position (words), window (a count of microseconds),
-              query id (a blob), then winners to its end
-    winner    its size (2 bytes), slot byte, flags byte, advertiser blob, keyword key (a word),
-              [formula key (a word)], then prices to its end
+              query id (a blob), [extras], then winners to its end
+    extras    two zero bytes, the query's user (a word), and the replicas that answered (a blob: a
+              byte for each shard, or one for all)
+    winner    its size (2 bytes), slot byte, flags byte, advertiser blob, [product blob],
+              keyword key (a word), [formula key (a word)], [label], then prices to its end
+    label     a blob (`solver.auction.labels`), the chance of a click, and its factor (reals)
     price     a byte (the outcomes in which it is true, and whether it leads), the amount (a
               count), the formula (a blob, empty for Click)
 
@@ -14,9 +17,11 @@ outside itself, so nothing outlives it. Snapshots hold receipts: this is a store
 
 import numpy as np
 
-from solver.auction import syntax
+from solver.auction.formulas import syntax
+from solver.auction.labels import MAX_LABEL_BYTES, read_label
 from solver.auction.matching import NOBODY
-from solver.auction.shortlists import MAX_ID_BYTES
+from solver.auction.offers import click_factor
+from solver.auction.shortlists.format import MAX_ID_BYTES
 from solver.auction.state import Auction, Price
 from solver.billing.bookings import MAX_PRICE_MICROS
 from solver.inputs import MAX_FORMULAS, MAX_SLOTS
@@ -32,15 +37,19 @@ from solver.wire import (
     take_blob,
     take_byte,
     take_count,
+    take_reals,
     take_word,
 )
 
 VERSION = 1
 SLOT_AT, FLAGS_AT = 0, 1  # in a winner's bytes
-WANTS_PAGE, HAS_FORMULA_KEY = 8, 16  # flags, beside the events of `bookings`
+WANTS_PAGE, HAS_FORMULA_KEY, HAS_PRODUCT = 8, 16, 32  # flags, beside the events of `bookings`
+MOVED = 64  # to `clicked_ads`
+HAS_LABEL = 128
 MAX_TIME_US = 1 << 61
 
 _LEADS = 16
+_MAX_FACTOR = 1e9  # rules can multiply to more than a record's numbers hold
 
 
 class Receipt(Struct):
@@ -49,13 +58,19 @@ class Receipt(Struct):
     closes_us: int
     position: int
     query_id: Span[u8]
+    user: int
+    replicas: Span[u8]  # empty if they are all replica 0
     winners: Span[u8]
 
 
 class Winner(Struct):
     advertiser: Span[u8]
+    product: Span[u8]  # empty if it shows none
     keyword_key: int
     formula_key: int  # only with HAS_FORMULA_KEY
+    label: Span[u8]
+    click: float  # these two only with a label
+    factor: float
     prices: Reader
 
 
@@ -71,10 +86,19 @@ def _write_winner(out: Vec[u8], auction: Auction, slot: int) -> None:
     head = room(out, 4)[2:]
     head[SLOT_AT] = slot + 1
     head[FLAGS_AT] = WANTS_PAGE * offer.wants_page | HAS_FORMULA_KEY * (not leads)
+    head[FLAGS_AT] |= HAS_PRODUCT * (len(offer.product) > 0) | HAS_LABEL * (len(offer.label) > 0)
     put_blob(out, offer.id)
+    if len(offer.product):
+        put_blob(out, offer.product)
     put_word(out, offer.keyword_key)
     if not leads:
         put_word(out, offer.formula_key)
+    if len(offer.label):
+        put_blob(out, offer.label)
+        factor = click_factor(auction.pool.formulas, offer, auction.pattern, slot)
+        reals = cast(room(out, 16), np.float64)
+        reals[0] = min(offer.click[slot] * factor, 1.0)
+        reals[1] = min(offer.quality * factor, _MAX_FACTOR)
     for price in prices:
         out.append(price.outcomes | _LEADS * price.leads)
         put_count(out, price.amount_micros)
@@ -84,19 +108,37 @@ def _write_winner(out: Vec[u8], auction: Auction, slot: int) -> None:
 
 
 @kernel
-def write_receipt(
-    out: Vec[u8], auction: Auction, position: int, query_id: Span[u8], time_us: int, window_us: int
-) -> None:
+def begin_receipt(out: Vec[u8], receipt: Receipt) -> None:
+    """Write all but the winners. `end_receipt` must follow them."""
     out.clear()
     room(out, 4)
-    put_word(out, time_us)
-    put_word(out, position)
-    put_count(out, window_us)
-    put_blob(out, query_id)
+    put_word(out, receipt.opened_us)
+    put_word(out, receipt.position)
+    put_count(out, receipt.closes_us - receipt.opened_us)
+    put_blob(out, receipt.query_id)
+    if receipt.user or len(receipt.replicas):
+        room(out, 2).fill(0)
+        put_word(out, receipt.user)
+        put_blob(out, receipt.replicas)
+
+
+@kernel(inline=True)
+def end_receipt(out: Vec[u8]) -> None:
+    cast(out, np.uint32)[0] = len(out) - 4
+
+
+@kernel
+def write_receipt(out: Vec[u8], receipt: Receipt, auction: Auction) -> None:
+    has_products = False
+    for place in auction.places[: auction.slots if receipt.user else 0]:
+        if place.entrant != NOBODY:
+            has_products |= len(auction.pool.entrants[place.entrant].offer.product) > 0
+    receipt.user *= has_products  # no order can follow other ads
+    begin_receipt(out, receipt)
     for slot in range(auction.slots):
         if auction.places[slot].entrant != NOBODY:
             _write_winner(out, auction, slot)
-    cast(out, np.uint32)[0] = len(out) - 4
+    end_receipt(out)
 
 
 @kernel
@@ -110,6 +152,11 @@ def read_receipt(data: Span[u8], receipt: Receipt) -> None:
     receipt.position = take_word(reader)
     receipt.closes_us = receipt.opened_us + take_count(reader, MAX_TIME_US)
     receipt.query_id = take_blob(reader, MAX_ID_BYTES)
+    receipt.user, receipt.replicas = 0, data[:0]
+    if len(reader.rest) >= 2 and cast(reader.rest, np.uint16)[0] == 0:
+        take(reader, 2)
+        receipt.user = take_word(reader)
+        receipt.replicas = take_blob(reader, len(reader.rest))
     receipt.winners = reader.rest
 
 
@@ -127,9 +174,32 @@ def read_winner(data: Span[u8], winner: Winner) -> None:
     reader = winner.prices
     reader.rest = data[FLAGS_AT + 1 :]
     winner.advertiser = take_blob(reader, MAX_ID_BYTES)
+    winner.product = take_blob(reader, MAX_ID_BYTES) if data[FLAGS_AT] & HAS_PRODUCT else data[:0]
     winner.keyword_key = take_word(reader)
     if data[FLAGS_AT] & HAS_FORMULA_KEY:
         winner.formula_key = take_word(reader)
+    winner.label = data[:0]
+    if data[FLAGS_AT] & HAS_LABEL:
+        winner.label = take_blob(reader, MAX_LABEL_BYTES)
+        reals = take_reals(reader, 2)
+        winner.click, winner.factor = reals[0], reals[1]
+
+
+@kernel
+def find_winner(receipt: Receipt, slot: int, advertiser: Span[u8]) -> Span[u8]:
+    """The bytes of the one with this slot and id, or none. Slot 0 and the empty id suit any."""
+    winner: Winner = stack(Winner, 1)[0]
+    rest = receipt.winners
+    while len(rest):
+        one, rest = first_winner(rest)
+        if slot and one[SLOT_AT] != slot:
+            continue
+        if len(advertiser):
+            read_winner(one, winner)
+            if compare_bytes(winner.advertiser, advertiser):
+                continue
+        return one
+    return rest
 
 
 @kernel
@@ -151,9 +221,12 @@ def check_receipt(data: Span[u8], receipt: Receipt) -> None:
     rest, slot = receipt.winners, 0
     while len(rest):
         one, rest = first_winner(rest)
-        require(slot < one[SLOT_AT] <= MAX_SLOTS and one[FLAGS_AT] < 2 * HAS_FORMULA_KEY)
+        require(slot < one[SLOT_AT] <= MAX_SLOTS)
         slot, rows, keyed = one[SLOT_AT], 0, one[FLAGS_AT] & HAS_FORMULA_KEY != 0
         read_winner(one, winner)
+        if len(winner.label):
+            read_label(winner.label)
+            require(0 <= winner.click <= 1 and 0 <= winner.factor <= _MAX_FACTOR)
         while len(winner.prices.rest):
             take_price(winner.prices, price)
             rows += 1

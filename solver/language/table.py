@@ -12,13 +12,13 @@ from weakref import WeakValueDictionary
 
 from solver.inputs import Refusal
 from solver.language import strategies
-from solver.language.checker import check
-from solver.language.compiler import Compiled
-from solver.language.errors import Mistake, ProgramError, quote
-from solver.language.machine import Library, Machine
-from solver.language.names import Type
-from solver.language.symbols import from_register, symbol, to_register
-from solver.language.tree import Triggers
+from solver.language.checker.names import Type
+from solver.language.checker.statements import check
+from solver.language.checker.tree import SetParam, Triggers, statements
+from solver.language.compiler.compiled import Compiled
+from solver.language.runtime.machine import Library, Machine
+from solver.language.runtime.symbols import from_register, symbol, to_register
+from solver.language.syntax.errors import Mistake, ProgramError, quote
 from solver.native import Span, Struct
 from solver.tables import Lookups
 
@@ -66,6 +66,16 @@ class Submitted:
         """The reverse of `encode`. A default is left out, unless the program has set that param."""
         values = zip(self.params, map(from_register, registers), strict=True)
         return {name: value for name, value in values if value is not None or name in self._given}
+
+    def with_learned(
+        self, params: ParamValues | None, registers: Iterable[float]
+    ) -> dict[str, float | str | None]:
+        """New params, and those that the program has set and that they do not name."""
+        given = {name.lower() for name in params or ()}
+        every = (each for block in self.compiled.triggers.blocks for each in statements(block))
+        kept = {each.name for each in every if isinstance(each, SetParam)} - given
+        learned = {name: v for name, v in self.decode(registers).items() if name.lower() in kept}
+        return {**(params or {}), **learned}
 
 
 class ProgramTable:
@@ -154,6 +164,9 @@ class ProgramTable:
             self.native.push()
         program.index = self._free.pop()
         self.native[program.index] = program.compiled.native
+        if program.strategy is not None:  # they are known to be cheap, so they are never metered
+            self.native[program.index].cost.length = 0
+        self.native[program.index].is_shipped = program.strategy is not None
         self._by_key[program.key] = self._by_index[program.index] = program
         self._context_readers.update(program.compiled.context_names)
 

@@ -1,10 +1,15 @@
 """A shard's core: its advertisers, their books and budgets, and the shortlist for each query.
 
-    an update   roster -> edits -> staging -> committing -> shelving -> planning -> keys
-    a query     shortlisting: opening -> skipping -> reading -> entering -> tightening
-    a booking   ledger -> planning
+    market      the calls that a shard makes, and the only way in
+    ledger      bookings: budgets, credits and history; `event_triggers` runs their programs
+    snapshot/   advertisers to and from their stored form
+    updates/    an advertiser message, checked whole and then applied
+    query/      one auction, from the query's words to its shortlist
+    bounds/     the keys that rank entrants, kept true as bids, budgets and time move
+    state/      the structures, which know no rules
 
-`store` holds the state, `lists` the sorted lists, and `market.Market` is the way in.
+Imports point down this list. Results depend only on the calls made and the times given to them,
+never on how the lists happen to be sorted: `Market(indexed=False)` gives the same bytes.
 """
 
 from solver.market.market import Market

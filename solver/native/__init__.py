@@ -23,13 +23,18 @@ The rules are those of C:
 
 - A struct is passed and read by reference. Assigning one to a field or an item copies its bytes.
 - Memory starts zeroed. Small integers are widened to `int` when they are read.
+- A vector holds under 2^32 items. Growing past that raises `MemoryError`.
 - A vector moves when it grows, so references and spans into it do not outlive a `push`,
   `append`, `extend`, `reserve` or `resize`.
-- Indexes are never negative, and are checked only when SLOTWISE_CHECK_BOUNDS=1.
+- Indexes are never negative. They, and the rule above, are checked only when
+  SLOTWISE_CHECK_BOUNDS=1.
 - Kernels create no NumPy arrays, lists or strings. They may `assert` and raise with constant text.
+- The globals that a kernel reads are compiled in: numbers, text, tuples, enums, small arrays,
+  structs and other kernels.
 """
 
-from solver.native.compiler import compile_all, entry, kernel
+from solver.native.building import compile_all
+from solver.native.compiler import entry, kernel
 from solver.native.memory import (
     Array,
     Root,
@@ -45,9 +50,11 @@ from solver.native.memory import (
     u32,
     u64,
 )
+from solver.native.poison import CHECK_BOUNDS
 from solver.native.primitives import as_bytes, cast, compare_bytes, literal, prefetch, stack, zero
 
 __all__ = [
+    "CHECK_BOUNDS",
     "Array",
     "Root",
     "Span",

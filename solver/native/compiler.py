@@ -1,29 +1,36 @@
 """The `kernel` and `entry` decorators.
 
 A function is compiled once, for the types in its annotations, when it is first needed. The
-logger `solver.native` reports each entry that was not in the cache.
+logger `solver.native` reports, beforehand, whatever was not in the cache.
 """
 
 import functools
 import inspect
 import logging
+import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar, get_args, get_origin, overload
 
-from numba.core import cgutils, errors, types
+from numba.core import cgutils, errors, serialize, types
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from solver.native import cache, linking
+from solver.native.fingerprints import Fingerprint, digest
 from solver.native.lowering import placed_type, read_type
 from solver.native.memory import ctype_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
-_entries: list["_Entry"] = []
-_log = logging.getLogger("solver.native")
+entries: list["Entry"] = []
+_kernels: dict[Callable[..., Any], "Kernel"] = {}
+
+
+def announce(what: str) -> None:
+    logging.getLogger("solver.native").info("compiling %s", what)
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -51,6 +58,93 @@ def _call_by_symbol(symbol: str, context: Any, builder: Any, signature: Any, arg
     return result
 
 
+class _Compiled:
+    file_name: str
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.symbol = f"{function.__module__}.{function.__qualname__}"
+        self.length = len(function.__code__.co_code)
+        self._result: Any = None
+
+    @functools.cached_property
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint(self.function)
+
+    def is_compiled(self) -> bool:
+        return self._result is not None or cache.has(self.file_name)
+
+
+class Kernel(_Compiled):
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        super().__init__(function)
+        self._inline = inline
+        self.effort = self.length
+
+    @functools.cached_property
+    def file_name(self) -> str:  # type: ignore[override]
+        return f"{self.symbol}-{digest(self.fingerprint.digest, self._inline)}.bc"
+
+    def prepare(self) -> bytes:
+        """Its bitcode."""
+        bitcode: bytes | None = self._result or cache.read(self.file_name)
+        if bitcode is None:
+            signature = _signature(self.function)
+            bitcode = linking.to_bitcode(self.function, signature, self.symbol, self._inline)
+            cache.write(self.file_name, bitcode)
+        self._result = bitcode
+        return bitcode
+
+
+class Entry(_Compiled):
+    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+        super().__init__(function)
+        self._nogil = nogil
+
+    @functools.cached_property
+    def reached(self) -> list[Kernel]:
+        found = dict.fromkeys(self.fingerprint.calls)
+        waiting = list(found)
+        while waiting:
+            for callee in _kernels[waiting.pop()].fingerprint.calls:
+                if callee not in found:
+                    found[callee] = None
+                    waiting.append(callee)
+        return [_kernels[function] for function in found]
+
+    @functools.cached_property
+    def effort(self) -> int:
+        """For a progress bar. Optimizing a kernel takes about half as long as translating it."""
+        return self.length + sum(kernel.length for kernel in self.reached) // 2
+
+    @functools.cached_property
+    def file_name(self) -> str:  # type: ignore[override]
+        linked = [kernel.file_name for kernel in self.reached]
+        processor = cpu_target.target_context.codegen().magic_tuple()
+        key = digest(self.fingerprint.digest, self._nogil, linked, processor)
+        return f"{self.symbol}-{key}.entry"
+
+    def prepare(self) -> Any:
+        """Its machine code, as a function."""
+        with global_compiler_lock:
+            if not self.is_compiled():
+                announce(self.symbol)  # A listener may answer by compiling everything, this too.
+            if self._result is None:
+                self._result = self._load() or self._compile()
+        return self._result.entry_point
+
+    def _load(self) -> Any:
+        stored = cache.read(self.file_name)
+        return stored and CompileResult._rebuild(cpu_target.target_context, *pickle.loads(stored))
+
+    def _compile(self) -> Any:
+        bitcode = {kernel.symbol: kernel.prepare() for kernel in self.reached}
+        signature = _signature(self.function)
+        result = linking.to_machine_code(self.function, signature, bitcode, self._nogil)
+        cache.write(self.file_name, serialize.dumps(result._reduce()))
+        return result
+
+
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
@@ -59,44 +153,23 @@ def kernel(function: Any = None, /, *, inline: bool = False) -> Any:
     """A function that only kernels and entries call. LLVM inlines small ones unasked."""
     if function is None:
         return functools.partial(kernel, inline=inline)
-    symbol = f"{function.__module__}.{function.__qualname__}"
-
-    def compile() -> bytes:
-        return linking.to_bitcode(function, _signature(function), symbol, inline)
+    _kernels[function] = Kernel(function, inline)
+    symbol, parameters = _kernels[function].symbol, inspect.signature(function)
 
     def type_call(typing: Any, *args: Any, **keywords: Any) -> Any:
-        given = inspect.signature(function).bind(*args, **keywords).args
+        given = parameters.bind(*args, **keywords).args
         for kind, wanted in zip(given, _signature(function).args, strict=True):
             if typing.can_convert(kind, wanted) is None:
                 raise errors.TypingError(f"{symbol} takes a {wanted}, not a {kind}")
         return _signature(function), functools.partial(_call_by_symbol, symbol)
 
-    linking.bitcode_by_symbol[symbol] = functools.cache(lambda: cache.bitcode(function, compile))
     # Numba names a call's arguments after those of the typing function, less the first.
     typing = inspect.Parameter("typing_context", inspect.Parameter.POSITIONAL_ONLY)
-    named = inspect.Signature([typing, *inspect.signature(function).parameters.values()])
-    vars(type_call)["__signature__"] = named
+    vars(type_call)["__signature__"] = inspect.Signature([typing, *parameters.parameters.values()])
     type_call.__name__ = function.__name__
-    return intrinsic(type_call)
-
-
-class _Entry(CPUDispatcher):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
-        options = {**linking.OPTIONS, "nogil": nogil}
-        super().__init__(function, targetoptions=options, pipeline_class=linking.EntryCompiler)
-
-    def prepare(self) -> Any:
-        signature = _signature(self.py_func)
-        with global_compiler_lock:
-            if not self.overloads:
-                self._cache = cache.EntryCache(self.py_func)
-                self._compiler.compile = functools.partial(self._announce, self._compiler.compile)
-                self.compile(signature)
-        return self.overloads[signature.args].entry_point
-
-    def _announce(self, compile: Callable[..., Any], *args: Any) -> Any:
-        _log.info("compiling %s", self.py_func.__name__)
-        return compile(*args)
+    called = intrinsic(type_call)
+    called.kernel_function = function
+    return called
 
 
 @overload
@@ -106,12 +179,14 @@ def entry(*, nogil: bool) -> Callable[[Callable[..., R]], Callable[..., R]]: ...
 def entry(function: Any = None, /, *, nogil: bool = False) -> Any:
     """A function that only Python calls, with positional arguments.
 
-    It keeps the GIL unless told otherwise: winning it back can take a whole switch interval.
+    Given a kernel, it is Python's way into that. It keeps the GIL unless told otherwise: winning it
+    back can take a whole switch interval.
     """
     if function is None:
         return functools.partial(entry, nogil=nogil)
-    compiled = _Entry(function, nogil)
-    _entries.append(compiled)
+    function = getattr(function, "kernel_function", function)
+    compiled = Entry(function, nogil)
+    entries.append(compiled)
 
     def first_call(*args: Any) -> Any:
         # From now on the partial goes straight to machine code, with no Python frame between.
@@ -121,9 +196,3 @@ def entry(function: Any = None, /, *, nogil: bool = False) -> Any:
 
     call = functools.update_wrapper(functools.partial(first_call), function)
     return call
-
-
-def compile_all() -> None:
-    """Compile or load every entry imported so far, so that no message waits for one."""
-    for compiled in _entries:
-        compiled.prepare()

@@ -1,7 +1,7 @@
 """Four floats in one vector register, for loops too short for LLVM to vectorize by itself.
 
-A load or a store touches four items whatever the span's length, and is never bounds-checked: the
-caller keeps room for it.
+A load or a store touches four items. They must lie within a span's length, or within a vector's
+capacity: to run past the last item, reserve room and pass the vector itself.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, models, register_model
 
-from solver.native.lowering import WORD, SpanType, item_address, unpack
+from solver.native import checks
+from solver.native.lowering import WORD, SpanType, VecType, capacity, item_address, unpack
 from solver.native.memory import Span
 from solver.native.methods import call_c
 
@@ -29,31 +30,38 @@ _LANES = _LanesType("lanes")
 register_model(_LanesType)(lambda models_, kind: models.PrimitiveModel(models_, kind, _VECTOR))
 
 
-def _pointer(builder: Any, span: Any, at: Any) -> Any:
-    address = item_address(builder, types.float64, unpack(builder, _REALS, span)[0], at)
+def _pointer(context: Any, builder: Any, kind: Any, items: Any, at: Any) -> Any:
+    address, room = unpack(context, builder, kind, items)
+    if isinstance(kind, VecType):
+        room = capacity(context, builder, kind, items)
+    for lane in (at, builder.add(at, WORD(LANES - 1))):
+        checks.bound(context, builder, lane, "<", room, "lanes out of bounds")
+    address = item_address(builder, types.float64, address, at)
+    checks.alive(context, builder, address)
     return builder.bitcast(address, _VECTOR.as_pointer())
 
 
+def _span_or_vector(items: Any) -> Any:
+    return items if items == VecType(types.float64) else _REALS
+
+
+def _load(typing: Any, items: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args[0], *args), align=1)
+
+    return _LANES(_span_or_vector(items), types.int64), emit
+
+
+def _store(typing: Any, items: Any, at: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=1)
+        return context.get_dummy_value()
+
+    return types.none(_span_or_vector(items), types.int64, _LANES), emit
+
+
 def _emitting(signature: Any, build: Callable[..., Any]) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        result = build(builder, *args)
-        return context.get_dummy_value() if signature.return_type == types.none else result
-
-    return signature, emit
-
-
-def _load(typing: Any, span: Any, at: Any) -> Any:
-    def build(builder: Any, span: Any, at: Any) -> Any:
-        return builder.load(_pointer(builder, span, at), align=1)
-
-    return _emitting(_LANES(_REALS, types.int64), build)
-
-
-def _store(typing: Any, span: Any, at: Any, lanes: Any) -> Any:
-    def build(builder: Any, span: Any, at: Any, lanes: Any) -> Any:
-        return builder.store(lanes, _pointer(builder, span, at), align=1)
-
-    return _emitting(types.none(_REALS, types.int64, _LANES), build)
+    return signature, lambda context, builder, _, args: build(builder, *args)
 
 
 def _spread(typing: Any, value: Any) -> Any:
@@ -89,9 +97,9 @@ if TYPE_CHECKING:
 
     class Lanes: ...
 
-    def load(span: Span[float], at: int) -> Lanes: ...
+    def load(items: Span[float], at: int) -> Lanes: ...
 
-    def store(span: Span[float], at: int, lanes: Lanes) -> None: ...
+    def store(items: Span[float], at: int, lanes: Lanes) -> None: ...
 
     def spread(value: float) -> Lanes:
         """The value in every lane."""

@@ -6,7 +6,7 @@ A struct or a vector is a pointer. A span is a pointer and a length.
 import ctypes
 import functools
 import operator
-import os
+import zlib
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,9 @@ from numba.core.typing.templates import (
 from numba.extending import NativeValue, box, models, register_model, unbox
 from numba.np.numpy_support import from_dtype
 
-from solver.native.memory import Span, Struct, Vec
+from solver.native import checks
+from solver.native.memory import HEADER, Span, Struct, Vec
 
-CHECK_BOUNDS = os.environ.get("SLOTWISE_CHECK_BOUNDS") == "1"
 ADDRESS = cgutils.voidptr_t
 WORD = ir.IntType(64)
 
@@ -43,6 +43,8 @@ class StructType(Placed):
 
 
 class SequenceType(Placed, types.IterableType):  # type: ignore[misc]
+    size = ctypes.sizeof(Span)
+
     def __init__(self, item: Any) -> None:
         self.item = item
         super().__init__(f"{type(self).__name__}_{item}")
@@ -53,12 +55,10 @@ class SequenceType(Placed, types.IterableType):  # type: ignore[misc]
 
 
 class SpanType(SequenceType):
-    size = 16
+    pass
 
 
 class VecType(SequenceType):
-    size = 24
-
     def can_convert_to(self, context: Any, other: Any) -> Any:
         return Conversion.safe if other == SpanType(self.item) else None
 
@@ -85,7 +85,9 @@ def placed_type(ctype: Any) -> Any:
         return ArrayType(placed_type(ctype._type_), ctype._length_)
     if issubclass(ctype, Struct):
         fields = {f[0]: (getattr(ctype, f[0]).offset, placed_type(f[1])) for f in ctype._fields_}
-        return StructType(f"{ctype.__module__}.{ctype.__name__}", ctypes.sizeof(ctype), fields)
+        # Numba tells types apart by name, and a module that is loaded again may change a layout.
+        name = f"{ctype.__module__}.{ctype.__name__}_{zlib.crc32(repr(fields).encode()):x}"
+        return StructType(name, ctypes.sizeof(ctype), fields)
     return from_dtype(np.dtype(ctype))
 
 
@@ -123,12 +125,20 @@ def make_span(builder: Any, address: Any, length: Any) -> Any:
     return cgutils.make_anonymous_struct(builder, [address, length])
 
 
-def unpack(builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+def unpack(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
     """The address and length of a span or a vector."""
     if isinstance(kind, VecType):
-        header = ir.LiteralStructType([ADDRESS, WORD])
-        value = builder.load(builder.bitcast(value, header.as_pointer()))
+        length = _get_field(context, builder, kind, value, "length")
+        return builder.load(builder.bitcast(value, ADDRESS.as_pointer())), length
     return builder.extract_value(value, 0), builder.extract_value(value, 1)
+
+
+def capacity(context: Any, builder: Any, kind: Any, vector: Any) -> Any:
+    return _get_field(context, builder, kind, vector, "capacity")
+
+
+def set_header(context: Any, builder: Any, kind: Any, vector: Any, name: str, word: Any) -> None:
+    store(context, builder, *_field_address(builder, kind, vector, name), types.int64, word)
 
 
 def item_address(builder: Any, item: Any, address: Any, index: Any) -> Any:
@@ -142,6 +152,9 @@ def load(context: Any, builder: Any, placed: Any, address: Any) -> Any:
         return address
     if isinstance(placed, ArrayType):
         return make_span(builder, address, WORD(placed.count))
+    if isinstance(placed, SpanType):  # Python may have copied a vector's header here
+        return make_span(builder, *unpack(context, builder, VecType(placed.item), address))
+    checks.alive(context, builder, address)
     pointer = builder.bitcast(address, context.get_data_type(placed).as_pointer())
     value = context.unpack_value(builder, placed, pointer, align=1)
     return context.cast(builder, value, placed, read_type(placed))
@@ -149,7 +162,9 @@ def load(context: Any, builder: Any, placed: Any, address: Any) -> Any:
 
 def store(context: Any, builder: Any, placed: Any, address: Any, kind: Any, value: Any) -> None:
     value = context.cast(builder, value, kind, placed)
+    checks.alive(context, builder, address)
     if isinstance(placed, StructType | VecType):
+        checks.alive(context, builder, value)
         cgutils.raw_memmove(builder, address, value, WORD(placed.size), 1)
     else:
         pointer = builder.bitcast(address, context.get_data_type(placed).as_pointer())
@@ -159,7 +174,7 @@ def store(context: Any, builder: Any, placed: Any, address: Any, kind: Any, valu
 def _fields(kind: Any) -> dict[str, tuple[int, Any]]:
     if isinstance(kind, StructType):
         return kind.fields
-    return {"address": (0, types.int64), "length": (8, types.int64), "capacity": (16, types.int64)}
+    return {name: (getattr(Vec, name).offset, placed_type(ctype)) for name, ctype in HEADER}
 
 
 def _field_address(builder: Any, kind: Any, value: Any, name: str) -> tuple[Any, Any]:
@@ -178,6 +193,10 @@ def _get_field(context: Any, builder: Any, kind: Any, value: Any, name: str) -> 
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     placed, address = _field_address(builder, signature.args[0], args[0], name)
     store(context, builder, placed, address, signature.args[1], args[1])
+    if isinstance(signature.args[0], VecType) and name == "length":
+        length = load(context, builder, placed, address)
+        room = capacity(context, builder, signature.args[0], args[0])
+        checks.bound(context, builder, length, "<=", room, "length past the capacity")
 
 
 for _kind in (StructType, VecType):
@@ -189,18 +208,12 @@ for _kind in (StructType, VecType):
 
 @imputils.lower_cast(VecType, SpanType)  # type: ignore[untyped-decorator]
 def _vec_to_span(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return make_span(builder, *unpack(builder, source, value))
-
-
-def _check(context: Any, builder: Any, low: Any, relation: str, high: Any) -> None:
-    if CHECK_BOUNDS:
-        with cgutils.if_unlikely(builder, builder.not_(builder.icmp_unsigned(relation, low, high))):
-            context.call_conv.return_user_exc(builder, IndexError, ("index out of bounds",))
+    return make_span(builder, *unpack(context, builder, source, value))
 
 
 def _indexed(context: Any, builder: Any, kind: Any, sequence: Any, index: Any) -> Any:
-    address, length = unpack(builder, kind, sequence)
-    _check(context, builder, index, "<", length)
+    address, length = unpack(context, builder, kind, sequence)
+    checks.bound(context, builder, index, "<", length, "index out of bounds")
     return item_address(builder, kind.item, address, index)
 
 
@@ -213,10 +226,11 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _get_slice(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """A slice stops at the end of its sequence. It must not start past its own stop."""
     kind = signature.args[0]
-    address, length = unpack(builder, kind, args[0])
+    address, length = unpack(context, builder, kind, args[0])
     cut = context.make_helper(builder, signature.args[1], args[1])
     stop = builder.select(builder.icmp_signed("<", cut.stop, length), cut.stop, length)
-    _check(context, builder, cut.start, "<=", stop)
+    checks.bound(context, builder, cut.start, "<=", stop, "slice out of bounds")
+    checks.bound(context, builder, stop, "<=", length, "slice out of bounds")
     first = item_address(builder, kind.item, address, cut.start)
     return make_span(builder, first, builder.sub(stop, cut.start))
 
@@ -230,7 +244,7 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return unpack(builder, signature.args[0], args[0])[1]
+    return unpack(context, builder, signature.args[0], args[0])[1]
 
 
 def _declare(function: Any, typer: Any) -> None:
@@ -264,7 +278,7 @@ imputils.lower_builtin(len, SequenceType)(_length)
 @imputils.lower_builtin("getiter", SequenceType)  # type: ignore[untyped-decorator]
 def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     iterator = context.make_helper(builder, signature.return_type)
-    iterator.span = make_span(builder, *unpack(builder, signature.args[0], args[0]))
+    iterator.span = make_span(builder, *unpack(context, builder, signature.args[0], args[0]))
     iterator.index = cgutils.alloca_once_value(builder, WORD(0))
     return iterator._getvalue()
 
@@ -274,7 +288,7 @@ def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
     item = signature.args[0].item
     iterator = context.make_helper(builder, signature.args[0], args[0])
-    address, length = unpack(builder, SpanType(item), iterator.span)
+    address, length = unpack(context, builder, SpanType(item), iterator.span)
     index = builder.load(iterator.index)
     valid = builder.icmp_signed("<", index, length)
     result.set_valid(valid)
@@ -334,6 +348,6 @@ def _unbox_span(kind: Any, value: Any, boxer: Any) -> Any:
 
 @box(SpanType)  # type: ignore[untyped-decorator]
 def _box_span(kind: Any, value: Any, boxer: Any) -> Any:
-    address, length = unpack(boxer.builder, kind, value)
+    address, length = (boxer.builder.extract_value(value, part) for part in (0, 1))
     size = boxer.builder.mul(length, WORD(size_of(kind.item)))
     return boxer.pyapi.bytes_from_string_and_size(address, size)

@@ -4,11 +4,13 @@ import ctypes
 import functools
 import inspect
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar, get_args, overload
 
 import numpy as np
 from numpy.typing import NDArray
+
+from solver.native.poison import CHECK_BOUNDS, UNBOUNDED, libc, move
 
 T = TypeVar("T")
 N = TypeVar("N")
@@ -22,11 +24,9 @@ u32 = Annotated[int, ctypes.c_uint32]
 u64 = Annotated[int, ctypes.c_uint64]
 f32 = Annotated[float, ctypes.c_float]
 
-_libc = ctypes.PyDLL(None)
-_libc.realloc.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
-_libc.realloc.restype = ctypes.c_void_p
-_libc.free.argtypes = [ctypes.c_void_p]
-_libc.free.restype = None
+# An advertiser has a dozen vectors, most of them empty, so a header is kept to two words.
+HEADER = (("address", ctypes.c_int64), ("length", ctypes.c_uint32), ("capacity", ctypes.c_uint32))
+MOST_ITEMS = 2**32 - 1
 
 _BUILTINS: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 
@@ -59,8 +59,9 @@ else:
 class Root(Struct):
     """A struct that owns every vector that can be reached from it."""
 
-    def __del__(self) -> None:
-        if self._b_needsfree_ and not sys.is_finalizing():
+    # Bound here, since a root may outlive this module's globals as Python exits.
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        if self._b_needsfree_ and not is_finalizing():
             _free_within(type(self), ctypes.addressof(self), 1)
 
 
@@ -71,10 +72,11 @@ class Span(ctypes.Structure, Generic[T]):
     for its UTF-8. A span that it returns reaches Python as a copy, in bytes.
     """
 
-    _fields_ = (("address", ctypes.c_int64), ("length", ctypes.c_int64))
+    _fields_ = HEADER
     item: ClassVar[Any]
     address: int
     length: int
+    capacity: int  # only a vector heeds it
 
     def __class_getitem__(cls, item: Any) -> Any:
         return cls if isinstance(item, TypeVar) else _specialized(cls, ctype_of(item))
@@ -111,6 +113,8 @@ class Span(ctypes.Structure, Generic[T]):
 
     def copy_from(self, source: "Span[T]") -> None:
         """Overwrite the first `len(source)` items. The two may overlap."""
+        if len(source) > self.length:
+            raise IndexError("copy past the end")
         self[: len(source)].view()[:] = source.view()
 
     def view(self) -> NDArray[Any]:
@@ -125,13 +129,16 @@ class Span(ctypes.Structure, Generic[T]):
 class Vec(Span[T]):
     """Items that it owns, in memory that grows. It goes wherever a span is wanted."""
 
-    _fields_ = (("capacity", ctypes.c_int64),)  # type: ignore[assignment]
-    capacity: int
-
     def reserve(self, capacity: int) -> None:
+        if capacity > MOST_ITEMS:
+            raise MemoryError
         if capacity > self.capacity:
-            capacity = max(capacity, self.capacity + self.capacity // 2)
-            address = _libc.realloc(self.address, capacity * ctypes.sizeof(self.item))
+            capacity = max(capacity, min(self.capacity + self.capacity // 2, MOST_ITEMS))
+            size = ctypes.sizeof(self.item)
+            if CHECK_BOUNDS:
+                address = move(self.address, self.capacity * size, capacity * size)
+            else:
+                address = libc.realloc(self.address, capacity * size)
             if not address:
                 raise MemoryError
             self.address, self.capacity = address, capacity
@@ -168,7 +175,10 @@ class Vec(Span[T]):
 
     def free(self) -> None:
         """Give the memory back. Vectors inside the items are the caller's to free first."""
-        _libc.free(self.address)
+        if CHECK_BOUNDS:
+            move(self.address, self.capacity * ctypes.sizeof(self.item), 0)
+        else:
+            libc.free(self.address)
         self.address = self.length = self.capacity = 0
 
 
@@ -189,18 +199,13 @@ def _specialized(container: Any, item: Any) -> Any:
 def _array_at(address: int, count: int, item: Any) -> NDArray[Any]:
     if not count:
         return np.empty(0, _dtype(item))
-    # One ctypes type per length would be kept for ever, so the view is cut from a single huge one.
-    return np.frombuffer(memoryview(_UNBOUNDED.from_address(address)), _dtype(item), count)
-
-
-_UNBOUNDED = ctypes.c_char * (1 << 46)
+    return np.frombuffer(memoryview(UNBOUNDED.from_address(address)), _dtype(item), count)
 
 
 @functools.cache
 def _dtype(item: Any) -> np.dtype[Any]:
     if issubclass(item, Span):
-        names = ["address", "length", "capacity"][: ctypes.sizeof(item) // 8]
-        return np.dtype([(name, np.int64) for name in names])
+        return np.dtype(list(HEADER))
     if issubclass(item, ctypes.Array):
         return np.dtype((_dtype(item._type_), item._length_))
     if issubclass(item, Struct):
@@ -229,6 +234,7 @@ def _free_within(item: Any, address: int, count: int) -> None:
     words = _array_at(address, count * ctypes.sizeof(item) // 8, ctypes.c_int64).reshape(count, -1)
     for offset, inner in vectors:
         headers = words[:, offset // 8 : offset // 8 + 2]
-        for inner_address, length in headers[headers[:, 0] != 0].tolist():
-            _free_within(inner, inner_address, length)
-            _libc.free(inner_address)
+        # By column: a list for each of a million headers would keep the collector busy.
+        for inner_address, length in zip(*headers[headers[:, 0] != 0].T.tolist(), strict=True):
+            _free_within(inner, inner_address, length & MOST_ITEMS)
+            libc.free(inner_address)

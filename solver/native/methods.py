@@ -1,5 +1,7 @@
 """The methods of spans and vectors inside kernels. `memory` says what each one does."""
 
+import mmap
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +9,14 @@ from llvmlite import ir
 from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 
-from solver.native import lowering
+from solver.native import checks, lowering
 from solver.native.lowering import ADDRESS, WORD, SequenceType, SpanType, VecType, size_of
+from solver.native.memory import MOST_ITEMS
+from solver.native.poison import CHECK_BOUNDS
+
+_INT = ir.IntType(32)
+_LARGE_BYTES = 4 << 20  # a block of this size is mapped by itself
+_MADV_HUGEPAGE = 14
 
 
 class _Site:
@@ -19,15 +27,17 @@ class _Site:
         self.item_size = size_of(kind.item)
 
     def length(self) -> Any:
-        return lowering.unpack(self.builder, self.kind, self.value)[1]
+        return lowering.unpack(self.context, self.builder, self.kind, self.value)[1]
 
     def at(self, index: Any) -> Any:
-        address = lowering.unpack(self.builder, self.kind, self.value)[0]
+        address = lowering.unpack(self.context, self.builder, self.kind, self.value)[0]
         return lowering.item_address(self.builder, self.kind.item, address, index)
 
-    def header(self, name: str) -> Any:
-        words = self.builder.bitcast(self.value, WORD.as_pointer())
-        return self.builder.gep(words, [WORD(("address", "length", "capacity").index(name))])
+    def capacity(self) -> Any:
+        return lowering.capacity(self.context, self.builder, self.kind, self.value)
+
+    def set(self, name: str, word: Any) -> None:
+        lowering.set_header(self.context, self.builder, self.kind, self.value, name, word)
 
     def read(self, index: Any) -> Any:
         return lowering.load(self.context, self.builder, self.kind.item, self.at(index))
@@ -38,15 +48,27 @@ class _Site:
         lowering.store(self.context, self.builder, item, self.at(index), given, value)
 
     def copy_to(self, index: Any, source: Any) -> None:
-        address, count = lowering.unpack(self.builder, SpanType(self.kind.item), source)
+        kind = SpanType(self.kind.item)
+        address, count = lowering.unpack(self.context, self.builder, kind, source)
+        checks.all_alive(self.context, self.builder, address, count)
+        checks.all_alive(self.context, self.builder, self.at(index), count)
         cgutils.raw_memmove(self.builder, self.at(index), address, count, self.item_size)
+
+    def check(self, low: Any, relation: str, high: Any, fault: str) -> None:
+        checks.bound(self.context, self.builder, low, relation, high, fault)
+
+    def move(self, size: Any) -> Any:
+        """Checked mode's `realloc` and `free`: see `poison.move`."""
+        address = self.at(WORD(0))
+        old_size = self.builder.mul(self.capacity(), WORD(self.item_size))
+        return call_c(self.builder, checks.MOVE_SYMBOL, ADDRESS, address, old_size, size)
 
     def lengthen(self, count: Any) -> Any:
         """Make room for `count` more items, and return the index of the first."""
         old = self.length()
         new = self.builder.add(old, count)
         _reserve(self, new)
-        self.builder.store(new, self.header("length"))
+        self.set("length", new)
         return old
 
 
@@ -56,20 +78,43 @@ def call_c(builder: Any, name: str, result: Any, *args: Any) -> Any:
 
 
 def _reserve(site: _Site, wanted: Any) -> None:
-    builder = site.builder
-    old = builder.load(site.header("capacity"))
+    builder, old, most = site.builder, site.capacity(), WORD(MOST_ITEMS)
     with cgutils.if_unlikely(builder, builder.icmp_signed(">", wanted, old)):
         grown = builder.add(old, builder.lshr(old, WORD(1)))
         capacity = builder.select(builder.icmp_signed(">", wanted, grown), wanted, grown)
+        capacity = builder.select(builder.icmp_signed(">", capacity, most), most, capacity)
+        _out_of_memory_if(site, builder.icmp_signed(">", wanted, most))
         size = builder.mul(capacity, WORD(site.item_size))
-        address = call_c(builder, "realloc", ADDRESS, site.at(WORD(0)), size)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
-            site.context.call_conv.return_user_exc(builder, MemoryError, ("out of memory",))
-        builder.store(builder.ptrtoint(address, WORD), site.header("address"))
-        builder.store(capacity, site.header("capacity"))
+        if CHECK_BOUNDS:
+            address = site.move(size)
+        else:
+            address = call_c(builder, "realloc", ADDRESS, site.at(WORD(0)), size)
+        _out_of_memory_if(site, cgutils.is_null(builder, address))
+        site.set("address", builder.ptrtoint(address, WORD))
+        site.set("capacity", capacity)
+        if sys.platform == "linux":
+            with builder.if_then(builder.icmp_signed(">=", size, WORD(_LARGE_BYTES))):
+                _advise(builder, address)
+
+
+def _out_of_memory_if(site: _Site, condition: Any) -> None:
+    with cgutils.if_unlikely(site.builder, condition):
+        site.context.call_conv.return_user_exc(site.builder, MemoryError, ("out of memory",))
+
+
+def _advise(builder: Any, address: Any) -> None:
+    """Asks for pages of 2 MB, so that scattered reads seldom miss the table of addresses.
+
+    It covers all of the block's mapping, since one that is split can no longer grow in place.
+    """
+    start = builder.ptrtoint(address, WORD)
+    end = builder.add(start, call_c(builder, "malloc_usable_size", WORD, address))
+    start, advice = builder.and_(start, WORD(-mmap.PAGESIZE)), _INT(_MADV_HUGEPAGE)
+    call_c(builder, "madvise", _INT, start, builder.sub(end, start), advice)
 
 
 def _resize(site: _Site, length: Any) -> None:
+    site.check(length, "<", WORD(1 << 62), "negative length")
     added = site.builder.sub(length, site.length())
     first = site.lengthen(added)
     with site.builder.if_then(site.builder.icmp_signed(">", added, WORD(0))):
@@ -92,17 +137,21 @@ def _extend(site: _Site, source: Any) -> None:
 
 
 def _pop(site: _Site) -> Any:
+    site.check(WORD(0), "<", site.length(), "pop from an empty vector")
     last = site.builder.sub(site.length(), WORD(1))
-    site.builder.store(last, site.header("length"))
+    site.set("length", last)
     return site.read(last)
 
 
 def _clear(site: _Site) -> None:
-    site.builder.store(WORD(0), site.header("length"))
+    site.set("length", WORD(0))
 
 
 def _free(site: _Site) -> None:
-    call_c(site.builder, "free", ir.VoidType(), site.at(WORD(0)))
+    if CHECK_BOUNDS:
+        site.move(WORD(0))
+    else:
+        call_c(site.builder, "free", ir.VoidType(), site.at(WORD(0)))
     cgutils.memset(site.builder, site.value, WORD(VecType.size), 0)
 
 
@@ -112,6 +161,7 @@ def _fill(site: _Site, value: Any) -> None:
 
 
 def _copy_from(site: _Site, source: Any) -> None:
+    site.check(site.builder.extract_value(source, 1), "<=", site.length(), "copy past the end")
     site.copy_to(WORD(0), source)
 
 

@@ -9,10 +9,11 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model, typeof_impl
 
-from solver.native import lowering
+from solver.native import checks, lowering
 from solver.native.lowering import ADDRESS, WORD, SpanType, StructType, make_span, size_of
 from solver.native.memory import Span, Struct, StructClass, u8
 from solver.native.methods import call_c
+from solver.native.poison import CHECK_BOUNDS, JUNK
 
 _BYTES = SpanType(types.uint8)
 _INT = ir.IntType(32)
@@ -28,23 +29,29 @@ register_model(_StructClassType)(models.OpaqueModel)
 typeof_impl.register(StructClass)(lambda cls, _: _StructClassType(lowering.placed_type(cls)))
 
 
-def _extent(builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+def _extent(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
     if isinstance(kind, StructType):
         return value, WORD(kind.size)
-    address, length = lowering.unpack(builder, kind, value)
+    address, length = lowering.unpack(context, builder, kind, value)
     return address, builder.mul(length, WORD(size_of(kind.item)))
+
+
+def _touched(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+    address, size = _extent(context, builder, kind, value)
+    checks.all_alive(context, builder, address, size)
+    return address, size
 
 
 def _as_bytes(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return make_span(builder, *_extent(builder, value, args[0]))
+        return make_span(builder, *_extent(context, builder, value, args[0]))
 
     return _BYTES(value), emit
 
 
 def _cast(typing: Any, data: Any, item: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, size = _extent(builder, data, args[0])
+        address, size = _extent(context, builder, data, args[0])
         return make_span(builder, address, builder.sdiv(size, WORD(size_of(item.instance_type))))
 
     return SpanType(item.instance_type)(data, item), emit
@@ -54,6 +61,8 @@ def _stack(typing: Any, item: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = -(-size_of(item.instance_type) * count.literal_value // 8)
         address = cgutils.alloca_once(builder, WORD, size=words, zfill=False)
+        if CHECK_BOUNDS:
+            cgutils.memset(builder, address, WORD(8 * words), JUNK)
         return make_span(builder, builder.bitcast(address, ADDRESS), WORD(count.literal_value))
 
     if not isinstance(count, types.IntegerLiteral):
@@ -71,7 +80,7 @@ def _literal(typing: Any, text: Any) -> Any:
 
 def _zero(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cgutils.memset(builder, *_extent(builder, value, args[0]), 0)
+        cgutils.memset(builder, *_touched(context, builder, value, args[0]), 0)
         return context.get_dummy_value()
 
     return types.none(value), emit
@@ -79,8 +88,8 @@ def _zero(typing: Any, value: Any) -> Any:
 
 def _compare_bytes(typing: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, first_size = _extent(builder, left, args[0])
-        second, second_size = _extent(builder, right, args[1])
+        first, first_size = _touched(context, builder, left, args[0])
+        second, second_size = _touched(context, builder, right, args[1])
         longer_by = builder.sub(first_size, second_size)
         size = builder.select(builder.icmp_signed("<", longer_by, WORD(0)), first_size, second_size)
         order = builder.sext(call_c(builder, "memcmp", _INT, first, second, size), WORD)
@@ -91,7 +100,7 @@ def _compare_bytes(typing: Any, left: Any, right: Any) -> Any:
 
 def _prefetch(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _extent(builder, value, args[0])[0]
+        address = _extent(context, builder, value, args[0])[0]
         for_reading, keep_in_all_caches, data = _INT(0), _INT(3), _INT(1)
         hints = for_reading, keep_in_all_caches, data
         call_c(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)

@@ -1,37 +1,36 @@
 """An advertiser as plain dictionaries: updates, keyword matching, budgets and history."""
 
-import re
-import unicodedata
+import math
+from copy import deepcopy
 from datetime import datetime, timedelta
 from decimal import Decimal
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
 from tests.reference.formulas import identity
+from tests.reference.pacing import Pace
 from tests.reference.programs import MONEY, Program, canonical
+from tests.reference.words import relevance, spelling, words
 
-HISTORY = ("spent", "gained", "wins", "clicks", "purchases")
-DEFAULTS = {"status": "active", "timezone": "UTC", "click": 0.05}
+HISTORY = ("spent", "gained", "revenue", "wins", "clicks", "purchases")
+DEFAULTS = {"status": "active", "timezone": "UTC"}
 
 
 def micros(amount):
     return round(Decimal(str(amount)) * 10**6)
 
 
-def words(text):
-    bare = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", bare.casefold()))
-
-
-def matches(keyword, match, text):
-    if match == "exact":
-        return keyword == text
-    if match == "phrase":
-        return f" {keyword} " in f" {text} "
-    return set(keyword.split()) <= set(text.split())
-
-
 def row_key(row):
-    return words(row["text"]), row.get("match") or "broad", identity(row.get("formula") or "Click")
+    text, formula = words(row.get("text") or ""), identity(row.get("formula") or "Click")
+    match = row.get("match") or "broad"
+    return text, match if text else "broad", formula, row.get("category"), row.get("product")
+
+
+def _agrees(key, removal):
+    fields = ("text", "match", "formula", "category", "product")
+    wanted = dict(zip(fields, row_key(removal), strict=True)) | {"match": removal.get("match")}
+    has = dict(zip(fields, key, strict=True)) | {"match": key[0] and key[1]}
+    return all(has[field] == wanted[field] for field in removal)
 
 
 def _as_programs_see_it(row):
@@ -43,53 +42,97 @@ def _as_programs_see_it(row):
 
 
 class Advertiser:
-    def __init__(self, name, now_us):
+    def __init__(self, name, now_us, default=None):
+        self.default = {} if default is None else default  # the market's rates
+        self.rates = {}
         self.id = name
         self.first_seen_us = now_us
         self.removed_us = None
         self.fields = {}
         self.rows = {}  # by `row_key`, in the order listed
+        self.spellings = {}  # by words and match
+        self.qualities = {}  # in the last query
         self.params = {}
-        self.program = None
+        self.program = self.pace = None
         self.ledger = []  # (time, micros billed)
 
     def get(self, field, default=None):
         value = self.fields.get(field)
         return DEFAULTS.get(field, default) if value is None else value
 
+    def amount(self, field):
+        return micros(self.get(field))
+
+    def flight(self):
+        start, end = self.get("start", 0), self.get("end")
+        return self._moment(start, 0), math.inf if end is None else self._moment(end, 1)
+
+    def _moment(self, moment, days):
+        if isinstance(moment, str):
+            day = datetime.fromisoformat(moment) + timedelta(days)
+            moment = day.replace(tzinfo=ZoneInfo(self.get("timezone"))).timestamp()
+        return micros(moment)
+
     def update(self, message, now_us):
+        zone, old_strategy = self.get("timezone"), self.get("strategy")
+        if self.pace:
+            self.pace.before_update(now_us)
         if "timezone" in message:  # What it has spent today is still today's in the new zone.
             today = self.spent_today(now_us)
             self.ledger = [(0, self.spent() - today), (now_us, today)]
         if message.get("status") == "removed" and self.get("status") != "removed":
             self.removed_us = now_us
-        if message.get("program") or message.get("strategy"):
+        if "program" in message or "strategy" in message:
             self.fields.update(program=None, strategy=None)
         self.fields.update(message)
         if "keywords" in message:
-            before, self.rows = self.rows, {}
+            before, self.rows, self.spellings = self.rows, {}, {}
             for row in message["keywords"] or []:
                 self._set_row(row, before.get(row_key(row)))
         for removal in message.get("remove_keywords") or []:
-            text, match, formula = row_key(removal)
-            for key in list(self.rows):
-                narrowed = ("match" in removal and key[1] != match) or (
-                    "formula" in removal and key[2] != formula
-                )
-                if key[0] == text and not narrowed:
-                    del self.rows[key]
+            self.rows = {key: row for key, row in self.rows.items() if not _agrees(key, removal)}
+        held = {key[:2] for key in self.rows}
+        self.spellings = {key: text for key, text in self.spellings.items() if key in held}
         for row in message.get("set_keywords") or []:
             self._set_row(row)
         if "params" in message:
-            self.params = dict(message["params"] or {})
+            is_same = old_strategy and self.get("strategy") == old_strategy
+            learned = self.program.learned(self.params) if is_same else {}
+            self.params = learned | (message["params"] or {})
         text, strategy = self.get("program"), self.get("strategy")
         self.program = Program(text, strategy) if text or strategy else None
+        self._fit_pace(self.pace if self.get("timezone") == zone else None, now_us)
+
+    def _fit_pace(self, pace, now_us):
+        reads = self.program.reads(self.params) if self.program else set()
+        by_demand, self.pace = "pacedbid" in reads, None
+        if by_demand or "behindpace" in reads:
+            is_kept = pace and pace.by_demand == by_demand
+            self.pace = pace if is_kept else Pace(self, by_demand, now_us)
+            self.pace.after_update()
+
+    def pass_time(self, now_us):
+        if self.pace:
+            self.pace.pass_time(now_us)
+
+    def pace_booking(self, events, due, lead_key, slot, opened_us, now_us):
+        """Before these new events and the amounts that are `due`, by formula, are booked."""
+        if not (self.pace and (events or any(due.values()) or lead_key[2] in due)):
+            return
+        shown, left = (0, 0), self.budget_left(now_us)
+        if events == ["win"] and (lead := self.rows.get(lead_key)):
+            shown = lead["bid"], self.chance("click", lead, slot) or 0
+        self.pace.book(now_us, opened_us, min(sum(due.values()), left or 0), shown)
 
     def _set_row(self, given, history=None):
         key = row_key(given)
         if key not in self.rows:
             kept = {name: history[name] if history else 0 for name in HISTORY}
             self.rows[key] = {"text": key[0], "match": key[1], "formula": key[2], **kept}
+            self.rows[key] |= {"category": key[3], "product": key[4]}
+            self.rows[key]["rates"] = history["rates"] if history else {}
+        spelt = [self.spellings.get(key[:2], key[0]), spelling(given.get("text") or "")]
+        self.spellings[key[:2]] = max(spelt, key=lambda text: text.count("-"))
         row = self.rows[key]
         for column, default in (("bid", None), ("maxbid", "bid"), ("value", "maxbid")):
             if given.get(column) is not None:
@@ -104,43 +147,104 @@ class Advertiser:
         elif row["roi"] is None:
             row["roi"] = 1.0
 
-    def enters(self, query):
+    def enters(self, query, now_us, plurals=False):
         """Set each row's relevance to `query`, and say whether the advertiser takes part."""
-        text = words(query.get("text") or "")
+        text, listed = query.get("text") or "", query.get("products") or {}
+        self.qualities = listed if isinstance(listed, dict) else {}
         scored = query.get("keywords") is not None
         scores = {words(keyword): score for keyword, score in (query.get("keywords") or {}).items()}
-        for row in self.rows.values():
-            if scored:
+        for key, row in self.rows.items():
+            row["spelt"] = scored or set(row["text"].split()) <= set(words(text).split())
+            if row["category"]:
+                row["relevance"] = int(row["category"] in query.get("categories", ()))
+            elif not row["text"]:
+                row["relevance"] = int(row["product"] in listed)
+            elif scored:
                 row["relevance"] = scores.get(row["text"], 0)
-            elif matches(row["text"], row["match"], text):
-                row["relevance"] = len(set(row["text"].split())) / len(set(text.split()))
             else:
-                row["relevance"] = 0
-        barred = any(
-            matches(keyword, match, text) or scores.get(keyword, 0) > 0
-            for keyword, match, _ in map(row_key, self.get("negative_keywords", []))
+                row["relevance"] = relevance(self.spellings[key[:2]], row["match"], text, plurals)
+        if self.pace:
+            self.pace.count(sum(row["relevance"] > 0 for row in self.rows.values()))
+        for row in self.rows.values():
+            row["relevance"] *= row["product"] not in query.get("exclude", ())
+        barred = self.id in query.get("exclude_advertisers", ()) or any(
+            relevance(each["text"], each.get("match") or "broad", text)
+            or scores.get(words(each["text"]), 0) > 0
+            for each in self.get("negative_keywords", [])
         )
-        relevant = any(row["relevance"] > 0 for row in self.rows.values())
-        return self.get("status") == "active" and relevant and not barred
+        start_us, end_us = self.flight()
+        is_on = self.get("status") == "active" and start_us <= now_us < end_us
+        return is_on and not barred and any(row["relevance"] for row in self.rows.values())
 
     def bid(self, query, now_us):
         """Run the program, and return the lead row and the Bids table."""
-        table = None
+        table, hits = None, [row for row in self.rows.values() if row["relevance"] > 0]
+        variables = {"slots": query["slots"], "context": query.get("context")}
         if self.program:
-            table = self.run("Query", now_us, slots=query["slots"], context=query.get("context"))
-        lead = max(self.rows.values(), key=lambda row: (row["relevance"], row["bid"]))
+            before = deepcopy(self.rows)
+            table = self.run("Query", now_us, **variables)
+        if self.get("strategy") and any(row["product"] for row in hits):
+            # Its table is what it would bid if no other product matched.
+            cutoff = 0.7 if self.get("strategy") == "equalize_roi" else 0
+            best = max(
+                hits, key=lambda r: (r["relevance"] > cutoff, self.appeal(r), r["relevance"])
+            )
+            hits = [row for row in hits if row["product"] == best["product"]]
+            for row in before.values():
+                row["relevance"] *= row["product"] == best["product"]
+            after, self.rows = self.rows, before
+            table = self.run("Query", now_us, **variables)
+            self.rows = after
+        lead = max(hits, key=lambda row: (row["relevance"], row["spelt"], row["bid"]))
+        if lead["product"]:
+            rivals = [r for r in hits if r["product"] and r["relevance"] == lead["relevance"]]
+            lead = max(rivals, key=self.appeal)
         if table is None:
-            table = {
-                row["formula"]: row["bid"]
-                for row in self.rows.values()
-                if (row["text"], row["match"]) == (lead["text"], lead["match"])
-            }
+            ad = itemgetter("text", "match", "category", "product")
+            table = {row["formula"]: row["bid"] for row in hits if ad(row) == ad(lead)}
         return lead, {formula: value for formula, value in table.items() if value > 0}
+
+    def rate(self, message):
+        names = ("click", "purchase")
+        self.rates |= {name: message[name] for name in names if name in message}
+        for given in message.get("keywords", ()):
+            wanted = row_key(given)
+            for key, row in self.rows.items():
+                if key == wanted or (
+                    "formula" not in given and key[:2] + key[3:] == wanted[:2] + wanted[3:]
+                ):
+                    row["rates"] = row["rates"] | {
+                        name: given[name] for name in names if name in given
+                    }
+
+    def chance(self, name, row, slot):
+        """Before qualities and rules. None for a click in a slot that is barred."""
+        declared = self.get(name) if row.get(name) is None else row[name]
+        if name == "click" and isinstance(declared, list) and slot > len(declared):
+            return None
+        in_order = [
+            row["rates"],
+            row,
+            self.rates,
+            self.fields,
+            self.default,
+            {name: 0.05 * (name == "click")},
+        ]
+        level = next(at for at, each in enumerate(in_order) if each.get(name) is not None)
+        curve = in_order[level][name]
+        if not isinstance(curve, list):
+            return curve / slot if name == "click" else curve
+        if slot <= len(curve):
+            return curve[slot - 1]
+        return 0 if level in (1, 3) else curve[-1] * len(curve) / slot
+
+    def appeal(self, row):
+        top = self.chance("click", row, 1) or 0
+        return row["bid"] * top * self.qualities.get(row["product"], 1)
 
     def run(self, trigger, now_us, **variables):
         local = self._local(now_us)
-        midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
-        start, end = midnight.timestamp(), (midnight + timedelta(days=1)).timestamp()
+        start_us, end_us = self.day_around(now_us)
         left, daily = self.budget_left(now_us), self.get("daily_budget")
         variables |= {
             "time": (now_us - self.first_seen_us) / 1e6,
@@ -151,7 +255,8 @@ class Advertiser:
             "spentToday": self.spent_today(now_us) / 1e6,
             "budgetLeft": None if left is None else left / 1e6,
             "dailyBudget": None if daily is None else micros(daily) / 1e6,
-            "dayElapsed": (now_us - round(start * 1e6)) / round((end - start) * 1e6),
+            "dayElapsed": (now_us - start_us) / (end_us - start_us),
+            **(self.pace.variables(now_us) if self.pace else {}),
         }
         table = [_as_programs_see_it(row) for row in self.rows.values()]
         bids = self.program.run(trigger, table, self.params, variables)
@@ -187,6 +292,10 @@ class Advertiser:
             row[column] += amount
             if row["spent"] > 0:
                 row["roi"] = row["gained"] / row["spent"]
+
+    def day_around(self, time_us):
+        midnight = self._local(time_us).replace(hour=0, minute=0, second=0, microsecond=0)
+        return [int((midnight + timedelta(days)).timestamp()) * 10**6 for days in (0, 1)]
 
     def _local(self, time_us):
         return datetime.fromtimestamp(time_us // 10**6, ZoneInfo(self.get("timezone")))

@@ -22,17 +22,21 @@ class Entrant:
         self.lead, self.table = advertiser.bid(query, now_us)
         self.budget_left = advertiser.budget_left(now_us)
         self.floor_micros = floor_micros
+        self.quality = advertiser.qualities.get(self.lead["product"], 1)
+        self.gaps = query.get("gaps", True)
         self._weights = {}
 
     def weight(self, slot, heavy):
         """The weight of its edge to `slot` on a page with these heavy slots, or None."""
         if (slot, heavy) not in self._weights:
-            self._weights[slot, heavy] = self._weigh(slot, heavy)
+            weights = [
+                self._weigh(each, heavy) for each in range(slot if self.gaps else 1, slot + 1)
+            ]
+            self._weights[slot, heavy] = None if None in weights else min(weights)
         return self._weights[slot, heavy]
 
     def _weigh(self, slot, heavy):
-        clicks = self._curve("click")
-        if isinstance(clicks, list) and slot > len(clicks):
+        if self.advertiser.chance("click", self.lead, slot) is None:
             return None
         weight = self.gross(slot, heavy) - self.payout(0, heavy, False, False)
         largest = max(self.payout(slot, heavy, *outcome) for outcome in OUTCOMES)
@@ -64,15 +68,9 @@ class Entrant:
             if any(holds(formula, slot, heavy, *outcome) for outcome in OUTCOMES)
         }
 
-    def _curve(self, name):
-        return self.advertiser.get(name, 0) if self.lead.get(name) is None else self.lead[name]
-
     def _chance(self, name, slot, heavy):
-        curve = self._curve(name)
-        if isinstance(curve, list):
-            chance = curve[slot - 1] if slot <= len(curve) else 0
-        else:
-            chance = curve / slot if name == "click" else curve
+        chance = self.advertiser.chance(name, self.lead, slot)
+        chance *= self.quality if name == "click" else 1
         for rule in self.advertiser.get("click_when" if name == "click" else "purchase_when", []):
             if holds(rule["when"], slot, heavy):
                 chance *= rule["factor"]
@@ -84,10 +82,11 @@ def heavy_slots_of(page, heavy_slots):
 
 
 def weights_on(page, heavy_slots):
-    """Each shown entrant's weight, or None if one of them has no edge to its slot."""
+    """Each shown entrant's weight, or None if one of them has no edge or may leave no gap."""
     heavy = heavy_slots_of(page, heavy_slots)
     weights = {ad: ad.weight(slot, heavy) for slot, ad in enumerate(page, 1) if ad}
-    return None if None in weights.values() else weights
+    has_gap = None in page[: len(weights)] and not all(ad.gaps for ad in weights)
+    return None if has_gap or None in weights.values() else weights
 
 
 def every_page(entrants, slots, heavy_slots, chosen):

@@ -7,6 +7,7 @@ numbers from a handful of values, so that it is full of ties.
 import random
 from dataclasses import dataclass
 
+from tests.reference.advertisers import row_key
 from tests.reference.random_programs import KINDS, random_program
 
 WINDOW = 60
@@ -14,6 +15,8 @@ WINDOW = 60
 START = 1_792_846_800
 KEYWORDS = ["boot", "red", "red boot", "sale", "boot sale"]
 QUERIES = ["boot", "boot", "Red BOOT", "boot red", "red boot sale", "sale", "boot boot", "hat"]
+SPELLINGS = ["red-boot", "redboot", "boots", "red-boots sale"]
+CATEGORIES = ["shoes", "Shoes", "hats"]
 FORMULAS = [
     "Slot1",
     "Shown",
@@ -96,10 +99,18 @@ class Mix:
     one_program: bool = False  # so that close rivals move together, and every bound is tested
     heavyweights: float = 0
     minding: float = 0  # those whose bids or rates depend on where heavyweights are
+    products: int = 0  # how many there are; with them come categories, exclusions and flights
+    most_rows: int = 3
+    packed: float = 0  # the share of queries that allow no gaps
+    rates: bool = False  # and with them, many who declare no chance of a click
+    spellings: bool = False  # hyphens and plurals
+    refunds: bool = False  # and with them, messages whose time is wrong
+    orders: bool = False  # with users and amounts; it needs products
 
 
 def market(seed, mix):
-    return list(_Market(seed, mix).messages())
+    drawn = _Market(seed, mix)
+    return list(drawn.with_orders(drawn.messages()) if mix.orders else drawn.messages())
 
 
 class _Market:
@@ -109,6 +120,7 @@ class _Market:
         self.mix = mix
         self.ids = [f"a{number}" for number in range(mix.advertisers)]
         rng.shuffle(self.ids)
+        self.listed = {}
         # Many advertisers share each program, as they would, and as compiling them all is slow.
         kinds = KINDS * 3 if mix.programs else ()
         self.generated = [random_program(rng, kind, self.ids[:5]) for kind in kinds]
@@ -119,6 +131,7 @@ class _Market:
         for name in self.ids:
             if not (advertiser and self.mix.coarse and self.chance(0.5)):
                 advertiser = self.advertiser()
+            self.listed[name] = advertiser["keywords"]
             yield {"type": "advertiser", "id": name, "time": time, **advertiser}
         for number in range(self.mix.queries):
             time += rng.choices(
@@ -133,6 +146,12 @@ class _Market:
             for _ in range(1 + self.mix.advertisers // 50):
                 if self.chance(0.25):
                     yield {"type": "advertiser", "id": rng.choice(self.ids), **self.change()}
+            if self.mix.products and self.chance(0.5):
+                yield self.rebid(rng.choice(self.ids))
+            if self.mix.rates:
+                yield self.rates(rng.choice([*self.ids, "nobody"]))
+            if self.mix.refunds:
+                yield from self.refunds(f"q{number}", time)
 
     def rush(self, names, time):
         """One query several times before any of its clicks, which is how budgets are passed."""
@@ -141,6 +160,54 @@ class _Market:
         for name in names:
             for slot in range(1, min(query["slots"], 2) + 1):
                 yield {"type": "click", "query_id": name, "slot": slot}
+
+    def with_orders(self, messages):
+        rng, users = self.rng, ["ann", 7, "7"]
+        for message in messages:
+            if self.chance({"query": 0.8, "click": 0.2}.get(message["type"], 0)):
+                message |= {"user": rng.choice(users)}
+            if message["type"] == "purchase" and self.chance(0.7):
+                message |= {"amount": self.number(90)}
+            yield message
+            if message["type"] != "advertiser" and self.chance(0.2):
+                products = self.products(4) + self.products(1)
+                items = [{"product": each, "amount": self.number(90)} for each in products]
+                order = {"type": "order", "id": f"o{rng.randrange(40)}", "user": rng.choice(users)}
+                yield order | {"items": items}
+
+    def refunds(self, query_id, time):
+        rng = self.rng
+        refund = {
+            "type": "refund",
+            "id": f"r{rng.randrange(6)}",
+            "advertiser": rng.choice(self.ids),
+        }
+        refund |= {
+            "amount": 0.01 + self.number(6),
+            "time": time + rng.choice([0, 0, 2, WINDOW + 1]),
+        }
+        yield refund | ({"query_id": query_id, "slot": 1} if self.chance(0.5) else {})
+        if self.chance(0.2):
+            wrong = rng.choice([self.event(query_id), refund | {"id": "vast", "amount": 10**6}])
+            yield wrong | {"time": time + 400 * 86_400}
+
+    def rates(self, name):
+        def some():
+            names = [name for name in ("click", "purchase") if self.chance(0.5)]
+            return {name: None if self.chance(0.25) else self.curve(1) for name in names}
+
+        if self.chance(0.25):
+            return {"type": "rates", **some()}
+        rows = [*self.listed.get(name, ()), self.target()]
+        kept = ["text", "match", "category", "product"] + ["formula"] * self.chance(0.3)
+        named = [{f: row[f] for f in kept if f in row} | some() for row in rows if self.chance(0.4)]
+        return {"type": "rates", "advertiser": name, "keywords": named, **some()}
+
+    def rebid(self, name):
+        """New columns for rows that it probably has."""
+        rows = self.rng.sample(self.listed[name], min(2, len(self.listed[name])))
+        changed = [row | self.columns(row["formula"]) for row in rows]
+        return {"type": "advertiser", "id": name, "set_keywords": changed}
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -158,6 +225,8 @@ class _Market:
     def advertiser(self):
         minding = self.chance(self.mix.minding)
         fields = {"keywords": self.rows(minding), "click": self.curve(1)}
+        if self.mix.rates and self.chance(0.6):
+            del fields["click"]
         optional = {
             "purchase": (0.6, lambda: self.curve(0.5)),
             "purchase_without_click": (0.2, lambda: self.curve(0.25)),
@@ -169,17 +238,36 @@ class _Market:
             "click_when": (0.6 * minding, self.rules),
             "purchase_when": (0.3 * minding, self.rules),
         }
+        if self.mix.products:
+            optional |= {"start": (0.1, self.moment), "end": (0.1, lambda: self.moment(late=True))}
         fields |= {name: draw() for name, (chance, draw) in optional.items() if self.chance(chance)}
         return fields | (self.program() if self.chance(self.mix.programs) else {})
 
     def keyword(self):
         match = self.rng.choice(["broad", "broad", "phrase", "exact"])
-        return {"text": self.rng.choice(KEYWORDS), "match": match}
+        return {"text": self.rng.choice(KEYWORDS + SPELLINGS * self.mix.spellings), "match": match}
+
+    def moment(self, late=False):
+        dates = ["2026-10-26", "2026-10-27"] if late else ["2026-10-24", "2026-10-25"]
+        return self.rng.choice([*dates, START + (10**5 if late else 30)])
+
+    def products(self, most):
+        count = self.rng.randint(1, min(most, self.mix.products))
+        return [f"p{number}" for number in self.rng.sample(range(self.mix.products), count)]
+
+    def target(self, always_product=False):
+        if not (self.mix.products and (always_product or self.chance(0.7))):
+            return self.keyword()
+        category, product = {"category": self.rng.choice(CATEGORIES)}, self.products(1)[0]
+        if not always_product and self.chance(0.1):
+            return category
+        return self.rng.choice([self.keyword(), category, category, {}]) | {"product": product}
 
     def rows(self, minding=False):
         rows = {}
-        for _ in range(self.rng.randint(1, 3)):
-            keyword = self.keyword()
+        is_large = self.mix.most_rows > 3 and self.chance(0.15)
+        for _ in range(self.rng.randint(1, self.mix.most_rows if is_large else 3)):
+            keyword = self.target(always_product=is_large)
             formulas = ["Click"] if self.chance(0.85) else []
             if not formulas or self.chance(0.3):
                 formulas += self.rng.sample(FORMULAS, self.rng.randint(1, 2))
@@ -187,7 +275,7 @@ class _Market:
                 formulas.append(self.rng.choice(HEAVY_FORMULAS))
             for formula in formulas:
                 row = keyword | {"formula": formula} | self.columns(formula)
-                rows[*keyword.values(), formula] = row
+                rows[row_key(row)] = row
         return list(rows.values())
 
     def columns(self, formula):
@@ -216,12 +304,15 @@ class _Market:
             "equalize_roi": {"targetSpendRate": self.number(0.25), "step": step},
             "ramp": {"startBid": self.number(2), "risePerDay": self.number(8)},
             "pace_budget": {},
+            "maximize_clicks": {},
             "target_return": {"targetReturn": 1 + self.number(2)},
             "hold_slot": {"targetSlot": 2, "fromHour": 8, "toHour": 20, "step": step},
             "stay_above": {"rival": self.rng.choice(self.ids), "step": step},
         }
         name = chooser.choice(list(strategies))
-        budget = {"daily_budget": self.number(60)} if name == "pace_budget" else {}
+        budget = (
+            {"daily_budget": self.number(60)} if name in ("pace_budget", "maximize_clicks") else {}
+        )
         return {"strategy": name, "params": strategies[name], **budget}
 
     def change(self):
@@ -240,6 +331,13 @@ class _Market:
         ]
         if self.mix.programs:
             changes += [self.program, lambda: {"program": None, "strategy": None, "params": None}]
+        if self.mix.products:
+            changes += [
+                lambda: {"remove_keywords": [self.target(), {"product": self.products(1)[0]}]},
+                lambda: {"remove_keywords": [{"product": self.products(1)[0], "match": "broad"}]},
+                lambda: {"start": rng.choice([None, self.moment()])},
+                lambda: {"end": rng.choice([None, self.moment(late=True)])},
+            ]
         if self.mix.heavyweights:
             changes.append(lambda: {"heavyweight": self.chance(0.5)})
             changes.append(lambda: {"click_when": self.rules() if minding else None})
@@ -247,7 +345,12 @@ class _Market:
 
     def query(self, name, time):
         rng = self.rng
-        query = {"type": "query", "id": name, "time": time, "text": rng.choice(QUERIES)}
+        query = {
+            "type": "query",
+            "id": name,
+            "time": time,
+            "text": rng.choice(QUERIES + SPELLINGS * self.mix.spellings),
+        }
         query["slots"] = rng.randint(1, self.mix.most_slots)
         query["pricing"] = rng.choice(["gsp", "gsp", "vcg", "first"])
         if self.chance(0.3):
@@ -256,7 +359,23 @@ class _Market:
             query["keywords"] = {text: self.number(1) for text in rng.sample(KEYWORDS, 2)}
         if self.chance(0.5):
             query["context"] = {"location": rng.choice(["US", "DE"])}
-        return query
+        if self.mix.packed and self.chance(self.mix.packed):
+            query["gaps"] = False
+        return query | (self.listing() if self.mix.products else {})
+
+    def listing(self):
+        rng, products = self.rng, self.products(60)
+        optional = {
+            "text": (0.4, None),
+            "categories": (0.4, rng.sample(CATEGORIES, rng.randint(1, 2))),
+            "products": (0.6, {each: self.number(1) or 1 for each in products}),
+            "exclude": (0.4, self.products(1 + self.mix.products // 3)),
+            "exclude_advertisers": (0.2, rng.sample(self.ids, 1 + len(self.ids) // 10)),
+        }
+        given = {name: value for name, (chance, value) in optional.items() if self.chance(chance)}
+        return given | (
+            {} if "text" not in given or "categories" in given else {"products": products}
+        )
 
     def event(self, query_id):
         kind = self.rng.choice(["win", "click", "click", "purchase"])

@@ -7,12 +7,13 @@ import functools
 import math
 import operator
 
-from solver.auction.formulas import canonical
+from solver.auction.formulas.truth import canonical
 from solver.language import strategies
-from solver.language.parser import parse
-from solver.words import normalize
+from solver.language.syntax.parser import parse
+from solver.words import identity, normalize
 
-MONEY = ("bid", "maxbid", "value", "spent", "gained")
+MONEY = ("bid", "maxbid", "value", "spent", "gained", "revenue")
+HIDDEN_BY_PARAMS = {"revenue", "behindpace", "pacedbid"}
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 ARITHMETIC = {
     "+": operator.add,
@@ -31,19 +32,37 @@ class Program:
         """Run "query", "win", "click" or "purchase", and return Bids as {formula: micros}.
 
         rows: dicts of text, formula (canonical), relevance, roi, wins, clicks, purchases, and
-            bid_micros, maxbid_micros, value_micros, spent_micros, gained_micros. Changed in place.
+            bid_micros, maxbid_micros, value_micros, spent_micros, gained_micros and revenue_micros.
+            Changed in place.
         params: changed in place.
         variables: by their names in the language, in currency units and seconds; also "context",
             a dict, and "page", a dict from advertiser id to slot.
         """
-        run = Run(rows, params, variables)
+        run = Run(rows, params, variables, self._own_names(params) & HIDDEN_BY_PARAMS)
         for part in self.parts:
             if part.data == "declaration" and part.children[2]:
                 run.defaults[part.children[0].lower()] = run.value(part.children[2], [])
         for part in self.parts:
-            if part.data == "trigger" and part.children[1].lower() == trigger.lower():
+            if part.data == "trigger" and trigger.lower() in map(
+                str.lower, part.children[1].children
+            ):
                 run.block(part.children[2])
         return {bid["formula"]: bid["value_micros"] for bid in run.tables["bids"]}
+
+    def reads(self, params):
+        """The bare names in it that are not its own params."""
+        found = (each for part in self.parts for each in part.find_data("name"))
+        return {each.children[0].lower() for each in found} - self._own_names(params)
+
+    def learned(self, params):
+        """Those of these params that it sets."""
+        sets = (each for part in self.parts for each in part.find_data("set"))
+        names = {each.children[0].lower() for statement in sets for each in statement.children}
+        return {name: value for name, value in params.items() if name.lower() in names}
+
+    def _own_names(self, params):
+        declared = [part.children[0] for part in self.parts if part.data == "declaration"]
+        return {name.lower() for name in [*params, *declared]}
 
 
 parse_once = functools.lru_cache(maxsize=512)(parse)
@@ -111,12 +130,13 @@ def negated(truth, negate=True):
 class Run:
     """A scope is a list of (alias, row), innermost last. In a select list, the row is a Group."""
 
-    def __init__(self, rows, params, variables):
+    def __init__(self, rows, params, variables, hidden):
         formulas = dict.fromkeys(row["formula"] for row in rows)
         bids = [{"formula": formula, "value_micros": 0} for formula in formulas]
         self.tables = {"keywords": rows, "bids": bids}
-        self.params, self.defaults = params, {}
+        self.params, self.defaults, self.hidden = params, {}, hidden
         self.variables = {name.lower(): value for name, value in variables.items()}
+        self.variables = {name: v for name, v in self.variables.items() if name not in hidden}
         self.context = {name.lower(): v for name, v in (variables.get("context") or {}).items()}
 
     def block(self, block):
@@ -176,7 +196,7 @@ class Run:
 
     def of_name(self, scope, name):
         name = name.lower()
-        for alias, row in reversed(scope):
+        for alias, row in reversed([] if name in self.hidden else scope):
             if name in row or f"{name}_micros" in row:
                 return self.of_qualified([(alias, row)], alias, name)
         if name in ("location", "device"):
@@ -207,8 +227,8 @@ class Run:
     def spelt_like(self, other, tree, scope):
         value = self.value(tree, scope)
         if tree.data == "string" and other.data in ("name", "qualified"):
-            read = {"text": normalize, "formula": canonical}.get(other.children[-1].lower(), str)
-            return read(value)
+            readers = {"text": lambda text: identity(normalize(text)), "formula": canonical}
+            return readers.get(other.children[-1].lower(), str)(value)
         return value
 
     def of_compare(self, scope, left, sign, right):

@@ -62,7 +62,9 @@ class Writer:
         return self.pick("1", "2", "0.5", "3.3", "0.07", "5", "step", "level")
 
     def of_row(self):
-        return self.pick("maxbid", "maxbid", "value", "value / 2", "roi", "{amount}")
+        return self.pick(
+            "maxbid", "maxbid", "value", "value / 2", "roi", "(revenue / 9 + 1)", "{amount}"
+        )
 
     def clock(self):
         return self.pick(
@@ -144,6 +146,30 @@ class Writer:
         where = ["{matched}", *self.rng.sample(tests, self.rng.randint(0, 2))]
         self.rng.shuffle(where)
         return self.pick(f"UPDATE Keywords SET bid = {new} WHERE {' AND '.join(where)};")
+
+    def compounding(self):
+        rules = self.some(lambda: self.nested(self.scale, self.moment), 2)
+        weighted = "FROM Keywords K WHERE K.formula = Bids.formula"
+        fill = self.pick(
+            "{fill}",
+            "{value}",
+            f"UPDATE Bids SET value = (SELECT MAX(K.bid * K.relevance) {weighted});",
+            f"UPDATE Bids SET value = (SELECT SUM(K.relevance * K.bid) {weighted});",
+            "UPDATE Bids SET value = (SELECT MAX(9 - K.bid) {matched_rows} AND K.bid > 1);",
+        )
+        return f"{rules}\n{fill}"
+
+    def scale(self):
+        new = self.pick(
+            "LEAST({of_row}, bid * 1.1)",
+            "LEAST(bid * (1 + step) + 0.01, maxbid)",
+            "bid * 0.9",
+            "bid * step",
+            "GREATEST({amount}, bid * 0.8 - level)",
+            "CASE WHEN bid * 2 > {of_row} THEN bid * 0.5 ELSE LEAST(bid * 1.3, 8) END",
+        )
+        where = self.pick("TRUE", "TRUE", "bid {sign} {of_row}", "{row_test}")
+        return self.pick(f"UPDATE Keywords SET bid = {new} WHERE {{matched}} AND {where};")
 
     def monotone(self):
         text = self.nested(self.value, self.moment, depth=1)

@@ -1,12 +1,25 @@
-"""The strategies that an advertiser can name. Each is an ordinary program, in a file here."""
+"""The strategies that an advertiser can name. Each is an ordinary program, in a file here.
+
+Every one is indexed, fits an advertiser of any size, and fills Bids with the plain MAX or SUM of
+its matched rows' bids, which it may then cap. Advertisers hold them by name, so a change to a file
+changes how they all bid.
+"""
 
 import functools
 from importlib import resources
 
 from solver.inputs import Refusal
-from solver.language.errors import quote, suggest
+from solver.language.syntax.errors import quote, suggest
 
-NAMES = ("equalize_roi", "hold_slot", "pace_budget", "ramp", "stay_above", "target_return")
+NAMES = (
+    "equalize_roi",
+    "hold_slot",
+    "maximize_clicks",
+    "pace_budget",
+    "ramp",
+    "stay_above",
+    "target_return",
+)
 
 
 @functools.cache

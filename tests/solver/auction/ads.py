@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from solver.auction.formulas import Formula, FormulaTable
-from solver.auction.merge import Merger
+from solver.auction.formulas.truth import Formula, FormulaTable
 from solver.auction.offers import NO_BUDGET, Bid, Offer, Rule
-from solver.auction.shortlists import Writer, write_alone
+from solver.auction.shortlists.format import Writer, write_alone
+from solver.auction.shortlists.merge import Merger
 from solver.auctioneer import Auctioneer
 from solver.inputs import MICROS, Query
 from solver.native import Root, Span, Vec, entry, u8

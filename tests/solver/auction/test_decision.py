@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from solver.auction.merge import Merger
+from solver.auction.shortlists.merge import Merger
 from solver.auctioneer import Auctioneer
 from solver.inputs import MAX_AMOUNT_MICROS, MICROS
 from tests.solver.auction.ads import Ad, allocate, alone, ask, deal, random_ads, shortlist
@@ -162,13 +162,6 @@ def test_any_tree_of_merges_gives_the_same_bytes(heavy, minded):
         assert Auctioneer(1).decide(0, query, 0, parts) == whole, seed
 
 
-def test_gsp_is_the_next_bid_when_click_rates_are_separable():
-    bids = {"a": 9, "b": 7, "c": 4, "d": 3}
-    ads = [Ad(id, {"Click": bid * MICROS}, [0.3, 0.2, 0.07]) for id, bid in bids.items()]
-    winners = allocate([ads], ask(3))["winners"]
-    assert [winner["prices"][0]["amount_micros"] / MICROS for winner in winners] == [7, 4, 3]
-
-
 @pytest.mark.parametrize("bystander", [False, True])
 def test_of_equals_the_first_id_comes_first(bystander):
     for seed in range(SEEDS // 3):
@@ -179,20 +172,6 @@ def test_of_equals_the_first_id_comes_first(bystander):
             ads.append(Ad("z", {"Slot4 AND HeavyCount <= 4": MICROS}, [0.1] * 4))
         page = page_of(allocate(deal(ads, rng.randint(1, 4), rng), ask(4)))
         assert page == ("a", "b", "c", "z" if bystander else None)
-
-
-def test_a_table_that_sums_to_the_floor_clears_it():
-    ad = Ad(
-        "a", {"Click AND Purchase": 4_010_000, "Click AND NOT Purchase": 4_010_000}, [0.37], 0.13
-    )
-    assert page_of(allocate([[ad]], ask(1, floor=4_010_000))) == ("a",)
-    assert page_of(allocate([[ad]], ask(1, floor=4_010_001))) == (None,)
-
-
-@pytest.mark.parametrize("click", [0.1, 0.3, 0.7, 1e-9])
-def test_rows_that_cancel_make_no_edge(click):
-    ad = Ad("a", {"Click": 1_234_567, "NOT Click": 1_234_567}, [click])
-    assert page_of(allocate([[ad]], ask(1))) == (None,)
 
 
 def test_the_largest_amounts_are_priced_to_the_micro():
@@ -222,18 +201,3 @@ def test_only_mentioned_slots_are_searched():
     auctioneer = Auctioneer(1, heavy_slots=12)
     assert page_of(allocate([ads], ask(12), 12, auctioneer=auctioneer))[:2] == ("l0", "picky")
     assert 0 < auctioneer.patterns_solved <= 5
-
-
-def test_the_papers_bid_on_slot_2_under_a_lightweight():
-    rates = [0.3, 0.2, 0.1]
-    ads = [Ad("giant", {"Click": MICROS}, rates, heavy=True), Ad("b", {"Click": 800_000}, rates)]
-    ads.append(Ad("c", {"Click": 750_000}, rates, click_when=[("Heavy1", 0.5)]))
-    assert page_of(allocate([ads], ask(3))) == ("b", "giant", "c")
-    ads[2].bids["Slot2 AND NOT Heavy1"] = 30_000
-    assert page_of(allocate([ads], ask(3))) == ("b", "c", "giant")
-
-
-def test_any_id_stays_text():
-    id = 'a"\\\n\x00é😀</script>'
-    allocation = allocate([[Ad(id, {"Click": 1}, [1.0])]], ask(1, id=id))
-    assert (allocation["query_id"], page_of(allocation)) == (id, (id,))

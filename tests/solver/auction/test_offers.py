@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from solver.auction.offers import ceiling, estimate
-from solver.auction.shortlists import Pool, read_shortlists
+from solver.auction.shortlists.format import Pool, read_shortlists
 from solver.inputs import MICROS
 from solver.native import Root, Span, entry, u8
 from tests.solver.auction.ads import alone, random_ads

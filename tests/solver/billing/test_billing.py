@@ -102,7 +102,7 @@ def test_a_charge_record():
         "amount_micros": 2 * MICROS,
         "time": 2.000001,
     }
-    assert (auctioneer.charges, auctioneer.charged_micros) == (1, 2 * MICROS)
+    assert auctioneer.charged_micros == 2 * MICROS
 
 
 def test_a_free_click_is_booked_but_not_charged():

@@ -8,7 +8,7 @@ import random
 
 import pytest
 
-from solver.auction.merge import Merger
+from solver.auction.shortlists.merge import Merger
 from solver.auctioneer import Auctioneer
 from solver.inputs import MICROS, Event, Refusal
 from solver.wire import Damaged

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from solver.language.bytecode import MONOTONE, STEPPING
-from solver.language.symbols import from_register, to_register
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from solver.language.runtime.symbols import from_register, to_register
 from solver.tables import FOREVER, NEVER
 from tests.reference.programs import Program
 from tests.solver.language.rig import DAY, HOUR, SECOND, random_context

@@ -4,9 +4,9 @@ import copy
 import os
 import random
 
-from solver.language import routines
-from solver.language.machine import Machine
-from solver.language.symbols import symbol
+from solver.language.runtime import routines
+from solver.language.runtime.machine import Machine
+from solver.language.runtime.symbols import symbol
 from solver.language.table import ProgramTable
 from solver.native import Root, entry
 from solver.tables import NO_CAP, Advertiser, Lookups
@@ -20,7 +20,7 @@ FILL = """UPDATE Bids SET value =
 TRIGGERS = ("query", "win", "click", "purchase")
 STORED = (
     *("bid_micros", "maxbid_micros", "value_micros", "spent_micros", "gained_micros"),
-    *("roi", "wins", "clicks", "purchases"),
+    *("revenue_micros", "roi", "wins", "clicks", "purchases"),
 )
 
 
@@ -72,6 +72,7 @@ def random_rows(rng):
             rng.choice([0, 0.25, 0.5, 0.75, 1, 1]),
             roi=rng.choice([1, 1, 2, 0.5]),
             **{name: amount() for name in ("bid", "maxbid", "value", "spent", "gained")},
+            revenue=rng.choice([0, 0, 59.9]),
             **{name: rng.randint(0, 3) for name in ("wins", "clicks", "purchases")},
         )
         for _ in range(rng.choice([1, 1, 2, 3, 5]))
@@ -144,6 +145,7 @@ class Rig:
             for name in STORED:
                 setattr(row, name, given[name])
             lookups.text_symbols.append(symbol(given["text"]))
+            lookups.marked.append(False)
             lookups.relevance.append(given["relevance"])
         self.table_rows = list(advertiser.rows)
 

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from solver.language import names, strategies
-from solver.language.bytecode import MONOTONE, STEPPING
-from solver.language.checker import check
-from solver.language.compiler import Compiled
+from solver.language import strategies
+from solver.language.checker import names
+from solver.language.checker.statements import check
+from solver.language.compiler.compiled import Compiled
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from tests.reference.programs import Program
 from tests.solver.language.rig import Rig, on_query
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -38,6 +40,7 @@ def test_each_strategy_has_the_params_defaults_and_way_that_the_page_says(name):
     assert listed == [
         (param.spelling, "" if math.isnan(param.default) else f"{param.default:g}")
         for param in params.known.values()
+        if not Program(strategy=name).learned({param.spelling: 0})
     ]
     way = {STEPPING: "stepping", MONOTONE: "monotone"}[Compiled(triggers).native.kind]
     assert re.search(rf"^\| \[`{name}`\].*\| {way} \|$", STRATEGIES, re.MULTILINE)

@@ -2,7 +2,7 @@ import pytest
 
 from solver.inputs import MAX_FORMULAS, MAX_KEYWORD_ROWS, Refusal
 from solver.language import strategies
-from solver.language.symbols import symbol
+from solver.language.runtime.symbols import symbol
 from solver.language.table import ProgramTable
 from tests.solver.language.rig import Rig, on_query
 
@@ -16,6 +16,7 @@ RESPELT = """create trigger mine after insert on QUERY -- the same
 STRATEGY_PARAMS = {
     "equalize_roi": {"targetSpendRate": 1.0},
     "hold_slot": {"targetSlot": 1.0},
+    "maximize_clicks": {},
     "pace_budget": {},
     "ramp": {"startBid": 1.0, "risePerDay": 1.0},
     "stay_above": {"rival": "nike"},

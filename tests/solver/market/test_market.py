@@ -7,7 +7,7 @@ import pytest
 from solver.inputs import MICROS, Keyword, Negative, Query, Refusal, Removal, Rule, Update
 from solver.market import Market
 from solver.market.market import GRACE_US
-from solver.market.shortlisting import MANY_RUNNERS
+from solver.market.query.shortlist import MANY_SLOW
 
 DOUBLING = """CREATE TRIGGER t AFTER INSERT ON Query {
   UPDATE Keywords SET bid = LEAST(maxbid, bid * factor);
@@ -114,7 +114,7 @@ def test_a_negative_stops_the_steps_of_keywords_added_later(others):
 
 
 def test_two_cores_run_every_program_once():
-    size = MANY_RUNNERS + 1
+    size = MANY_SLOW + 1
     market = load(size, lambda rng: MICROS, program=DOUBLING, params={"factor": 2})
     ask(market)
     ask(market)
@@ -139,9 +139,9 @@ def held(market):
         store.counts.advertisers,
         store.counts.keywords,
         store.counts.books,
-        store.index.directory.size,
-        len(store.curves) - 1 - len(store.vacant_curves),
-        len(store.shelves) - 1 - len(store.vacant_shelves),
+        store.index.by_text.size,
+        len(store.tables.odds_uses) - 1 - len(store.tables.vacant_odds),
+        len(store.index.lists) - 1 - len(store.index.vacant_lists),
         len(roster.catalog.formulas),
         len(roster.programs),
     )

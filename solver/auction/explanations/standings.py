@@ -1,0 +1,89 @@
+"""What a shard knows of an advertiser that a query asks about, and what the caller is told."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from solver.inputs import Match
+
+Absence = Literal[
+    "paused",
+    "removed",
+    "not_started",
+    "ended",
+    "no_keyword",
+    "negative_keyword",
+    "excluded",
+    "out_of_steps",
+]
+Outcome = Literal[
+    "unknown",
+    "unanswered",
+    "paused",
+    "removed",
+    "not_started",
+    "ended",
+    "no_keyword",
+    "negative_keyword",
+    "out_of_steps",
+    "paced",
+    "excluded",
+    "no_bid",
+    "out_of_budget",
+    "under_floor",
+    "outbid",
+    "won",
+]
+# In the order in which they apply. Those that end in `_rate` are from a `rates` message.
+Source = Literal["row_rate", "row", "advertiser_rate", "advertiser", "default"]
+PriceSetter = Literal["own_bid", "floor", "competition", "no_competition"]
+
+
+class OtherProduct(Struct):
+    """One of a seller's products that matched, and that its ad does not show."""
+
+    product: str
+    outcome: Literal["excluded", "own_product"]  # the latter: it lost to the seller's better one
+
+
+class Standing(Struct, omit_defaults=True):
+    """One named advertiser, as its shard saw it in this auction."""
+
+    advertiser: str
+    absence: Absence | None = None  # None if it entered
+    keyword: str | None = None  # the lead keyword, or the negative that matched
+    match: Match | None = None
+    offer: bytes = b""  # if it entered, however poor the offer: see `write_alone`
+    paced: bool = False  # its program paces a budget, and that held it back
+    category: str | None = None
+    product: str | None = None
+    other_products: list[OtherProduct] = []
+    sources: tuple[Source, Source] | None = None  # of its click and purchase chances
+
+
+class BidRow(Struct):
+    formula: str
+    value_micros: int
+
+
+class Explanation(Struct, omit_defaults=True):
+    """What happened to one advertiser. Fields that do not bear on the outcome are left out."""
+
+    advertiser: str
+    outcome: Outcome
+    reason: str  # all of it in a sentence, for people
+    keyword: str | None = None  # the lead keyword, or the negative that matched
+    match: Match | None = None
+    bids: list[BidRow] | None = None  # its bids table, if it entered
+    budget_left_micros: int | None = None  # if it entered and has a budget
+    slot: int | None = None  # the slot it won, or would have won with `winning_bids`
+    winning_bids: list[BidRow] | None = None  # its table, scaled up just enough to win
+    price_set_by: PriceSetter | None = None
+    rival: str | None = None  # the ad on this page that would take over its slot
+    category: str | None = None  # what its lead row matched, if not a keyword
+    product: str | None = None  # what its ad shows, or would have
+    other_products: list[OtherProduct] = []  # some of them, those that were excluded first
+    click: list[float] | None = None  # its chance in each slot, with its product's quality
+    click_from: Source | None = None
+    purchase: list[float] | None = None  # these two only if its bids depend on a purchase
+    purchase_from: Source | None = None

@@ -1,0 +1,174 @@
+"""A run of usual queries and events, from JSON to JSON in one call, for a market in one process.
+
+It goes through the same kernels as `agents.embedded` does the long way, in the same order. It stops
+before a message that is unusual, would be refused, or needs Python first. What it may have done for
+that message by then, the long way would also do, and does not do again.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from solver.auction.state import PRICING
+from solver.auctioneer import Auctioneer
+from solver.billing import open_auctions
+from solver.billing.bookings import CLICK
+from solver.billing.charges import Records, next_record
+from solver.billing.desk import NEVER, Desk, bill_event, close_due, find_ad, hold_open, next_close
+from solver.billing.open_auctions import FOUND
+from solver.inputs import MICROS, Pricing
+from solver.market import Market
+from solver.market.ledger import Replica, book
+from solver.market.query.shortlist import shortlist_for
+from solver.market.state.store import Store
+from solver.native import Root, Span, Struct, Vec, entry, kernel, stack, u8
+from solver.usual import NO_TIME, Terms, Usual, read_usual
+
+# A message this far behind the clock is more than a little out of order.
+BEHIND_US = 60 * MICROS
+
+_NEWLINE = ord("\n")
+_FULL_BYTES = 1 << 17  # more output than this would leave the processor's cache
+
+
+class Total(Struct):
+    """A running sum of money, in two parts so that it cannot overflow."""
+
+    units: int
+    micros: int
+
+
+class Run(Root):
+    defaults: Terms
+    takes_queries: bool  # without plurals, which Python finds
+    closes_windows: bool  # while there is no order to attribute first
+    charged: Total
+    credited: Total
+    lines: Vec[u8]
+    position: int  # of the next auction
+
+
+@kernel(inline=True)
+def _write(run: Run, json: Span[u8]) -> None:
+    run.lines.extend(json)
+    run.lines.append(_NEWLINE)
+
+
+@kernel
+def _drain(run: Run, records: Records, total: Total) -> None:
+    while len(records.marks) > 0:
+        _, json, amount_micros = next_record(records)
+        _write(run, json)
+        total.units += abs(amount_micros) // MICROS
+        total.micros += abs(amount_micros) % MICROS
+
+
+@kernel
+def _settle(run: Run, desk: Desk, store: Store, replica: Replica, now_us: int) -> None:
+    """Write what has been billed, book it, and write what that credits."""
+    till = desk.till
+    _drain(run, till.records, run.charged)
+    if len(till.waiting) > 0:
+        bookings = till.outboxes[till.waiting.pop()].bookings
+        book(store, replica, bookings, now_us, now_us)
+        bookings.clear()
+        _drain(run, store.ledger.credits, run.credited)
+
+
+@kernel
+def _hold_auction(run: Run, desk: Desk, store: Store, query: Usual, now_us: int) -> bool:
+    slots, pricing, floor = query.terms.slots, query.terms.pricing, query.terms.floor_micros
+    store.machine.library[0].context.clear()
+    if store.allowance:
+        store.arrival_us = now_us
+    shortlist = shortlist_for(store, query.text, slots, floor, now_us, False)
+    if len(shortlist) == 0:
+        return False
+    id, nobody = query.query_id, query.text[:0]
+    hold_open(desk, shortlist, run.position, id, now_us, slots, pricing, floor, True, 0, nobody)
+    _write(run, desk.allocation)
+    run.position += 1
+    return True
+
+
+@kernel
+def _look_up(run: Run, desk: Desk, message: Usual, now_us: int) -> tuple[bool, Span[u8]]:
+    """Whether the message can be taken, and if it is an event, its ad."""
+    id, events = message.query_id, message.events
+    if not events:
+        is_new = open_auctions.find(desk.store, id, now_us, desk.receipt) != FOUND
+        return is_new and run.takes_queries, id[:0]
+    status, ad = find_ad(desk, id, events, message.slot, message.advertiser, now_us)
+    return status == FOUND and not (desk.receipt.user and events & CLICK), ad
+
+
+@kernel
+def _take(run: Run, desk: Desk, store: Store, replica: Replica, message: Usual, now: int) -> bool:
+    is_taken, ad = _look_up(run, desk, message, now)
+    if is_taken and next_close(desk) < now:
+        if not run.closes_windows:
+            return False
+        close_due(desk, now, now, NEVER, now)
+        _settle(run, desk, store, replica, now)
+        is_taken, ad = _look_up(run, desk, message, now)
+    if not (is_taken and message.events):
+        return is_taken and _hold_auction(run, desk, store, message, now)
+    bill_event(desk, ad, message.query_id, message.events, 0, message.amount_micros, now)
+    _settle(run, desk, store, replica, now)
+    return True
+
+
+@entry
+def _take_run(
+    run: Run,
+    desk: Desk,
+    store: Store,
+    replica: Replica,
+    data: Span[u8],
+    ends: Span[int],
+    first: int,
+    now_us: int,
+    chores_us: int,
+    position: int,
+) -> tuple[int, Span[u8], int, int, int, int]:
+    message: Usual = stack(Usual, 1)[0]
+    run.lines.clear()
+    run.position, at, mover = position, first, -1
+    while at < max(len(ends), 1) and len(run.lines) < _FULL_BYTES:
+        json = data[ends[at - 1] if at else 0 : ends[at]] if len(ends) else data
+        if not read_usual(json, run.defaults, message):
+            break
+        time_us = now_us if message.time_us == NO_TIME else message.time_us
+        if time_us < now_us - BEHIND_US or max(time_us, now_us) >= chores_us:
+            break
+        if not _take(run, desk, store, replica, message, max(time_us, now_us)):
+            break
+        if time_us > now_us:
+            now_us, mover = time_us, at
+        at += 1
+    lines = run.lines[: max(len(run.lines) - 1, 0)]
+    return at, lines, now_us, mover, run.position, next_close(desk)
+
+
+class Direct:
+    """For a market of one shard that writes no outcomes."""
+
+    take: Callable[[bytes, Any, int, int, int, int], tuple[int, bytes, int, int, int, int]]
+    """Given messages end to end, where each ends (nothing for a single one) and the first to take;
+    then the time, that of the market's next chore, and the position of the next auction.
+
+    It gives where it stopped and the records as lines; then the time, the last message to move it
+    or -1, the position, and the time at which the next window ends.
+    """
+
+    def __init__(
+        self, auctioneer: Auctioneer, market: Market, slots: int, pricing: Pricing, floor: int
+    ) -> None:
+        self.run = run = Run(Terms(slots, PRICING[pricing], floor), True, True)
+        state = auctioneer._desk, market._store, market._replica
+        self.take = functools.partial(_take_run, run, *state)  # type: ignore[assignment]
+
+    @property
+    def totals(self) -> list[int]:
+        """The micros charged and credited so far."""
+        return [part.units * MICROS + part.micros for part in (self.run.charged, self.run.credited)]

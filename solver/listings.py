@@ -1,0 +1,66 @@
+"""A query's `products`, from JSON straight to the MessagePack that a shard reads.
+
+Making Python objects of 500 candidates would cost twice what their auction does.
+"""
+
+import numpy as np
+
+from solver.json_scan import (
+    CLOSE_LIST,
+    CLOSE_MAP,
+    COLON,
+    COMMA,
+    OPEN_LIST,
+    OPEN_MAP,
+    take_name,
+    take_number,
+    take_sign,
+)
+from solver.native import Root, Span, Vec, as_bytes, entry, kernel, stack, u8
+from solver.wire import Reader, room
+
+ARRAY32, MAP32, STR8, FLOAT64 = 0xDD, 0xDF, 0xD9, 0xCB
+
+
+class Packer(Root):
+    out: Vec[u8]
+
+
+@kernel(inline=True)
+def _put_id(reader: Reader, out: Vec[u8]) -> bool:
+    id = take_name(reader)
+    packed = room(out, 2 + len(id))
+    packed[0], packed[1] = STR8, len(id)
+    packed[2:].copy_from(id)
+    return len(id) > 0
+
+
+@kernel(inline=True)
+def _put_quality(reader: Reader, out: Vec[u8]) -> bool:
+    quality: Span[float] = stack(np.float64, 1)
+    quality[0] = take_number(reader)
+    packed, little_endian = room(out, 9), as_bytes(quality)
+    packed[0] = FLOAT64
+    for byte in range(8):
+        packed[1 + byte] = little_endian[7 - byte]
+    return 0 < quality[0] <= 1
+
+
+@entry
+def pack_products(packer: Packer, json: Span[u8], most: int) -> Span[u8]:
+    """`json` is one value. Unless it is usual, as `solver.json_scan` has it, this gives nothing."""
+    reader: Reader = stack(Reader, 1)[0]
+    reader.rest, out, count = json, packer.out, 0
+    is_map = take_sign(reader, OPEN_MAP)
+    out.resize(5)
+    is_usual = is_map or take_sign(reader, OPEN_LIST)
+    while is_usual and (count == 0 or take_sign(reader, COMMA)):
+        is_usual = count < most and _put_id(reader, out)
+        if is_usual and is_map:
+            is_usual = take_sign(reader, COLON) and _put_quality(reader, out)
+        count += 1
+    out[0] = MAP32 if is_map else ARRAY32
+    for byte in range(4):
+        out[4 - byte] = count >> 8 * byte & 255
+    closes = take_sign(reader, CLOSE_MAP if is_map else CLOSE_LIST)
+    return out[: len(out) if is_usual and closes else 0]

@@ -1,0 +1,36 @@
+"""What is worked out once from an advertiser's odds: its top click chances, and its appeals.
+
+The market's default may be among those odds. A new one visits nobody: whoever is about to rely on
+these calls `refresh` first.
+"""
+
+import numpy as np
+
+from solver.inputs import MAX_SLOTS
+from solver.native import Span, kernel, stack
+from solver.odds import appeal, click_odds, inherits
+from solver.tables import CLICK, Advertiser, Lookups
+
+
+@kernel
+def derive(lookups: Lookups, advertiser: Advertiser) -> None:
+    """Fill in those of the two that it has."""
+    advertiser.epoch = lookups.epoch
+    for at in range(len(advertiser.appeals)):
+        row, one = advertiser.rows[at], advertiser.appeals[at]
+        one.worth = appeal(lookups, advertiser, row, row.bid_micros)
+        one.order, one.product = row.order, row.product
+    if advertiser.top_odds:
+        top = lookups.odds[advertiser.top_odds].curves[CLICK].values
+        top.fill(0.0)
+        room: Span[float] = stack(np.float64, MAX_SLOTS)
+        for row in advertiser.rows:
+            odds = click_odds(lookups, advertiser, row, room)
+            for slot in range(len(odds)):
+                top[slot] = max(top[slot], odds[slot])
+
+
+@kernel(inline=True)
+def refresh(lookups: Lookups, advertiser: Advertiser) -> None:
+    if advertiser.epoch != lookups.epoch and inherits(advertiser, CLICK):
+        derive(lookups, advertiser)

@@ -1,0 +1,105 @@
+"""Logical updates: the bids of stepping programs move without being touched.
+
+A row's step is +, - or 0, which puts it among the book's incrementing, decrementing or constant
+rows. One adjustment variable, the book's count of auctions, moves them all. A row is looked at
+again only when its plan runs out, or when its bid is about to pass the ceiling it is ranked by.
+"""
+
+from solver.inputs import MAX_AMOUNT_MICROS
+from solver.language.runtime.bytecode import STEPPING
+from solver.market.bounds.cohorts import skipped_by
+from solver.market.state.keyword_index import Book, KeywordIndex
+from solver.market.state.rows import group_at
+from solver.market.state.store import Tables, left_to_spend
+from solver.market.state.trigger_queue import set_alarm
+from solver.native import kernel
+from solver.tables import FOREVER, NEVER, Row
+
+
+@kernel
+def current_bid(row: Row, count: int) -> int:
+    """`count` is that of its book's auctions, from `count_for`."""
+    return row.bid_micros + row.step_micros * min(count - row.since, row.steps)
+
+
+@kernel
+def catch_up(row: Row, count: int) -> None:
+    """Write the steps taken so far into the row's bid."""
+    taken = min(count - row.since, row.steps)
+    row.bid_micros += row.step_micros * taken
+    row.steps -= taken
+    row.since = count
+    if row.steps == 0 and row.rests:
+        row.step_micros, row.steps = 0, FOREVER
+
+
+@kernel
+def is_planned_for_good(row: Row) -> bool:
+    return row.rests or (row.step_micros == 0 and row.steps == FOREVER)
+
+
+@kernel
+def next_need(row: Row, left_micros: int) -> int:
+    """The ceiling that a row that has caught up needs for its book's next auction."""
+    bid = row.bid_micros + row.step_micros * min(row.steps, 1)
+    if bid > left_micros:  # no slot takes a bid that the budget cannot cover
+        return left_micros if row.step_micros < 0 else 0
+    return bid
+
+
+@kernel
+def _peak(row: Row, left_micros: int) -> int:
+    """The ceiling that lasts a rising row for all of its plan."""
+    if row.bid_micros + row.step_micros > left_micros:
+        return 0
+    most = min(left_micros, MAX_AMOUNT_MICROS)
+    if float(row.step_micros) * row.steps > 2 * MAX_AMOUNT_MICROS:
+        return most
+    return min(row.bid_micros + row.step_micros * row.steps, most)
+
+
+@kernel
+def due_at(row: Row, left_micros: int) -> int:
+    """The count of auctions after which the row must be looked at again, or NEVER."""
+    due = NEVER if is_planned_for_good(row) else row.since + row.steps
+    if row.step_micros > 0 and row.ceiling_micros < _peak(row, left_micros):
+        due = min(due, row.since + (row.ceiling_micros - row.bid_micros) // row.step_micros)
+    return due
+
+
+@kernel
+def _reset_alarms(tables: Tables, index: KeywordIndex, book: Book) -> None:
+    book.alarms.clear()
+    for postings in book.lists:
+        for place in index.lists[postings].places:
+            if place.advertiser >= 0 and tables.advertisers[place.advertiser].kind == STEPPING:
+                advertiser = tables.advertisers[place.advertiser]
+                for row in group_at(advertiser.rows, place.row):
+                    due = due_at(row, left_to_spend(tables, advertiser))
+                    if due != NEVER:
+                        skipped = skipped_by(advertiser, book)
+                        set_alarm(book.alarms, due + skipped, place.advertiser, skipped)
+
+
+@kernel
+def watch(tables: Tables, index: KeywordIndex, number: int, row: Row, left_micros: int) -> None:
+    due = due_at(row, left_micros)
+    if due != NEVER:
+        book = index.books[row.book]
+        if len(book.alarms) > 4 * book.uses + 16:
+            _reset_alarms(tables, index, book)
+        skipped = skipped_by(tables.advertisers[number], book)
+        set_alarm(book.alarms, due + skipped, number, skipped)
+
+
+@kernel
+def cover(tables: Tables, index: KeywordIndex, number: int, row: Row, left_micros: int) -> bool:
+    """Make the ceiling of a row that has caught up safe. True if that changed it."""
+    need = next_need(row, left_micros)
+    # A bid that starts to fall from its ceiling has usually just won, and would be read next time.
+    turns_down = row.step_micros < 0 and row.ceiling_micros == row.bid_micros
+    changed = row.ceiling_micros < need or turns_down
+    if changed:
+        row.ceiling_micros = _peak(row, left_micros) if row.step_micros > 0 else need
+    watch(tables, index, number, row, left_micros)
+    return changed

@@ -1,0 +1,211 @@
+"""Keeps the lists true as programs, budgets and time move on.
+
+Anything that changes an advertiser first calls `settle`, so that the auctions that did not read it
+count under its old state, and afterwards calls `replan`.
+"""
+
+from solver.inputs import MICROS
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from solver.language.runtime.machine import program_of
+from solver.language.runtime.routines import bound_bids, compound, plan_steps, rebid
+from solver.market.bounds.cohorts import count_for, last_auction_for, skipped_by
+from solver.market.bounds.logical_updates import catch_up, cover, due_at, is_planned_for_good
+from solver.market.bounds.pacing import turn_paces
+from solver.market.bounds.sort_keys import rekey, wake_after, wake_at_midnight
+from solver.market.state.prefetch import fetch_advertiser, fetch_rows
+from solver.market.state.rows import find_group, group_at
+from solver.market.state.store import FIXED, Store, left_to_spend
+from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
+from solver.native import kernel
+from solver.tables import ACTIVE, FOREVER, NEVER, Advertiser
+
+SHORTEST_LEASE_US = MICROS
+LONGEST_LEASE_US = 4 * 3600 * MICROS
+# It bounds the auctions that a row has to catch up on, and lets a falling bid's key follow it.
+_COMPOUNDING_LEASE_US = 900 * MICROS
+
+
+@kernel
+def settle_row(store: Store, advertiser: Advertiser, at: int) -> None:
+    row = advertiser.rows[at]
+    if advertiser.kind == STEPPING:
+        if row.steps != FOREVER or row.step_micros != 0:
+            catch_up(row, count_for(advertiser, store.index.books[row.book]))
+        return
+    book = store.index.books[row.book]
+    count = count_for(advertiser, book)
+    if count > row.since:
+        store.machine.now_us = last_auction_for(advertiser, book)
+        if program_of(store.machine, advertiser).refill >= 0:
+            compound(store.machine, advertiser, at, count - row.since)
+        else:
+            row.bid_micros = rebid(store.machine, advertiser, at)
+        store.machine.now_us = store.now_us
+        row.since = count
+
+
+@kernel
+def settle(store: Store, advertiser: Advertiser) -> None:
+    """Give every row the bid that running the program in each auction would have left."""
+    if advertiser.moving:
+        for at in range(len(advertiser.rows)):
+            settle_row(store, advertiser, at)
+
+
+@kernel
+def _replan_steps(store: Store, number: int, rekey_all: bool) -> None:
+    advertiser = store.tables.advertisers[number]
+    rows, left_micros = advertiser.rows[:], left_to_spend(store.tables, advertiser)
+    wake_after(store.tables, store.triggers, number, plan_steps(store.machine, advertiser))
+    moving, first = False, 0
+    while first < len(rows):
+        group, changed = group_at(rows, first), rekey_all
+        for row in group:
+            if row.step_micros != 0 or not is_planned_for_good(row):
+                row.since = count_for(advertiser, store.index.books[row.book])
+                moving = True
+                changed |= cover(store.tables, store.index, number, row, left_micros)
+            elif row.ceiling_micros < row.bid_micros <= left_micros:
+                row.ceiling_micros, changed = row.bid_micros, True
+        if changed:
+            rekey(store, number, group)
+        first += len(group)
+    advertiser.moving = moving
+
+
+@kernel
+def _renew_lease(store: Store, number: int) -> None:
+    """Bound a monotone program's bids for some time ahead."""
+    advertiser = store.tables.advertisers[number]
+    program = program_of(store.machine, advertiser)
+    lease_us = advertiser.lease_us if program.drifts else NEVER
+    if program.refill >= 0:
+        lease_us = min(lease_us, _COMPOUNDING_LEASE_US)
+    until_us = NEVER
+    if lease_us != NEVER:  # advertisers that were loaded together must not all come due together
+        until_us = store.now_us + lease_us - lease_us * (number * 633 & 1023) // 2048
+    until_us = bound_bids(store.machine, advertiser, until_us)
+    wake_after(store.tables, store.triggers, number, until_us)
+    advertiser.moving = program.writes_bid
+    left_micros = left_to_spend(store.tables, advertiser)
+    for row in advertiser.rows:
+        row.ceiling_micros = min(row.ceiling_micros, left_micros)
+        row.since = count_for(advertiser, store.index.books[row.book])
+
+
+@kernel
+def replan(store: Store, number: int, rekey_all: bool) -> None:
+    advertiser = store.tables.advertisers[number]
+    advertiser.wake_us = NEVER
+    if advertiser.status != ACTIVE:
+        return
+    if advertiser.kind == STEPPING:
+        _replan_steps(store, number, rekey_all)
+    elif advertiser.kind == MONOTONE:
+        _renew_lease(store, number)
+    if advertiser.kind in (STEPPING, MONOTONE):
+        store.counts.programs_run += 1
+        wake_at_midnight(store.tables, store.triggers, number)
+    first = 0
+    while first < len(advertiser.rows) and advertiser.kind in (FIXED, MONOTONE):
+        group = group_at(advertiser.rows, first)
+        rekey(store, number, group)
+        first += len(group)
+
+
+@kernel
+def plan_newcomer(store: Store, number: int) -> None:
+    """Plan a stepping program from the next microsecond on.
+
+    At first its `time` is 0, so a plan made for now would mostly run out at once, and the first
+    auction after a bulk load would have to plan the whole market again.
+    """
+    advertiser, next_us = store.tables.advertisers[number], store.now_us + 1
+    if (
+        advertiser.kind == STEPPING
+        and next_us < store.tables.lookups.zones[advertiser.zone].hour_end_us
+    ):
+        store.triggers.newcomers.append(number)
+        store.machine.now_us = next_us
+    replan(store, number, True)
+    store.machine.now_us = store.now_us
+
+
+@kernel
+def replan_newcomers(store: Store) -> None:
+    """For an auction in the very microsecond in which they came. None has moved their bids yet."""
+    for number in store.triggers.newcomers:
+        replan(store, number, False)
+    store.triggers.newcomers.clear()
+
+
+@kernel
+def gather_woken(store: Store, now_us: int) -> None:
+    """Settle those whose time has run out. Their calendars must not have been turned yet."""
+    settled = len(store.triggers.woken)
+    while rings_before(store.triggers.alarms, now_us):
+        fetch_advertiser(store.tables.advertisers[store.triggers.alarms[0].advertiser])
+        due, number = take_alarm(store.triggers.alarms)
+        advertiser = store.tables.advertisers[number]
+        if due == advertiser.alarm_us:
+            advertiser.alarm_us = NEVER
+            if advertiser.wake_us < now_us:
+                fetch_rows(advertiser, 0, len(advertiser.rows))
+                store.triggers.woken.append(number)
+            else:
+                wake_after(store.tables, store.triggers, number, advertiser.wake_us)
+    for number in store.triggers.woken[settled:]:
+        settle(store, store.tables.advertisers[number])
+
+
+@kernel
+def pass_time(store: Store, now_us: int) -> None:
+    if now_us > store.now_us:
+        store.triggers.newcomers.clear()
+    store.now_us = store.machine.now_us = now_us
+    gather_woken(store, now_us)
+    if now_us >= store.triggers.quarter_end_us:
+        turn_paces(store)
+    for number in store.triggers.woken:
+        advertiser = store.tables.advertisers[number]
+        advertiser.lease_us = min(2 * advertiser.lease_us, LONGEST_LEASE_US)
+        replan(store, number, False)
+    store.counts.triggers_fired += len(store.triggers.woken)
+    store.triggers.woken.clear()
+
+
+@kernel
+def _look_again(store: Store, number: int, book_number: int) -> None:
+    advertiser, book = store.tables.advertisers[number], store.index.books[book_number]
+    first = find_group(store.index, advertiser, book_number)
+    if first < 0:
+        return
+    group, left_micros = group_at(advertiser.rows, first), left_to_spend(store.tables, advertiser)
+    count = count_for(advertiser, book)
+    for row in group:
+        if due_at(row, left_micros) <= count:
+            store.counts.triggers_fired += 1
+            catch_up(row, count)
+            if row.steps == 0:
+                settle(store, advertiser)
+                replan(store, number, False)
+            elif cover(store.tables, store.index, number, row, left_micros):
+                rekey(store, number, group)
+
+
+@kernel
+def ring_count_alarms(store: Store, book_number: int) -> None:
+    """Before a book's next auction, see to the rows that cannot go through it as they are."""
+    book = store.index.books[book_number]
+    while rings_before(book.alarms, book.auctions + 1):
+        advertiser = store.tables.advertisers[book.alarms[0].advertiser]
+        fetch_advertiser(advertiser)
+        skipped_then = book.alarms[0].skipped
+        due, number = take_alarm(book.alarms)
+        if advertiser.kind == STEPPING and advertiser.moving:
+            skipped = skipped_by(advertiser, book)
+            delay = skipped - skipped_then & 0xFFFF_FFFF
+            if delay:
+                set_alarm(book.alarms, due + delay, number, skipped)
+            else:
+                _look_again(store, number, book_number)

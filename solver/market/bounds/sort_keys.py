@@ -1,0 +1,166 @@
+"""The keys by which a posting list ranks an advertiser's rows.
+
+A key is a bound: the rows add no more than that to the advertiser's weight in that slot. For fixed
+bids it is the weight itself, and for a program it is the weight at the rows' ceilings. A key may
+stay too high until an auction reads it. It is raised before it can be too low.
+"""
+
+import numpy as np
+
+from solver.auction.offers import snap
+from solver.inputs import MAX_SLOTS
+from solver.market.bounds.derived_odds import refresh
+from solver.market.bounds.weights import raise_to_ad, raise_to_ceilings, total_of
+from solver.market.state.keyword_index import tier_of
+from solver.market.state.posting_lists import (
+    OWN,
+    UNIT,
+    PostingList,
+    fetch_leaves,
+    reset_lists,
+    set_keys,
+)
+from solver.market.state.rows import ad_at, group_at
+from solver.market.state.scratch import LIGHT
+from solver.market.state.store import FIXED, Store, Tables, left_to_spend
+from solver.market.state.trigger_queue import Triggers, set_alarm
+from solver.native import Span, kernel, stack
+from solver.tables import NEVER, NO_CAP, Lookups, Row, spent_today
+
+_LANES = MAX_SLOTS + 1
+
+
+@kernel
+def _reset_alarms(tables: Tables, triggers: Triggers) -> None:
+    """Drop the alarms that have been overtaken, which would otherwise pile up without bound."""
+    triggers.alarms.clear()
+    for number in range(len(tables.advertisers)):
+        if tables.advertisers[number].alarm_us != NEVER:
+            set_alarm(triggers.alarms, tables.advertisers[number].alarm_us, number, 0)
+
+
+@kernel
+def wake_after(tables: Tables, triggers: Triggers, number: int, time_us: int) -> None:
+    """Have the advertiser looked at again as soon as this time has passed."""
+    advertiser = tables.advertisers[number]
+    advertiser.wake_us = min(advertiser.wake_us, time_us)
+    if time_us < advertiser.alarm_us:
+        advertiser.alarm_us = time_us
+        set_alarm(triggers.alarms, time_us, number, 0)
+        if len(triggers.alarms) > 4 * len(tables.advertisers) + 64:
+            _reset_alarms(tables, triggers)
+
+
+@kernel
+def wake_at_midnight(tables: Tables, triggers: Triggers, number: int) -> None:
+    """For keys that were lowered to fit today's budget."""
+    advertiser = tables.advertisers[number]
+    zone = tables.lookups.zones[advertiser.zone]
+    if advertiser.daily_budget_micros != NO_CAP and spent_today(advertiser, zone) > 0:
+        wake_after(tables, triggers, number, zone.day_end_us - 1)
+
+
+@kernel
+def _raise_to_fixed(
+    store: Store, number: int, group: Span[Row], ads: Span[Row], slots: int, lanes: Span[float]
+) -> bool:
+    """Cover some of a group's ads, and note on which budget that depends."""
+    advertiser, shrinks = store.tables.advertisers[number], True
+    left_micros = left_to_spend(store.tables, advertiser)
+    while len(ads) > 0:
+        ad = ad_at(ads, 0)
+        shrinks &= raise_to_ad(store, advertiser, ad, slots, lanes)
+        total = total_of(store.scratch.bids)
+        if total > left_micros:
+            wake_at_midnight(store.tables, store.triggers, number)
+        group[0].ceiling_micros = max(group[0].ceiling_micros, min(total, left_micros))
+        ads = ads[len(ad) :]
+    return shrinks
+
+
+@kernel
+def _bound_group(
+    store: Store, number: int, group: Span[Row], slots: int, lanes: Span[float]
+) -> bool:
+    advertiser = store.tables.advertisers[number]
+    refresh(store.tables.lookups, advertiser)
+    lanes.fill(0.0)
+    if advertiser.kind != FIXED:
+        return raise_to_ceilings(store, advertiser, group, slots, lanes)
+    group[0].ceiling_micros = 0
+    return _raise_to_fixed(store, number, group, group, slots, lanes)
+
+
+@kernel
+def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList) -> None:
+    """Let a product's book stand for its only posting, if keys that shrink are all it needs."""
+    book = store.index.books[postings.book]
+    book.sole.advertiser, store.scratch.at_unit = -1, False
+    book.sole_epoch = 0 if postings.basis == OWN else store.tables.lookups.epoch
+    is_alone = store.index.indexed and len(book.lists) == postings.size == 1
+    is_simple = postings.weight_class == LIGHT and not postings.adds
+    lanes: Span[float] = stack(np.float64, MAX_SLOTS)
+    if is_alone and is_simple and _bound_group(store, number, group, MAX_SLOTS, lanes):
+        book.sole = postings.places[group[0].place]
+        book.sole_keys.fill(0.0)
+        for slot in range(MAX_SLOTS):
+            key = lanes[slot] * (slot + 1) * 1.000001  # past two roundings to 32 bits
+            book.sole_keys[tier_of(slot)] = max(book.sole_keys[tier_of(slot)], key)
+
+
+@kernel
+def rekey(store: Store, number: int, group: Span[Row]) -> None:
+    postings = store.index.lists[group[0].list]
+    if postings.slots == 0:
+        if group[0].product == group[0].book and group[0].list != 0:
+            _key_sole(store, number, group, postings)
+        return
+    fetch_leaves(postings, group[0].place)
+    store.scratch.at_unit = postings.basis == UNIT
+    lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]
+    _bound_group(store, number, group, postings.slots, lanes)
+    store.counts.list_moves += set_keys(postings, store.tables.advertisers, group[0].place, lanes)
+
+
+@kernel
+def release_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> None:
+    """Before a fixed ad changes: if it set a key, the next read is to work them all out again."""
+    postings = store.index.lists[group[0].list]
+    if postings.slots > 0:
+        lanes: Span[float] = stack(np.float64, _LANES)[: postings.slots]
+        lanes.fill(0.0)
+        store.scratch.at_unit = postings.basis == UNIT
+        raise_to_ad(store, store.tables.advertisers[number], ad, postings.slots, lanes)
+        for lane in range(postings.slots):
+            if lanes[lane] >= abs(postings.keys[group[0].place * postings.width + lane]) > 0:
+                group[0].ceiling_micros = NEVER + 1
+
+
+@kernel
+def raise_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> None:
+    """After it has changed. This costs the same however many other products the group has."""
+    postings, place = store.index.lists[group[0].list], group[0].place
+    if postings.slots == 0:
+        return
+    lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]
+    for lane in range(postings.width):
+        lanes[lane] = abs(postings.keys[place * postings.width + lane])
+    store.scratch.at_unit = postings.basis == UNIT
+    _raise_to_fixed(store, number, group, ad, postings.slots, lanes)
+    store.counts.list_moves += set_keys(postings, store.tables.advertisers, place, lanes)
+
+
+@kernel(inline=True)
+def weight_of(lookups: Lookups, postings: PostingList, slot: int, key: float) -> float:
+    """What a key in a slot's lane bounds. For a fixed bid it is the weight to the last bit."""
+    return snap(key * lookups.default_click[slot]) if postings.basis == UNIT else key
+
+
+@kernel
+def build_lists(store: Store, postings: PostingList, slots: int) -> None:
+    reset_lists(postings, slots, store.index.floored)
+    postings.epoch = store.tables.lookups.epoch
+    for place in postings.places:
+        if place.advertiser >= 0:
+            rows = store.tables.advertisers[place.advertiser].rows
+            rekey(store, place.advertiser, group_at(rows, place.row))

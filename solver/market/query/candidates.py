@@ -1,0 +1,106 @@
+"""The products that a query lists, where each is one seller's.
+
+They come in no order and have no list to read down, so the few that matter are picked by the keys
+in their books. Nothing of the others' sellers is fetched.
+"""
+
+import numpy as np
+
+from solver.auction.matching import weights_of
+from solver.market.bounds.sort_keys import rekey
+from solver.market.query.entrants import admit, claim
+from solver.market.query.top_k import rank
+from solver.market.state.keyword_index import tier_of
+from solver.market.state.posting_lists import Posting
+from solver.market.state.prefetch import fetch_places
+from solver.market.state.rows import group_at
+from solver.market.state.scratch import LIGHT, Auction, Candidate
+from solver.market.state.store import Store
+from solver.native import Span, kernel, stack
+
+_PADDING = 0.1  # more than rounding adds to a weight, times its slot
+_MOST_FETCHED = 16
+
+
+@kernel
+def chain_candidates(auction: Auction) -> None:
+    """Link those of one seller, so that its hits are found without a search for each product."""
+    size = 16
+    while size < len(auction.candidates):
+        size *= 2
+    auction.chains.resize(size)
+    auction.chains.fill(-1)
+    for at in range(len(auction.candidates)):
+        candidate = auction.candidates[at]
+        chain = candidate.posting.advertiser & size - 1
+        candidate.next, auction.chains[chain] = auction.chains[chain], at
+
+
+@kernel
+def key_candidates(store: Store) -> None:
+    """Only once the books have been stepped, which may raise their keys."""
+    candidates, matched = store.auction.candidates[:], store.auction.matched
+    books = matched[len(matched) - len(candidates) :]
+    for at in range(len(candidates)):
+        if store.index.books[books[at]].sole_epoch not in (0, store.tables.lookups.epoch):
+            sole = candidates[at].posting
+            rekey(
+                store,
+                sole.advertiser,
+                group_at(store.tables.advertisers[sole.advertiser].rows, sole.row),
+            )
+        keys, quality = (
+            store.index.books[books[at]].sole_keys,
+            store.tables.lookups.quality[books[at]],
+        )
+        for tier in range(len(keys)):
+            key = keys[tier] * quality
+            candidates[at].keys[tier] = key + _PADDING if key > 0 else 0.0
+
+
+@kernel
+def fetch_best(store: Store) -> None:
+    """Ask all at once for the sellers that are likely to be read."""
+    count = min(2 * store.auction.slots + 2, _MOST_FETCHED)
+    keys: Span[float] = stack(np.float64, _MOST_FETCHED)[:count]
+    best: Span[Posting] = stack(Posting, _MOST_FETCHED)[:count]
+    found = 0
+    keys.fill(0.0)
+    for candidate in store.auction.candidates:
+        if candidate.keys[0] > keys[count - 1]:
+            at, found = min(found, count - 1), found + 1
+            while at > 0 and candidate.keys[0] > keys[at - 1]:
+                keys[at], best[at] = keys[at - 1], best[at - 1]
+                at -= 1
+            keys[at], best[at] = candidate.keys[0], candidate.posting
+    fetch_places(store.tables.advertisers, best[:found])
+
+
+@kernel
+def _read(store: Store, candidate: Candidate, slot: int) -> None:
+    auction, posting = store.auction, candidate.posting
+    advertiser = store.tables.advertisers[posting.advertiser]
+    candidate.keys.fill(0.0)
+    if claim(store, advertiser):
+        auction.reads.append(posting)
+        if admit(store, posting.advertiser, -1) == LIGHT:
+            matching = auction.classes[LIGHT].matching
+            rank(auction.top, weights_of(matching, len(matching.ids) - 1)[slot], advertiser.id)
+
+
+@kernel
+def read_candidates(store: Store, slot: int) -> None:
+    """Those who may outrank the bar. The highest go first, which lifts it past most others."""
+    candidates, bar = store.auction.candidates[:], store.auction.top.bar
+    tier, least = tier_of(slot), max(store.auction.classes[LIGHT].bars[slot], 1e-300)
+    for _ in range(2 * store.auction.top.depth):
+        best, highest = 0, 0.0
+        for at in range(len(candidates)):
+            if candidates[at].keys[tier] > highest:
+                best, highest = at, candidates[at].keys[tier]
+        if highest < max(bar.weight, least) * (slot + 1):
+            return
+        _read(store, candidates[best], slot)
+    for candidate in candidates:
+        if candidate.keys[tier] >= max(bar.weight, least) * (slot + 1):
+            _read(store, candidate, slot)

@@ -1,0 +1,69 @@
+"""An advertiser's hits: its rows that the query matches."""
+
+from solver.market.bounds.derived_odds import refresh
+from solver.market.state.rows import find_group, group_at
+from solver.market.state.scratch import FILTER_MASK
+from solver.market.state.store import Store
+from solver.native import Span, kernel
+from solver.tables import Advertiser, Appeal
+
+_FILTERED_PER_SEARCH = 6  # a binary search for one book costs as much as filtering this many rows
+
+
+@kernel
+def _most_appealing(appeals: Span[Appeal], quality: Span[float]) -> int:
+    """-1 if all are excluded. A quality only lowers an appeal, so few need theirs looked up."""
+    chosen, best, order = -1, -1.0, 0
+    for at in range(len(appeals)):
+        one = appeals[at]
+        if one.worth > best or (one.worth == best and one.order < order):
+            worth = one.worth * quality[one.product]
+            if quality[one.product] > 0 and (worth, order) > (best, one.order):
+                chosen, best, order = at, worth, one.order
+    return chosen
+
+
+@kernel(inline=True)
+def _add_group(store: Store, advertiser: Advertiser, first: int, every: bool) -> int:
+    """Returns where the next group starts."""
+    rows, hits, quality = advertiser.rows[:], store.auction.hits, store.tables.lookups.quality[:]
+    stop = first + len(group_at(rows, first))
+    if rows[stop - 1].product and len(advertiser.appeals) > 0 and not every:
+        refresh(store.tables.lookups, advertiser)
+        best = _most_appealing(advertiser.appeals[first:stop], quality)
+        if best >= 0:
+            hits.append(first + best)
+        return stop
+    for at in range(first, stop):
+        if every or rows[at].product == 0 or quality[rows[at].product] > 0:
+            hits.append(at)
+    return stop
+
+
+@kernel
+def find_hits(store: Store, number: int, known: int, every: bool) -> None:
+    """List the hits that could lead, or `every` one, even of a product that is excluded.
+
+    `known` is the first row of a group that matches, or -1.
+    """
+    auction, advertiser = store.auction, store.tables.advertisers[number]
+    rows, keys = advertiser.rows[:], advertiser.keys[:]
+    searched = auction.matched[: len(auction.matched) - len(auction.candidates)]
+    auction.hits.clear()
+    if len(rows) <= _FILTERED_PER_SEARCH * (len(searched) - (known >= 0)):
+        at, relevance = 0, store.tables.lookups.relevance[:]
+        while at < len(keys):  # the filter spares most rows that do not match from being fetched
+            passes = auction.key_filter[keys[at] & FILTER_MASK] and relevance[rows[at].book] > 0
+            at = _add_group(store, advertiser, at, every) if passes else at + 1
+        return
+    for book in searched:
+        is_known = known >= 0 and rows[known].book == book
+        at = known if is_known else find_group(store.index, advertiser, book)
+        if at >= 0:
+            _add_group(store, advertiser, at, every)
+    at = auction.chains[number & len(auction.chains) - 1] if len(auction.candidates) > 0 else -1
+    while at >= 0:
+        candidate = auction.candidates[at]
+        if candidate.posting.advertiser == number:
+            _add_group(store, advertiser, candidate.posting.row, every)
+        at = candidate.next

@@ -1,0 +1,117 @@
+"""Which of an advertiser's hits leads, and so what its ad shows."""
+
+from solver.inputs import MAX_AMOUNT_MICROS
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from solver.language.runtime.machine import program_of
+from solver.language.runtime.routines import QUERY, refill, run
+from solver.market.bounds.cohorts import count_for
+from solver.market.bounds.logical_updates import current_bid
+from solver.market.bounds.plans import settle_row
+from solver.market.query.hits import find_hits
+from solver.market.query.trials import save_advertiser
+from solver.market.state.keyword_index import KeywordIndex
+from solver.market.state.store import Store
+from solver.native import kernel
+from solver.odds import appeal, favour
+from solver.tables import Advertiser, Row
+
+
+@kernel(inline=True)
+def _bid(index: KeywordIndex, advertiser: Advertiser, row: Row) -> int:
+    if advertiser.kind != STEPPING:
+        return row.bid_micros
+    return current_bid(row, count_for(advertiser, index.books[row.book]))
+
+
+@kernel
+def _keep_favourite(store: Store, advertiser: Advertiser) -> None:
+    """Drop the hits of every product but the one that a shipped strategy bids for."""
+    hits, lookups = store.auction.hits, store.tables.lookups
+    cutoff = program_of(store.machine, advertiser).cutoff
+    product, best = 0, (-1, 0.0, 0.0, 0)
+    for at in hits:
+        row = advertiser.rows[at]
+        rank = favour(lookups, advertiser, row, _bid(store.index, advertiser, row), cutoff)
+        if rank > best:
+            product, best = row.product, rank
+    kept = 0
+    for at in hits[:]:
+        hits[kept] = at
+        kept += advertiser.rows[at].product == product
+    hits.resize(kept)
+
+
+@kernel(inline=True)
+def _fill_stepped_bids(store: Store, advertiser: Advertiser) -> None:
+    """The Bids table that running a stepping program would have left."""
+    program = program_of(store.machine, advertiser)
+    for entry in advertiser.bids:
+        entry.value_micros = 0
+    for at in store.auction.hits:
+        row = advertiser.rows[at]
+        if store.tables.lookups.relevance[row.book] > program.cutoff:
+            entry, bid = advertiser.bids[row.bids_row], _bid(store.index, advertiser, row)
+            value = entry.value_micros + bid if program.adds else max(entry.value_micros, bid)
+            entry.value_micros = min(value, MAX_AMOUNT_MICROS)
+
+
+@kernel(inline=True)
+def _most_relevant(store: Store, advertiser: Advertiser) -> int:
+    auction, lead, best = store.auction, -1, (0.0, 0, 0, 0)
+    for at in auction.hits:
+        row = advertiser.rows[at]
+        spelt = (
+            not auction.any_misspelt or store.index.books[row.book].misspelt_in != auction.number
+        )
+        relevance = store.tables.lookups.relevance[row.book]
+        rank = relevance, int(spelt), _bid(store.index, advertiser, row), -row.order
+        if rank > best:
+            lead, best = at, rank
+    return lead
+
+
+@kernel
+def _best_product(store: Store, advertiser: Advertiser, relevance: float) -> int:
+    lookups, lead, best = store.tables.lookups, -1, (-1.0, 0)
+    for at in store.auction.hits:
+        row = advertiser.rows[at]
+        if row.product and lookups.relevance[row.book] == relevance:
+            worth = appeal(lookups, advertiser, row, _bid(store.index, advertiser, row))
+            rank = worth * lookups.quality[row.product], -row.order
+            if rank > best:
+                lead, best = at, rank
+    return lead
+
+
+@kernel
+def _run_monotone(store: Store, advertiser: Advertiser, number: int) -> None:
+    """Either way it gives the same bids however often it is done, so being read is harmless."""
+    if store.auction.trial.is_on:
+        save_advertiser(store.auction.trial, advertiser, number)
+    if program_of(store.machine, advertiser).refill >= 0:
+        for at in store.auction.hits:
+            settle_row(store, advertiser, at)
+        refill(store.machine, advertiser)
+    else:
+        run(store.machine, advertiser, QUERY)
+    store.counts.programs_run += 1
+
+
+@kernel
+def lead_of(store: Store, number: int, known: int) -> int:
+    """Bring an entrant's Bids table up to this auction, and return its lead row, or -1."""
+    advertiser, hits = store.tables.advertisers[number], store.auction.hits
+    find_hits(store, number, known, False)
+    if advertiser.kind == MONOTONE and len(hits) > 0:
+        _run_monotone(store, advertiser, number)
+    if advertiser.one_product and len(hits) > 1:
+        _keep_favourite(store, advertiser)
+    if advertiser.kind == STEPPING:
+        _fill_stepped_bids(store, advertiser)
+    if len(hits) <= 1:
+        return hits[0] if len(hits) else -1
+    lead = _most_relevant(store, advertiser)
+    row = advertiser.rows[lead]
+    if row.product:
+        return _best_product(store, advertiser, store.tables.lookups.relevance[row.book])
+    return lead

@@ -1,0 +1,94 @@
+"""What an auction has to read: short lists are scanned at once, and long ones become sources."""
+
+from solver.auction.matching import begin
+from solver.market.bounds.allowance import must_sit_out
+from solver.market.bounds.sort_keys import build_lists
+from solver.market.query.candidates import fetch_best, key_candidates
+from solver.market.query.entrants import claim
+from solver.market.query.hits import find_hits
+from solver.market.query.threshold import rewind, scan
+from solver.market.query.trials import save_advertiser
+from solver.market.state.posting_lists import DATED, Posting, PostingList
+from solver.market.state.prefetch import fetch_head
+from solver.market.state.scratch import WeightClass
+from solver.market.state.store import Store
+from solver.native import kernel
+
+_AHEAD = 16
+
+
+@kernel
+def _add_source(store: Store, number: int) -> None:
+    auction, postings = store.auction, store.index.lists[number]
+    lacks_floors = auction.floor_micros > 0 and postings.width == postings.slots
+    is_stale = postings.basis == DATED and postings.epoch != store.tables.lookups.epoch
+    if postings.slots < auction.slots or lacks_floors or is_stale:
+        build_lists(store, postings, max(postings.slots, auction.slots))
+    rewind(store.tables, auction, postings)
+    source = auction.classes[postings.weight_class].sources.push()
+    source.list, source.is_open = number, True
+    source.adds = postings.adds and (postings.overlaps or auction.any_overlap)
+
+
+@kernel(inline=True)
+def _must_run(store: Store, posting: Posting) -> bool:
+    advertiser = store.tables.advertisers[posting.advertiser]
+    if not claim(store, advertiser):
+        return False
+    if len(store.auction.request.excluded) > 0:
+        find_hits(store, posting.advertiser, posting.row, False)
+        if len(store.auction.hits) == 0:
+            return False
+    if store.auction.trial.is_on:
+        save_advertiser(store.auction.trial, advertiser, posting.advertiser)
+    return not (advertiser.metered and must_sit_out(store, advertiser))
+
+
+@kernel
+def _add_slow(store: Store, postings: PostingList) -> None:
+    auction, advertisers, places = store.auction, store.tables.advertisers[:], postings.places[:]
+    for at in range(len(places)):
+        if at + _AHEAD < len(places):
+            fetch_head(advertisers[max(places[at + _AHEAD].advertiser, 0)])
+        place = places[at]
+        if place.advertiser >= 0 and _must_run(store, place):
+            auction.slow.append(place)
+
+
+@kernel
+def _spare_lone_sum(weight_class: WeightClass) -> None:
+    """A sum of one list is that list, and its ties can then be told apart by id."""
+    adding = 0
+    for source in weight_class.sources:
+        adding += source.adds
+    for source in weight_class.sources:
+        source.adds &= adding > 1
+
+
+@kernel
+def gather(store: Store) -> None:
+    auction = store.auction
+    auction.slow.clear()
+    auction.reads.clear()
+    for weight_class in auction.classes:
+        weight_class.sources.clear()
+        weight_class.entrants.clear()
+        weight_class.bars[: auction.slots].fill(0.0)
+        weight_class.bars_at = 0
+        begin(weight_class.matching, auction.slots)
+    for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
+        for number in store.index.books[book].lists:
+            postings = store.index.lists[number]
+            if postings.slow:
+                _add_slow(store, postings)
+            elif store.tables.lookups.relevance[book] <= postings.cutoff:
+                continue
+            elif postings.slots == 0:
+                scan(store, postings)
+            else:
+                _add_source(store, number)
+    for weight_class in auction.classes:
+        _spare_lone_sum(weight_class)
+    if len(auction.candidates) > 0:
+        key_candidates(store)
+        fetch_best(store)

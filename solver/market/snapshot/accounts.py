@@ -1,0 +1,125 @@
+"""Reading a running shard: one advertiser at a time, and ids by a part. Neither changes a result.
+
+Each call is short however large the shard is, since queries wait behind it.
+"""
+
+import math
+from typing import Literal, get_args
+
+import numpy as np
+from msgspec import Struct
+
+from solver.inputs import MICROS
+from solver.language.runtime.bytecode import Variable
+from solver.language.runtime.machine import read_pace
+from solver.market.bounds.plans import pass_time
+from solver.market.snapshot.frozen import Frozen
+from solver.market.snapshot.stored_form import AdvertiserState
+from solver.market.state import hash_table
+from solver.market.state.store import Store, left_to_spend
+from solver.market.updates.roster import Roster
+from solver.native import Span, entry, kernel, prefetch, u8
+from solver.tables import NO_CAP, spent_today
+
+# In the order of the constants in `tables`.
+Status = Literal["active", "paused", "removed", "not_started", "ended"]
+
+MOST_SEARCHED = 50_000  # advertisers in one call
+_AHEAD = 16
+
+
+class Account(Struct, gc=False):
+    state: AdvertiserState  # with one page of its rows, in the order listed, and their history
+    status: Status
+    spent_today_micros: int
+    budget_left_micros: int | None
+    behind_pace_micros: int | None  # these two are the variables, where its program reads them
+    paced_bid_micros: int | None
+    rows: int  # in all
+    next: int | None  # the `after` of the next page
+
+
+@entry
+def _number_at(store: Store, id: Span[u8], now_us: int) -> int:
+    pass_time(store, now_us)
+    return hash_table.find(store.tables.by_id, id)
+
+
+@entry
+def _money(store: Store, number: int) -> tuple[int, int, float, float]:
+    advertiser, lookups = store.tables.advertisers[number], store.tables.lookups
+    by_demand = advertiser.pace > 0 and lookups.paces[advertiser.pace - 1].by_demand
+    behind = read_pace(store.machine, advertiser, Variable.BEHINDPACE, store.now_us)
+    limit = read_pace(store.machine, advertiser, Variable.PACEDBID, store.now_us)
+    today = spent_today(advertiser, lookups.zones[advertiser.zone])
+    return today, left_to_spend(store.tables, advertiser), behind, limit if by_demand else math.nan
+
+
+def describe(
+    store: Store, roster: Roster, id: str, now_us: int, after: int, limit: int
+) -> Account | None:
+    """With up to `limit` rows from the one after place `after`. None if the shard lacks the id."""
+    number = _number_at(store, id, now_us)
+    if number < 0:
+        return None
+    advertiser = store.tables.advertisers[number]
+    rows, first = len(advertiser.rows), max(after + 1, 0)
+    last, orders = min(first + limit, rows) - 1, (1, 0)
+    if first <= last:
+        ranked = np.partition(advertiser.rows.view()["order"], [first, last])
+        orders = int(ranked[first]), int(ranked[last])
+    [state] = Frozen(store, roster, (number, *orders))
+    today, left, *pacing = _money(store, number)
+    behind, paced_bid = (None if math.isnan(each) else round(each * MICROS) for each in pacing)
+    status, left_micros = get_args(Status)[advertiser.status], None if left == NO_CAP else left
+    more = last if last + 1 < rows else None
+    return Account(state, status, today, left_micros, behind, paced_bid, rows, more)
+
+
+@kernel
+def _holds(id: Span[u8], lower: Span[u8], as_prefix: bool) -> bool:
+    for start in range(min(len(id) - len(lower) + 1, 1 if as_prefix else len(id) + 1)):
+        same = 0
+        while same < len(lower):
+            byte = id[start + same]
+            if byte + 32 * (65 <= byte <= 90) != lower[same]:  # A to Z
+                break
+            same += 1
+        if same == len(lower):
+            return True
+    return False
+
+
+@entry
+def _next_match(store: Store, lower: Span[u8], as_prefix: bool, start: int, end: int) -> int:
+    """The first advertiser in this range whose id holds the text, or else `end`."""
+    advertisers = store.tables.advertisers[:end]
+    for number in range(start, end):
+        prefetch(advertisers[min(number + _AHEAD, end - 1)].id)
+        if len(advertisers[number].id) > 0 and _holds(advertisers[number].id, lower, as_prefix):
+            return number
+    return end
+
+
+@entry
+def _number(store: Store, id: Span[u8]) -> int:
+    return hash_table.find(store.tables.by_id, id)
+
+
+def find(
+    store: Store, part: str, limit: int, cursor: int, as_prefix: bool
+) -> tuple[list[str], int | None]:
+    """Some ids that hold `part`, in any case of A to Z, and the cursor to go on from, if any.
+
+    An id that is just `part` comes first. A cursor is good only for this shard as it now runs.
+    """
+    advertisers, text = store.tables.advertisers, part.encode(errors="replace")
+    exact, at = _number(store, text), max(cursor - 1, 0)
+    ids = [part] if exact >= 0 and cursor == 0 else []
+    end = min(at + MOST_SEARCHED, len(advertisers))
+    while at < end and len(ids) < limit:
+        at = _next_match(store, text.lower(), as_prefix, at, end)
+        if at < end:
+            ids += [advertisers[at].id.tobytes().decode()] if at != exact else []
+            at += 1
+    return ids, at + 1 if at < len(advertisers) else None

@@ -1,0 +1,70 @@
+"""Asks for memory before it is needed.
+
+In a large market most of an auction's time would go on waiting for one cache miss after another.
+Misses that are asked for together overlap. An advertiser takes two rounds, because only its own
+struct says where its rows are.
+"""
+
+from solver.market.state.posting_lists import Posting
+from solver.native import Span, as_bytes, kernel, prefetch, u8
+from solver.tables import CLICK, RATE, Advertiser
+
+_LINE = 64
+_HEAD = Advertiser.bids.offset
+_USUAL_FIELDS = 6 * _LINE
+_MOST_ROWS = 16
+_AHEAD = 4
+
+
+@kernel(inline=True)
+def _fetch(memory: Span[u8]) -> None:
+    for at in range(0, len(memory), _LINE):
+        prefetch(memory[at:])
+    prefetch(memory[max(len(memory) - 1, 0) :])
+
+
+@kernel
+def fetch_head(advertiser: Advertiser) -> None:
+    """Enough to tell whether it has been read, and where its rows are."""
+    _fetch(as_bytes(advertiser)[:_HEAD])
+
+
+@kernel
+def fetch_advertiser(advertiser: Advertiser) -> None:
+    _fetch(as_bytes(advertiser)[:_USUAL_FIELDS])
+
+
+@kernel
+def fetch_rows(advertiser: Advertiser, first: int, count: int) -> None:
+    """Some rows, and what is read along with them."""
+    _fetch(as_bytes(advertiser.rows[first : first + min(count, _MOST_ROWS)]))
+    _fetch(as_bytes(advertiser.keys[:_MOST_ROWS]))
+    _fetch(as_bytes(advertiser.odds.curves[CLICK].values))
+    prefetch(advertiser.odds.curves[CLICK + RATE].values)
+    prefetch(advertiser.id)
+    prefetch(advertiser.bids)
+    prefetch(advertiser.params)
+    prefetch(advertiser.negatives)
+
+
+@kernel
+def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
+    """A few of them, all at once."""
+    for place in places:
+        if place.advertiser >= 0:
+            fetch_advertiser(advertisers[place.advertiser])
+    for place in places:
+        if place.advertiser >= 0:
+            fetch_rows(advertisers[place.advertiser], place.row, 1)
+
+
+@kernel
+def fetch_ahead(advertisers: Span[Advertiser], coming: Span[Posting]) -> None:
+    """Call at each step of a walk that admits, or runs the programs of, those it comes to."""
+    if len(coming) > 2 * _AHEAD and coming[2 * _AHEAD].advertiser >= 0:
+        fetch_advertiser(advertisers[coming[2 * _AHEAD].advertiser])
+    if len(coming) > _AHEAD and coming[_AHEAD].advertiser >= 0:
+        advertiser = advertisers[coming[_AHEAD].advertiser]
+        fetch_rows(advertiser, 0, 0)
+        for row in advertiser.rows[:_MOST_ROWS]:
+            prefetch(row)  # what programs mostly read comes first

@@ -1,0 +1,79 @@
+"""Finding an advertiser's rows.
+
+They are sorted by their book's key and then by their product's. So the rows of one target, a
+*group*, are together, and within it those of one product, an *ad*, which differ only in formula.
+"""
+
+from solver.market.state.keyword_index import KeywordIndex
+from solver.native import Span, kernel
+from solver.tables import MOST_FOLLOWERS, Advertiser, Row
+
+Rank = tuple[int, int, int, int]
+
+
+@kernel(inline=True)
+def group_at(rows: Span[Row], first: int) -> Span[Row]:
+    last = first + rows[first].followers
+    if rows[first].followers == MOST_FOLLOWERS:
+        last += rows[last].followers
+    return rows[first : last + 1]
+
+
+@kernel(inline=True)
+def ad_at(rows: Span[Row], first: int) -> Span[Row]:
+    stop, end = first + 1, min(first + 1 + rows[first].followers, len(rows))
+    while stop < end and rows[stop].product == rows[first].product:
+        stop += 1
+    return rows[first:stop]
+
+
+@kernel
+def rank_of(index: KeywordIndex, book: int, product: int) -> Rank:
+    """Numbers only break ties, since they differ from one shard to the next."""
+    return index.books[book].key, book, index.books[product].key, product
+
+
+@kernel
+def first_with_key(keys: Span[int], key: int) -> int:
+    """The first of these sorted keys that is not below this one."""
+    low, count = 0, len(keys)
+    while count > 1:
+        half = count >> 1
+        low += half if keys[low + half - 1] < key else 0
+        count -= half
+    return low + (count > 0 and keys[low] < key)
+
+
+@kernel
+def find_group(index: KeywordIndex, advertiser: Advertiser, book: int) -> int:
+    """Its first row in a book, or -1."""
+    keys, key = advertiser.keys[:], index.books[book].key
+    at = first_with_key(keys, key)
+    while at < len(keys) and keys[at] == key:
+        if advertiser.rows[at].book == book:
+            return at
+        at += advertiser.rows[at].followers + 1
+    return -1
+
+
+@kernel
+def first_ranked(index: KeywordIndex, rows: Span[Row], book: int, product: int) -> int:
+    """The first row that does not come before those of this target and product."""
+    wanted, low, high = rank_of(index, book, product), 0, len(rows)
+    while low < high:
+        middle = (low + high) >> 1
+        if rank_of(index, rows[middle].book, rows[middle].product) < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def find_row(index: KeywordIndex, rows: Span[Row], book: int, product: int, formula: int) -> int:
+    at = first_ranked(index, rows, book, product)
+    while at < len(rows) and (rows[at].book, rows[at].product) == (book, product):
+        if rows[at].formula == formula:
+            return at
+        at += 1
+    return -1

@@ -1,0 +1,66 @@
+"""Advertisers' `start` and `end`, and when the next of them comes.
+
+A date stays a date, since it goes by the advertiser's time zone and that may change.
+"""
+
+import heapq
+from collections.abc import Iterator
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+from msgspec import UNSET
+
+from solver.inputs import Moment, Refusal, Update
+from solver.market.state.time_zones import midnight_us
+from solver.tables import NEVER
+
+
+class Flights:
+    def __init__(self) -> None:
+        self.given: dict[str, tuple[Moment | None, Moment | None]] = {}
+        self._due: dict[str, int] = {}
+        self._queue: list[tuple[int, str]] = []
+
+    @property
+    def next_us(self) -> int:
+        return self._queue[0][0] if self._queue else NEVER
+
+    def check(self, update: Update, zone: str) -> None:
+        """Only within one message: an early `end` alone is a way to call a flight off."""
+        if isinstance(update.start, int | str) and isinstance(update.end, int | str):
+            start_us, end_us = _resolve(update.start, update.end, zone)
+            if end_us <= start_us:
+                raise Refusal("invalid_field", "end: must be later than start")
+
+    def apply(self, update: Update, zone: str, now_us: int) -> tuple[int, int]:
+        """Its flight is from the first of these times to just before the second."""
+        start, end = self.given.pop(update.id, (None, None))
+        start = start if update.start is UNSET else update.start
+        end = end if update.end is UNSET else update.end
+        if (start, end) != (None, None):
+            self.given[update.id] = start, end
+        start_us, end_us = _resolve(start, end, zone)
+        due_us = min(time_us for time_us in (start_us, end_us, NEVER) if time_us > now_us)
+        if due_us != self._due.pop(update.id, NEVER) and due_us != NEVER:
+            heapq.heappush(self._queue, (due_us, update.id))
+        if due_us != NEVER:
+            self._due[update.id] = due_us
+        return start_us, end_us
+
+    def forget(self, id: str) -> None:
+        self.given.pop(id, None)
+        self._due.pop(id, None)
+
+    def take_due(self, now_us: int) -> Iterator[str]:
+        while self.next_us <= now_us:
+            due_us, id = heapq.heappop(self._queue)
+            if self._due.get(id) == due_us:
+                yield id
+
+
+def _resolve(start: Moment | None, end: Moment | None, zone: str) -> tuple[int, int]:
+    if isinstance(start, str):
+        start = midnight_us(date.fromisoformat(start), ZoneInfo(zone))
+    if isinstance(end, str):
+        end = midnight_us(date.fromisoformat(end) + timedelta(days=1), ZoneInfo(zone))
+    return max(start or 0, 0), NEVER if end is None else end
