@@ -1,9 +1,10 @@
 """The frame around everything that slotwise stores: inbox records and snapshot chunks.
 
-    magic (4 bytes) | version (1) | body length (4) | CRC-32 of the body (4) | body
+    magic (4 bytes) | version (1) | body length (4) | CRC-32 (4) | body
 
 Numbers are big-endian. Magic and version keep their place in every version, so that a release can
-tell data that is newer than itself from data that is damaged.
+tell data that is newer than itself from data that is damaged. The checksum is the body's, started
+from the version less one, so that a damaged version cannot pass for an older one.
 """
 
 import struct
@@ -37,7 +38,8 @@ class Format:
     version: int
 
     def frame(self, body: bytes) -> bytes:
-        return HEADER.pack(self.magic, self.version, len(body), zlib.crc32(body)) + body
+        checksum = zlib.crc32(body, self.version - 1)
+        return HEADER.pack(self.magic, self.version, len(body), checksum) + body
 
     def body_length(self, frame: bytes) -> int:
         """How many bytes follow the header that `frame` starts with."""
@@ -53,12 +55,17 @@ class Format:
             raise self.damaged("it has no version")
         return int(length)
 
+    def version_of(self, frame: bytes) -> int:
+        """The version of a frame whose `body` has been read."""
+        return frame[len(self.magic)]
+
     def body(self, frame: bytes) -> memoryview:
         length = self.body_length(frame)
         body = memoryview(frame)[HEADER.size :]
         if len(body) != length:
             raise self.damaged(f"it should hold {length} bytes, and holds {len(body)}")
-        if zlib.crc32(body) != HEADER.unpack_from(frame)[3]:
+        _, version, _, checksum = HEADER.unpack_from(frame)
+        if zlib.crc32(body, version - 1) != checksum:
             raise self.damaged("its checksum is wrong")
         return body
 

@@ -12,25 +12,53 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS, Event, Pricing, Query, Update
+from solver.inputs import (
+    MAX_AMOUNT_MICROS,
+    MAX_HEAVY_SLOTS,
+    MAX_SLOTS,
+    Event,
+    Language,
+    Order,
+    Pricing,
+    Query,
+    Refund,
+    Update,
+)
+from streams import version_1
 from streams.formats import Format
+from streams.inquiries import Inquiry
 
-FORMAT = Format("inbox record", b"SLWI", 1)
+FORMAT = Format("inbox record", b"SLWI", 2)
 # Under the default limit of a Kafka broker, so that it holds on topics that an admin made too.
 MAX_RECORD_BYTES = 900_000
+# Above these bits, an input offset counts how often its topic has been made again.
+OFFSET_BITS = 42
 
 InputTopic = Literal["advertisers", "queries", "events"]
 Clock = Literal["arrival", "message"]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
+Amount = Annotated[int, Meta(ge=0, le=MAX_AMOUNT_MICROS)]
+Key = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 # A little past the year 3000, where message times end. Calendars have to hold it.
 Time = Annotated[int, Meta(ge=0, le=2**55)]
-# The code and reason of a refusal that only one of the clocks makes: a `time` that cannot be read.
-# The message's owner writes the reject, since a router's replay may have the other clock.
+# The code and reason of a refusal that only one of the clocks makes: a `time` that cannot be read,
+# or lies too far ahead. The message's owner writes the reject, as a router's replay may differ.
 Fault = tuple[str, str]
+# An arrival time, and to order what arrived together, an offset.
+Point = tuple[int, int]
+AdName = tuple[Count, Annotated[int, Meta(ge=1, le=MAX_SLOTS)], Count]  # see `last_clicks.AdName`
 
 
-class Settings(Struct, frozen=True, array_like=True, gc=False):
-    """The options that affect results. A deadline or stale limit of 0 is none."""
+def position(partition: int, offset: int) -> int:
+    """The number of the auction for the query at this place in the queries topic."""
+    return partition << 48 | offset
+
+
+class Settings(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """The options that affect results. A deadline, limit or allowance of 0 is none.
+
+    Defaults at the end are left out of a record, so they are part of the format.
+    """
 
     window_us: Count = 1_800_000_000
     deadline_us: Count = 250_000
@@ -40,10 +68,20 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)] = 4
     pricing: Pricing = "gsp"
     floor_micros: Count = 0
+    program_steps: Count = 0
+    """What each advertiser's program may run for each second of arrival time."""
+    max_ahead_us: Count = 86_400_000_000
+    """How far a message's time may lie past its arrival, on the messages' clock."""
+    languages: tuple[Language, ...] = ()
+    """In which singulars and plurals match each other."""
+    attribution_us: Count = 604_800_000_000
+    outcomes: bool = False
+    learn: bool = False
+    """Whether a market in one process learns its rates. On Kafka that is a role."""
 
 
 class Change(Struct, tag=1, array_like=True, gc=False):
-    """Router to shard: an advertiser message."""
+    """Router to every copy of a shard: an advertiser message."""
 
     offset: Count
     time_us: Time
@@ -55,7 +93,8 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
     """Router to every shard and to one solver: a query. Its position names the auction.
 
     `time_us` is None if the clock is the messages' and this one has no time. A stale query is
-    not worked on.
+    not worked on. `replicas` says which copy of each shard was asked, or in one byte, of all.
+    A `trial` opens no auction, and is answered under that id of an inquiry.
     """
 
     offset: Count
@@ -65,11 +104,14 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
     query: Query
     stale: bool = False
     fault: Fault | None = None
+    replicas: Annotated[bytes, Meta(min_length=1)] = b"\0"
+    trial: str | None = None
 
     def brief(self) -> "Ask":
         """A copy for the solver, without what only matching and programs read."""
         full = self.query
-        query = Query(full.id, full.slots, full.pricing, full.floor_micros, explain=full.explain)
+        query = Query(full.id, full.slots, full.pricing, full.floor_micros)
+        query.explain, query.gaps, query.user = full.explain, full.gaps, full.user
         return replace(self, query=query)
 
 
@@ -88,7 +130,7 @@ class Notice(Struct, tag=3, array_like=True, gc=False):
 class Answer(Struct, tag=4, array_like=True, gc=False):
     """Shard to solver: a shortlist, or None for a query that is stale or at fault.
 
-    It repeats what was asked and under which settings. So it can open the auction if it outruns
+    It repeats what was asked and the auction's terms. So it can open the auction if it outruns
     the router, and the solver can tell when a router's replay asked two shards different things.
     """
 
@@ -96,13 +138,79 @@ class Answer(Struct, tag=4, array_like=True, gc=False):
     settings: Settings
     shortlist: bytes | None
     standings: bytes = b""
+    updated: Count = 0
+    """If the shard has other copies, the offset after the last update that this one had."""
 
 
 class Billed(Struct, tag=5, array_like=True, gc=False):
-    """Solver to shard: bookings, in the format of `solver.billing`."""
+    """Solver to every copy of a shard, or replica 0 to the others: see `solver.billing.bookings`.
+
+    They wait until the copy has had the updates before offset `updated`, as the auction's copy had.
+    """
 
     time_us: Time
     bookings: bytes
+    updated: Count = 0
+
+
+class Claim(Struct, tag=6, array_like=True, gc=False):
+    """Router to replica 0 of a shard: a refund."""
+
+    offset: Count
+    time_us: Time
+    refund: Refund
+    fault: Fault | None = None
+
+
+class Placed(Struct, tag=7, array_like=True, gc=False):
+    """Router to every solver: an order, timed like a `Notice`. Its user's alone gets the items."""
+
+    offset: Count
+    partition: Count
+    arrival_us: Time
+    time_us: Time
+    order: Order
+    timed: bool = True
+    fault: Fault | None = None
+
+
+class Clicked(Struct, tag=8, array_like=True, gc=False):
+    """A query's solver to a user's: a click that an order may follow."""
+
+    key: Key
+    ad: AdName
+    time_us: Time
+    arrival_us: Time
+    offset: Count
+
+
+class Sold(Struct, tag=9, array_like=True, gc=False):
+    """A user's solver to a query's: an order's item, attributed to an ad."""
+
+    ad: AdName
+    time_us: Time
+    order_id: str
+    item: Count
+    amount_micros: Amount
+
+
+class Reached(Struct, tag=10, array_like=True, gc=False):
+    """Solver to solver: it has sent all clicks that arrived, and all sales timed, before these."""
+
+    clicks: Point = (0, 0)
+    sales_us: Time = 0
+
+
+class Lookup(Struct, tag=11, array_like=True, gc=False):
+    """Router to one copy of a shard: an inquiry that is not a trial."""
+
+    offset: Count
+    time_us: Time
+    inquiry: Inquiry
+
+
+RoutedItem = Change | Claim | Ask | Notice | Placed | Lookup
+PassedItem = Answer | Billed | Clicked | Sold | Reached
 
 
 class Routed(Struct, tag=16, array_like=True, gc=False):
@@ -110,7 +218,8 @@ class Routed(Struct, tag=16, array_like=True, gc=False):
 
     The stretch ends before offset `end`. It follows this router's batch that ended before `start`,
     which is 0 in its first one. No later record of the partition arrived before `watermark_us`.
-    `latest_us` is the greatest message time that this router has read.
+    `latest_us` is the greatest message time that this router has read. `origin` tells the input
+    topic from an earlier one of its name.
     """
 
     generation: Count
@@ -122,16 +231,21 @@ class Routed(Struct, tag=16, array_like=True, gc=False):
     watermark_us: int
     latest_us: Time
     settings: Settings
-    items: list[Change | Ask | Notice]
+    items: list[RoutedItem]
+    origin: int = 0
 
 
 class Passed(Struct, tag=17, array_like=True, gc=False):
-    """Items from a shard or a solver, numbered on from `first`. Without items, a sign of life."""
+    """Items from a shard or a solver, numbered on from `first`. Without items, a sign of life.
+
+    `sender` is the sender's inbox partition. To its own kind, it is that plus the number of inboxes
+    of the other kind.
+    """
 
     generation: Count
     sender: Count
     first: Count
-    items: list[Answer | Billed]
+    items: list[PassedItem]
 
 
 class Fence(Struct, tag=18, array_like=True, gc=False):
@@ -161,7 +275,12 @@ def encode(record: Record) -> bytes:
 
 def decode(value: bytes) -> Record:
     """Raises `DamagedError` or `NewerFormatError`."""
-    return FORMAT.parse(_DECODER, FORMAT.body(value))
+    record = FORMAT.parse(_DECODER, FORMAT.body(value))
+    if FORMAT.version_of(value) == 1 and isinstance(record, Routed):
+        for item in record.items:
+            if isinstance(item, Change):
+                version_1.mark_keywords(item.update)
+    return record
 
 
 def encode_to_fit(record: Record) -> list[bytes]:

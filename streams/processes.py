@@ -5,9 +5,11 @@ children in order. It never outlives the parent, even one that is killed.
 """
 
 import os
+import signal
 import socket
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from streams.errors import UserError
@@ -33,7 +35,7 @@ class Child:
             )
         # `read` returns when the pipe closes, which the kernel does however this process ends.
         self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", f"read line; kill {self.process.pid}"],
+            ["/bin/sh", "-c", f"read line; kill {self.process.pid}; kill -CONT {self.process.pid}"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -47,6 +49,15 @@ class Child:
     def last_line(self) -> str:
         lines = self.log.read_text(errors="replace").strip().splitlines()
         return lines[-1] if lines else "no output"
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Stopped by SIGSTOP for the length of the block."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def stop(self, timeout: float = 30) -> int:
         """SIGTERM, then SIGKILL after `timeout` seconds. Returns the exit status."""

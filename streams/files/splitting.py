@@ -68,14 +68,17 @@ class _LineSplitter:
         lines = chunk.split(b"\n")
         lines[0] = self._unfinished + lines[0][: _KEPT_BYTES - len(self._unfinished)]
         self._unfinished = lines.pop()[:_KEPT_BYTES]
-        batch: Batch = []
-        for numbered in enumerate(lines, self._line):
-            text = numbered[1]
-            if text[:2] == b'{"' and not self._block:
-                batch.append(numbered)
-            else:
-                self._take_unusual(*numbered, batch)
+        numbered = list(enumerate(lines, self._line))
         self._line += len(lines)
+        later = chunk.count(b'\n{"', 0, chunk.rfind(b"\n"))
+        if later == len(lines) - 1 and lines[0][:2] == b'{"' and not self._block:
+            return numbered
+        batch: Batch = []
+        for line, text in numbered:
+            if text[:2] == b'{"' and not self._block:
+                batch.append((line, text))
+            else:
+                self._take_unusual(line, text, batch)
         return batch
 
     def finish(self) -> Batch:

@@ -1,20 +1,27 @@
-"""kafka-python's three clients, opened so that every failure is one plain sentence."""
+"""kafka-python's admin client, opened so that every failure is one plain sentence."""
 
 import socket
 import ssl
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from queue import SimpleQueue
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka import KafkaAdminClient, errors
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from streams.errors import UserError
 from streams.kafka.connection import Connection
-from streams.kafka.topics import MAX_RECORD_BYTES
 
 CONNECT_SECONDS = 10
+
+# The one request that a broker answers before sign-in: size, API 18, version 0, id, no client id.
+_CORRELATION = b"slot"
+_API_VERSIONS = struct.pack(">ihh4sh", 10, 18, 0, _CORRELATION, -1)
 
 _SILENCE = (
     errors.KafkaTimeoutError,
@@ -30,44 +37,16 @@ class KafkaUnavailable(UserError):
 
 
 def open_admin(connection: Connection) -> Any:
-    return _open(KafkaAdminClient, connection)
-
-
-def open_producer(connection: Connection, **options: Any) -> Any:
-    """An idempotent producer that waits for all replicas and creates no topics."""
-    defaults = {
-        "enable_idempotence": True,
-        "acks": "all",
-        "allow_auto_create_topics": False,
-        "max_request_size": MAX_RECORD_BYTES,
-        "batch_size": 2**18,
-        "max_block_ms": CONNECT_SECONDS * 1000,
-        "delivery_timeout_ms": 60_000,
-        "metrics_enabled": False,
-    }
-    return _open(KafkaProducer, connection, **defaults | options)
-
-
-def close_producer(producer: Any) -> None:
-    """Close at once. `close` flushes first, and leaves its thread running if that times out."""
-    try:
-        producer.close(timeout=0.5)
-    except errors.KafkaTimeoutError:
-        producer._sender.force_close()
-
-
-def open_consumer(connection: Connection, **options: Any) -> Any:
-    """A consumer outside any group, which skips aborted records and creates no topics."""
-    defaults = {
-        "enable_auto_commit": False,
-        "allow_auto_create_topics": False,
-        "isolation_level": "read_committed",
-        "auto_offset_reset": "earliest",
-        "fetch_max_wait_ms": 100,
-        "max_poll_records": 10_000,
-        "metrics_enabled": False,
-    }
-    return _open(KafkaConsumer, connection, **defaults | options)
+    reached = reach(connection)
+    with plain_errors(connection):
+        if connection.sasl_mechanism:
+            _sign_in(reached)
+        return KafkaAdminClient(
+            **reached.client_options(),
+            client_id="slotwise",
+            bootstrap_timeout_ms=CONNECT_SECONDS * 1000,
+            reconnect_backoff_max_ms=1000,
+        )
 
 
 @contextmanager
@@ -84,61 +63,83 @@ def plain_errors(connection: Connection) -> Iterator[None]:
     except errors.AuthorizationError as error:
         raise UserError(f"{where} denied access, check its ACLs: {_first_line(error)}") from None
     except _SILENCE:
-        raise KafkaUnavailable(
-            f"{where} does not answer over {connection.security_protocol}: check that it is "
-            "running, and that the TLS and SASL options fit its listener"
-        ) from None
+        # The settings fit, or the client would not have been opened.
+        raise KafkaUnavailable(f"{where} does not answer: check that it is running") from None
     except errors.KafkaError as error:
         kind = KafkaUnavailable if error.retriable else UserError
         raise kind(f"{where}: {_first_line(error)}") from None
 
 
-def _open(client: Callable[..., Any], connection: Connection, **options: Any) -> Any:
-    address = _reach(connection)
-    with plain_errors(connection):
-        if connection.sasl_mechanism:
-            _sign_in(connection, address)
-        return client(
-            **connection.client_options(),
-            client_id="slotwise",
-            bootstrap_timeout_ms=CONNECT_SECONDS * 1000,
-            reconnect_backoff_max_ms=1000,
-            **options,
+def reach(connection: Connection) -> Connection:
+    """The same settings with the first address to answer. Otherwise raises the likeliest cause.
+
+    kafka-python would try one address at a time, wait long on a silent one, and name no cause.
+    """
+    context, addresses = connection.ssl_context(), connection.addresses()
+    outcomes: SimpleQueue[tuple[int, UserError | None]] = SimpleQueue()
+
+    def greet(place: int) -> None:
+        outcomes.put((place, _greet(connection, *addresses[place], context)))
+
+    for place in range(len(addresses)):
+        threading.Thread(target=greet, args=(place,), daemon=True).start()
+    failures = []
+    for _ in addresses:
+        place, failure = outcomes.get()
+        if failure is None:
+            return replace(connection, broker=connection.bootstrap_servers[place])
+        failures.append(failure)
+    raise min(failures, key=lambda failure: isinstance(failure, KafkaUnavailable))
+
+
+def _greet(
+    connection: Connection, host: str, port: int, context: ssl.SSLContext | None
+) -> UserError | None:
+    """What is wrong with an address. A hung broker accepts connections, so it must answer too."""
+    stage = "connecting"
+    try:
+        with ExitStack() as stack:
+            link = stack.enter_context(socket.create_connection((host, port), CONNECT_SECONDS))
+            if context is not None:
+                stage = "securing"
+                link = stack.enter_context(context.wrap_socket(link, server_hostname=host))
+            stage = "asking"
+            link.sendall(_API_VERSIONS)
+            with link.makefile("rb") as answer:
+                return None if answer.read(8)[4:] == _CORRELATION else _misfit(connection)
+    except ssl.SSLCertVerificationError as error:
+        return UserError(
+            f"the certificate of {host}:{port} is not trusted ({error.verify_message}): "
+            "check --tls-ca-file and the host name"
         )
-
-
-def _reach(connection: Connection) -> str:
-    """An address that is open. Without one kafka-python would retry, and report no cause."""
-    context = connection.ssl_context()
-    for address, (host, port) in zip(
-        connection.bootstrap_servers, connection.addresses(), strict=True
-    ):
-        try:
-            with socket.create_connection((host, port), CONNECT_SECONDS) as plain:
-                if context is not None:
-                    context.wrap_socket(plain, server_hostname=host).close()
-            return address
-        except ssl.SSLCertVerificationError as error:
-            failure = UserError(
-                f"the certificate of {host}:{port} is not trusted ({error.verify_message}): "
-                "check --tls-ca-file and the host name"
-            )
-        except (ssl.SSLError, ConnectionResetError):
-            failure = KafkaUnavailable(f"{host}:{port} broke off: is it a TLS listener?")
-        except (OSError, UnicodeError) as error:
+    except (OSError, UnicodeError) as error:
+        if stage == "connecting":
             cause = getattr(error, "strerror", None) or error
-            failure = KafkaUnavailable(
+            return KafkaUnavailable(
                 f"no Kafka broker at {connection.broker} ({cause}): "
                 "start one with `slotwise kafka`, or set --broker"
             )
-    raise failure
+        if isinstance(error, TimeoutError):
+            return KafkaUnavailable(
+                f"{host}:{port} accepts connections, but has not answered for {CONNECT_SECONDS} s: "
+                "check that it is a broker and is not hung, or name others too in --broker"
+            )
+        if stage == "securing":
+            return KafkaUnavailable(f"{host}:{port} broke off: is it a TLS listener?")
+        return _misfit(connection)
 
 
-def _sign_in(connection: Connection, address: str) -> None:
+def _misfit(connection: Connection) -> KafkaUnavailable:
+    return KafkaUnavailable(
+        f"Kafka at {connection.broker} does not answer over {connection.security_protocol}: check "
+        "that it is running, and that the TLS and SASL options fit its listener"
+    )
+
+
+def _sign_in(connection: Connection) -> None:
     """Try the credentials once. kafka-python's clients retry a refusal until they time out."""
     loop = NetworkSelector()
-    options = connection.client_options() | {"bootstrap_servers": address}
-    network = KafkaConnectionManager(loop, **options)
+    network = KafkaConnectionManager(loop, **connection.client_options())
 
     async def connect() -> None:
         node = network.cluster.bootstrap_brokers()[0].node_id

@@ -21,7 +21,7 @@ KEY_PASSWORD_VARIABLE = "SLOTWISE_TLS_KEY_PASSWORD"
 
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]+))(?::(?P<port>\d{1,5}))?")
 # At debug level these log every request, and a SASL request holds the password.
-_WIRE_LOGGERS = ("kafka.protocol.parser", "kafka.net.connection", "aiokafka.conn")
+_WIRE_LOGGERS = ("kafka.protocol.parser", "kafka.net.connection")
 
 
 class Secret(str):
@@ -104,7 +104,7 @@ class Connection:
         return context
 
     def client_options(self) -> dict[str, Any]:
-        """Keyword arguments that the clients of both kafka-python and aiokafka accept."""
+        """Keyword arguments that kafka-python's clients accept."""
         options: dict[str, Any] = {
             "bootstrap_servers": self.bootstrap_servers,
             "security_protocol": self.security_protocol,
@@ -115,6 +115,48 @@ class Connection:
             options["sasl_plain_username"] = self.sasl_username
             options["sasl_plain_password"] = self.sasl_password
         return options
+
+    def librdkafka_config(self) -> dict[str, Any]:
+        """What every client of confluent-kafka starts from: addresses, security, reconnecting."""
+        config: dict[str, Any] = {
+            "bootstrap.servers": ",".join(self.bootstrap_servers),
+            "security.protocol": self.security_protocol,
+            "client.id": "slotwise",
+            "allow.auto.create.topics": False,
+            "enable.metrics.push": False,
+            "socket.nagle.disable": True,
+            "socket.keepalive.enable": True,
+            # A hung broker accepts connections and then says nothing.
+            "socket.connection.setup.timeout.ms": 3000,
+            "reconnect.backoff.max.ms": 1000,
+        }
+        if self.tls:
+            config |= self._librdkafka_tls()
+        if self.sasl_mechanism:
+            config["sasl.mechanism"] = self.sasl_mechanism
+            config["sasl.username"] = self.sasl_username
+            config["sasl.password"] = self.sasl_password
+        return config
+
+    def _librdkafka_tls(self) -> dict[str, Any]:
+        self.ssl_context()  # Its errors name the option whose file is wrong.
+        config: dict[str, Any] = {"ssl.endpoint.identification.algorithm": "https"}
+        if self.tls_ca_file:
+            config["ssl.ca.location"] = str(self.tls_ca_file)
+        else:
+            # librdkafka brings its own OpenSSL, which knows neither where this system keeps its
+            # authorities nor SSL_CERT_FILE and SSL_CERT_DIR.
+            system = ssl.get_default_verify_paths()
+            if system.cafile:
+                config["ssl.ca.pem"] = Path(system.cafile).read_text("ascii", "ignore")
+            if system.capath:
+                config["ssl.ca.location"] = system.capath
+        if self.tls_cert_file:
+            config["ssl.certificate.location"] = str(self.tls_cert_file)
+            config["ssl.key.location"] = str(self.tls_key_file or self.tls_cert_file)
+            if password := os.environ.get(KEY_PASSWORD_VARIABLE):
+                config["ssl.key.password"] = Secret(password)
+        return config
 
     def _checked_mechanism(self) -> str:
         mechanism = (self.sasl_mechanism or "").upper()

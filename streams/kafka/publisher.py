@@ -1,38 +1,62 @@
 """Writing input messages to their topics, and learning when the workers have applied them.
 
-Safe to share between threads. Messages are passed on as they are: the workers judge them.
+Messages are passed on as they are: the workers judge them. Kafka's answers are taken, and the
+callbacks run, inside `publish`, `flush` and `serve`. Threads may share a publisher if they write
+with `submit`, while one of them calls `serve`.
 """
 
 import threading
 import time
-from typing import Any, Self
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import msgspec
+from confluent_kafka import KafkaException, Producer
 
 from streams.errors import UserError
 from streams.kafka.admin import Admin, Offsets
-from streams.kafka.clients import close_producer, open_producer, plain_errors
 from streams.kafka.connection import Connection
-from streams.kafka.topics import Topics
-from streams.messages import MAX_MESSAGE_BYTES, decode
+from streams.kafka.librdkafka import client_config, plain_error
+from streams.kafka.reader import Reader, read_as
+from streams.kafka.topics import MAX_RECORD_BYTES, Topics
+from streams.messages import MAX_MESSAGE_BYTES, Reject, decode
+from streams.messages.inbound import TOPICS
 
-_TOPIC_OF_TYPE = {
-    "advertiser": "advertisers",
-    "query": "queries",
-    "win": "events",
-    "click": "events",
-    "purchase": "events",
+ANY_PARTITION = -1
+
+_TOPIC_OF_TYPE = {kind: topic for topic, kinds in TOPICS.items() for kind in kinds}
+_PRODUCER = {
+    "enable.idempotence": True,
+    "linger.ms": 0,
+    "message.max.bytes": MAX_RECORD_BYTES,
+    "message.timeout.ms": 60_000,
+    # `publish` bounds the queue by flushing, and a caller of `submit` by waiting for its answer.
+    "queue.buffering.max.messages": 0,
+    "queue.buffering.max.kbytes": 2**31 - 1,
 }
-# kafka-python's own queue has no bound.
-_MAX_UNFLUSHED_BYTES = 2**20
-_FLUSH_SECONDS = 90
+_MAX_UNFLUSHED_BYTES = 4 * 2**20
+_LONGEST_CHAIN = 6
+
+
+class Position(NamedTuple):
+    partition: int
+    offset: int
 
 
 class _Typed(msgspec.Struct, gc=False):
     type: str
 
 
-_read_type = msgspec.json.Decoder(_Typed).decode
+def type_of(raw: bytes) -> str:
+    """Raises Refusal for a message without a known one."""
+    typed = read_as(_Typed, raw) if len(raw) <= MAX_MESSAGE_BYTES else None
+    if typed and typed.type in _TOPIC_OF_TYPE:
+        return typed.type
+    decode(raw)
+    raise AssertionError("a message without a known type was decoded")
 
 
 class Publisher:
@@ -40,17 +64,20 @@ class Publisher:
 
     def __init__(self, connection: Connection, topics: Topics, timeout: float = 30) -> None:
         self.topics = topics
-        self._connection = connection
-        self._admin = Admin(connection, topics)
+        self.admin = Admin(connection, topics)
         try:
-            self._admin.await_topics(topics.inputs, timeout)
-            self._producer = open_producer(connection)
+            self.admin.await_topics(topics.inputs, timeout)
+            self._producer = Producer(client_config(connection) | _PRODUCER)
+            # Otherwise the first message waits half a second for the producer's id.
+            with suppress(KafkaException):
+                self._producer.list_topics(topics.queries, timeout=1)
         except BaseException:
-            self._admin.close()
+            self.admin.close()
             raise
         self._lock = threading.Lock()
+        self._closed = False
         self._written: Offsets = {}
-        self._failure: Exception | None = None
+        self._failure: UserError | None = None
         self._unflushed_bytes = 0
 
     def __enter__(self) -> Self:
@@ -64,41 +91,57 @@ class Publisher:
             self.close()
 
     def close(self) -> None:
-        """Drop what has not been flushed."""
-        close_producer(self._producer)
-        self._admin.close()
+        """Drop what has not been flushed. No thread may be in `serve`."""
+        with self._lock:
+            if self._closed:
+                return
+            self._closed = True
+        self._producer.purge()
+        self._producer.close()
+        self.admin.close()
 
     def topic_of(self, raw: bytes) -> str:
         """Where a message belongs. Raises Refusal for one that belongs nowhere."""
-        try:
-            if len(raw) <= MAX_MESSAGE_BYTES:
-                return self.topics.name(_TOPIC_OF_TYPE[_read_type(raw).type])
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, KeyError):
-            pass
-        decode(raw)
-        raise AssertionError("a message without a known type was decoded")
+        return self.topics.name(_TOPIC_OF_TYPE[type_of(raw)])
 
-    def submit(self, raw: bytes, topic: str | None = None) -> Any:
+    def submit(
+        self, raw: bytes, topic: str | None = None, partition: int = ANY_PARTITION
+    ) -> Future[Position]:
         """Queue a message. The caller must watch the future returned: it holds any failure."""
-        with plain_errors(self._connection):
-            future = self._producer.send(topic or self.topic_of(raw), raw)
-        return future.add_callback(self._note_position)
-
-    def publish(self, raw: bytes, topic: str | None = None) -> Any:
-        """Like `submit`, for a stream: a later `publish` or `flush` raises any failure."""
-        future = self.submit(raw, topic).add_errback(self._note_failure)
-        self._unflushed_bytes += len(raw)
-        if self._failure or self._unflushed_bytes > _MAX_UNFLUSHED_BYTES:
-            self.flush()
+        future: Future[Position] = Future()
+        future.set_running_or_notify_cancel()  # What is queued cannot be called back.
+        self._produce(raw, topic, partition, partial(self._resolve, future))
         return future
 
+    def serve(self, timeout: float) -> None:
+        """Resolve the futures that Kafka has answered, waiting this long for a first one."""
+        self._producer.poll(timeout)
+
+    def publish(
+        self,
+        raw: bytes,
+        topic: str | None = None,
+        partition: int = ANY_PARTITION,
+        on_written: Callable[[int], None] | None = None,
+    ) -> None:
+        """Queue one message of a stream: a later `publish` or `flush` raises any failure.
+
+        `on_written` gets the message's offset.
+        """
+        self._produce(raw, topic, partition, partial(self._note_outcome, on_written))
+        self._unflushed_bytes += len(raw) + 1
+        self.serve(0)
+        if self._failure or self._unflushed_bytes > _MAX_UNFLUSHED_BYTES:
+            self.flush()
+
     def flush(self) -> None:
-        """Return once Kafka has accepted everything published so far."""
+        """Return once Kafka has accepted everything that `publish` was given."""
+        # In short waits, between which Ctrl-C is heard. Every message times out in the end.
+        while self._unflushed_bytes and not self._failure and self._producer.flush(0.2):
+            pass
         self._unflushed_bytes = 0
-        with plain_errors(self._connection):
-            self._producer.flush(_FLUSH_SECONDS)
-            if self._failure is not None:
-                raise self._failure
+        if self._failure is not None:
+            raise self._failure
 
     def await_applied(self, timeout: float = 60, *, everything: bool = False) -> None:
         """Return once the shards have applied the advertiser updates published so far.
@@ -108,32 +151,77 @@ class Publisher:
         """
         self.flush()
         names = self.topics
-        with self._lock:
-            written = {
-                at: end
-                for at, end in self._written.items()
-                if everything or at[0] == names.advertisers
-            }
+        written = {
+            at: end
+            for at, end in self._written.copy().items()
+            if everything or at[0] == names.advertisers
+        }
         if not written:
             return
-        self._await_commits("router", written, timeout)
-        # A role commits only after its output is acknowledged, so the next inbox now holds it.
-        shards, solvers = ("shard", names.shard_inbox), ("solver", names.solver_inbox)
-        for role, inbox in (shards, solvers, shards) if everything else (shards,):
-            self._await_commits(role, self._admin.end_offsets(inbox), timeout)
+        self.await_commits("router", written, timeout)
+        # A role commits only after its output is acknowledged, so the inboxes now hold it.
+        if not everything:
+            self.await_commits("shard", self.admin.end_offsets(names.shard_inbox), timeout)
+            return
+        # A click passes from its solver to a shard, and a credit from there to the other copies.
+        # Follow until nothing more is written, or, as others may be sending, the longest chain.
+        inboxes, passed = {"shard": names.shard_inbox, "solver": names.solver_inbox}, None
+        for _ in range(_LONGEST_CHAIN):
+            ends = {role: self.admin.end_offsets(inbox) for role, inbox in inboxes.items()}
+            if ends == passed:
+                return
+            for role in inboxes:
+                self.await_commits(role, ends[role], timeout)
+            passed = ends
 
-    def _note_position(self, record: Any) -> None:
-        at = record.topic, record.partition
+    def end_of_rejects(self) -> Offsets:
+        return self.admin.end_offsets(self.topics.rejects)
+
+    def rejected_updates(self, since: Offsets) -> dict[int, Reject]:
+        """Those after an earlier `end_of_rejects`, by offset in the advertisers topic."""
+        if not since or self.end_of_rejects() == since:
+            return {}
+        with Reader.at(self.admin.connection, since) as reader:
+            rejects = filter(None, (read_as(Reject, raw) for raw in reader.until_end()))
+            updates = (each for each in rejects if each.topic == self.topics.advertisers)
+            return {each.offset: each for each in updates if each.offset is not None}
+
+    def _produce(
+        self, raw: bytes, topic: str | None, partition: int, report: Callable[[Any, Any], None]
+    ) -> None:
+        topic = topic or self.topic_of(raw)
         with self._lock:
-            self._written[at] = max(self._written.get(at, 0), record.offset + 1)
+            if self._closed:
+                raise UserError("the client is closed")
+            try:
+                self._producer.produce(topic, raw, partition=partition, on_delivery=report)
+            except KafkaException as error:
+                raise plain_error(self.admin.connection, error.args[0], topic) from None
 
-    def _note_failure(self, failure: Exception) -> None:
-        self._failure = failure
+    def _outcome(self, error: Any, record: Any) -> Position | UserError:
+        if error is not None:
+            return plain_error(self.admin.connection, error, record.topic())
+        # The latest, not the highest: a topic that is made again starts over.
+        self._written[record.topic(), record.partition()] = record.offset() + 1
+        return Position(record.partition(), record.offset())
 
-    def _await_commits(self, role: str, ends: Offsets, timeout: float) -> None:
+    def _resolve(self, future: Future[Position], error: Any, record: Any) -> None:
+        if isinstance(outcome := self._outcome(error, record), UserError):
+            future.set_exception(outcome)
+        else:
+            future.set_result(outcome)
+
+    def _note_outcome(self, then: Callable[[int], None] | None, error: Any, record: Any) -> None:
+        if isinstance(outcome := self._outcome(error, record), UserError):
+            self._failure = self._failure or outcome
+        elif then is not None:
+            then(outcome.offset)
+
+    def await_commits(self, role: str, ends: Offsets, timeout: float) -> None:
+        """Return once a role has committed these offsets. Raises if it stands still too long."""
         least_behind, deadline = None, 0.0
         while True:
-            done = self._admin.committed_offsets(role)
+            done = self.admin.committed_offsets(role)
             behind = sum(max(0, end - done.get(at, 0)) for at, end in ends.items())
             if behind == 0:
                 return
@@ -142,6 +230,14 @@ class Publisher:
             elif time.monotonic() > deadline:
                 raise UserError(
                     f"the messages are in Kafka, but no {role} has taken them for {timeout:g} s: "
-                    f"is `slotwise worker` running with --prefix {self.topics.prefix}?"
+                    + self._likely_cause(ends)
                 )
             time.sleep(0.03)
+
+    def _likely_cause(self, ends: Offsets) -> str:
+        topics = {topic for topic, _ in ends}
+        present, stable = self.admin.end_offsets(*topics), self.admin.stable_offsets(*topics)
+        for at, end in ends.items():
+            if stable.get(at, 0) < end <= present.get(at, 0):
+                return f"another producer's open transaction holds up {at[0]}"
+        return f"is `slotwise worker` running with --prefix {self.topics.prefix}?"

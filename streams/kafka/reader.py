@@ -1,20 +1,37 @@
 """Reading topics outside any consumer group, and dropping the records that a crash repeated."""
 
 import hashlib
+import logging
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import msgspec
-from kafka import TopicPartition
+from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from streams.kafka.admin import Admin
-from streams.kafka.clients import KafkaUnavailable, open_consumer, plain_errors
+from streams.kafka.admin import Admin, Offsets
+from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
+from streams.kafka.librdkafka import client_config, plain_error
 from streams.kafka.topics import Topics
-from streams.messages import Reject
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _SILENCE_SECONDS = 60
+_MOST_AT_ONCE = 10_000
+_CONSUMER = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "isolation.level": "read_committed",
+    "auto.offset.reset": "earliest",
+    # Transactions and compaction leave offsets without a record, which only this reports.
+    "enable.partition.eof": True,
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 100,
+    "fetch.queue.backoff.ms": 10,
+}
 
 
 class Reader:
@@ -31,22 +48,28 @@ class Reader:
         from_start: bool = True,
         timeout: float = 30,
     ) -> None:
-        self._connection = connection
         with Admin(connection, Topics()) as admin:
-            counts = admin.await_topics(topics, timeout)
-        self._partitions = [TopicPartition(t, at) for t in topics for at in range(counts[t])]
-        self._consumer = open_consumer(connection)
-        try:
-            with plain_errors(connection):
-                self._consumer.assign(self._partitions)
-                find = (
-                    self._consumer.beginning_offsets if from_start else self._consumer.end_offsets
-                )
-                for partition, offset in find(self._partitions).items():
-                    self._consumer.seek(partition, offset)
-        except BaseException:
-            self.close()
-            raise
+            admin.await_topics(topics, timeout)
+            offsets = (admin.start_offsets if from_start else admin.stable_offsets)(*topics)
+        self._open(connection, offsets)
+
+    @classmethod
+    def at(cls, connection: Connection, offsets: Offsets) -> Self:
+        """A reader of just these partitions, from these offsets."""
+        reader = cls.__new__(cls)
+        reader._open(connection, offsets.copy())
+        return reader
+
+    def _open(self, connection: Connection, offsets: Offsets) -> None:
+        self.positions = offsets
+        """The next offset in each partition."""
+        self._connection = connection
+        self._topics = sorted({topic for topic, _ in offsets})
+        self._warned: set[int] = set()
+        # librdkafka insists on a group's name. The group is never joined.
+        group = {"group.id": f"{self._topics[0]}.reader"}
+        self._consumer = Consumer(client_config(connection) | _CONSUMER | group)
+        self._consumer.assign([TopicPartition(*at, start) for at, start in offsets.items()])
 
     def __enter__(self) -> Self:
         return self
@@ -55,33 +78,68 @@ class Reader:
         self.close()
 
     def close(self) -> None:
-        self._consumer.close(autocommit=False, timeout_ms=1000)
+        self._consumer.close()
 
     def poll(self, timeout: float) -> list[bytes]:
-        """The values that have arrived, or none after `timeout` seconds."""
-        return [record.value for record in self._fetch(timeout)]
+        """The values that have arrived. If none has, it waits up to `timeout` seconds."""
+        deadline = time.monotonic() + timeout
+        while not (records := self.fetch(timeout)):
+            if (timeout := deadline - time.monotonic()) <= 0:
+                break
+        return [record.value() for record in records]
 
     def until_end(self) -> Iterator[bytes]:
         """The values up to the present end. A few later ones may be read past and lost."""
-        with plain_errors(self._connection):
-            ends = self._consumer.end_offsets(self._partitions)
+        with Admin(self._connection, Topics()) as admin:
+            found = admin.stable_offsets(*self._topics)
+        ends = {at: found.get(at, 0) for at in self.positions}
+        return (record.value() for record in self.until(ends))
+
+    def until(self, ends: Offsets) -> Iterator[Any]:
+        """The records before these offsets, one for each of the reader's partitions."""
         heard = time.monotonic()
-        while any(self._position(partition) < end for partition, end in ends.items()):
-            records = self._fetch(0.2)
-            yield from (r.value for r in records if r.offset < ends[r.topic, r.partition])
+        while any(self.positions[at] < end for at, end in ends.items()):
+            records = self.fetch(0.2)
+            yield from (r for r in records if r.offset() < ends[r.topic(), r.partition()])
             if records:
                 heard = time.monotonic()
             elif time.monotonic() - heard > _SILENCE_SECONDS:
                 raise KafkaUnavailable(f"Kafka at {self._connection.broker} stopped answering")
 
-    def _position(self, partition: Any) -> int:
-        with plain_errors(self._connection):
-            return self._consumer.position(partition, timeout_ms=1000) or 0
+    def fetch(self, timeout: float) -> list[Any]:
+        """The records that have arrived and have a value. It may return early with none."""
+        # `consume` alone would wait for a full batch.
+        first = self._consumer.poll(timeout)
+        fetched: list[Any] = [] if first is None else [first]
+        fetched += self._consumer.consume(_MOST_AT_ONCE, 0)
+        records = []
+        for record in fetched:
+            if (error := record.error()) is None:
+                self.positions[record.topic(), record.partition()] = record.offset() + 1
+                if len(record):
+                    records.append(record)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self.positions[record.topic(), record.partition()] = record.offset()
+            else:
+                self._judge(error, record.topic() or ", ".join(self._topics))
+        return records
 
-    def _fetch(self, timeout: float) -> list[Any]:
-        with plain_errors(self._connection):
-            batches = self._consumer.poll(timeout_ms=timeout * 1000)
-        return [record for batch in batches.values() for record in batch if record.value]
+    def _judge(self, error: KafkaError, topic: str) -> None:
+        """Raise what trying again cannot mend, and name the rest once."""
+        code, failure = error.code(), plain_error(self._connection, error, topic)
+        if error.fatal() or code == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise failure
+        if code != KafkaError.GROUP_AUTHORIZATION_FAILED and code not in self._warned:
+            self._warned.add(code)
+            log.warning("%s", failure)
+
+
+def read_as(kind: type[T], value: bytes) -> T | None:
+    """None for a stray record: whoever may write to a topic can put anything there."""
+    try:
+        return msgspec.json.decode(value, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
 
 
 class Repeats:
@@ -104,9 +162,3 @@ class Repeats:
                 self._older, self._newer = self._newer, set()
             self._newer.add(digest)
             yield record
-
-
-def rejected_updates(rejects: Reader, topics: Topics) -> dict[int, Reject]:
-    """What a reader of the rejects topic has not yet seen, by offset in the advertisers topic."""
-    decoded = (msgspec.json.decode(raw, type=Reject) for raw in rejects.until_end())
-    return {r.offset: r for r in decoded if r.topic == topics.advertisers and r.offset is not None}

@@ -14,6 +14,8 @@ OUTPUTS = ("allocations", "charges", "rejects")
 
 # Room for a message at the limit with its framing, and for a whole producer batch.
 MAX_RECORD_BYTES = 4 * 2**20
+# Trimmed records leave the disk only with their whole segment, by default a gibibyte.
+SEGMENT_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class TopicSettings:
     """None is the cluster's default."""
     retention_hours: float = 168
     """Of the public topics; negative keeps everything."""
+    outcomes: bool = False
+    """Whether the market is to have that topic, which it otherwise does without."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,16 @@ class Topics:
         return self.name("rejects")
 
     @property
+    def outcomes(self) -> str:
+        """Optional, and so in neither `outputs` nor `all`."""
+        return self.name("outcomes")
+
+    @property
+    def replies(self) -> str:
+        """What workers answer a server's inquiries with. It is optional too."""
+        return self.name("replies")
+
+    @property
     def shard_inbox(self) -> str:
         return self.name("shard-inbox")
 
@@ -128,7 +142,8 @@ class Topics:
             configs["message.timestamp.type"] = "LogAppendTime"
         if topic in self.internal:
             # Workers trim these themselves, once snapshots cover what they drop.
-            return configs | {"retention.ms": "-1", "retention.bytes": "-1"}
+            kept = {"retention.ms": "-1", "retention.bytes": "-1"}
+            return configs | kept | {"segment.bytes": str(SEGMENT_BYTES)}
         hours = settings.retention_hours
         configs["retention.ms"] = "-1" if hours < 0 else str(round(hours * 3_600_000))
         return configs

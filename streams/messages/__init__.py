@@ -2,7 +2,16 @@
 
 from streams.messages.decoding import Defaults, Input, Kind, decode
 from streams.messages.inbound import MAX_MESSAGE_BYTES
-from streams.messages.outbound import Allocation, Charge, Output, Price, Reject, Winner
+from streams.messages.outbound import (
+    Allocation,
+    Charge,
+    Outcome,
+    OutcomeAd,
+    Output,
+    Price,
+    Reject,
+    Winner,
+)
 from streams.messages.reasons import quote
 from streams.messages.values import to_micros, to_time_us
 
@@ -13,6 +22,8 @@ __all__ = [
     "Defaults",
     "Input",
     "Kind",
+    "Outcome",
+    "OutcomeAd",
     "Output",
     "Price",
     "Reject",

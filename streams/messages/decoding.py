@@ -6,6 +6,7 @@ the result is an input or a `Refusal`. Formulas and programs are the auction's t
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -13,45 +14,81 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from solver.inputs import (
+    MAX_SLOTS,
+    MAX_WORDS,
     Event,
     EventKind,
     Keyword,
+    Moment,
     Negative,
+    Order,
     Pricing,
     Query,
+    Refund,
     Refusal,
     Removal,
     Rule,
     Update,
 )
+from solver.words.terms import Inflect, query_terms
 from streams.messages import inbound
 from streams.messages.inbound import MAX_MESSAGE_BYTES
+from streams.messages.later_fields import without_foreign
+from streams.messages.products import read_products
 from streams.messages.reasons import check_nesting, diagnose, quote
-from streams.messages.values import check_timezone, to_micros, to_time_us, to_words
+from streams.messages.values import (
+    check_timezone,
+    to_micros,
+    to_moment,
+    to_time_us,
+    to_user,
+    to_words,
+)
 
-Input = Update | Query | Event
+Input = Update | Refund | Query | Event | Order
 Kind = Literal["advertiser", "query", "event"]
 
 
-class Defaults(msgspec.Struct, frozen=True, gc=False):
-    """What a deployment gives the queries that do not say."""
+class Defaults(msgspec.Struct, frozen=True):
+    """What a deployment gives the queries that do not say, and where it counts ignored fields."""
 
     slots: int = 4
     pricing: Pricing = "gsp"
     floor_micros: int = 0
+    inflect: Inflect | None = None
+    ignored: Counter[str] = msgspec.field(default_factory=Counter)
 
 
 _TYPE_NAMES: dict[Kind | None, tuple[str, ...]] = {
     None: tuple(inbound.TYPES),
-    "advertiser": ("advertiser",),
-    "query": ("query",),
-    "event": ("win", "click", "purchase"),
+    "advertiser": inbound.TOPICS["advertisers"],
+    "query": inbound.TOPICS["queries"],
+    "event": inbound.TOPICS["events"],
 }
-_Events = inbound.Win | inbound.Click | inbound.Purchase
+_Changes = inbound.Advertiser | inbound.Rates | inbound.Refund
+_parse_change = msgspec.json.Decoder(_Changes).decode
+_parse_advertiser = msgspec.json.Decoder(inbound.Advertiser).decode
+
+
+def _parse_change_of_any_type(raw: bytes) -> Any:
+    """Only a decoder of one type takes a message that does not name it."""
+    try:
+        return _parse_advertiser(raw)
+    except msgspec.ValidationError:
+        return _parse_change(raw)
+
+
+class _Query(inbound.Query, tag="query"):
+    """`streams.messages.products` reads this field."""
+
+    products: msgspec.Raw = msgspec.Raw()  # type: ignore[assignment]
+
+
+_Events = inbound.Win | inbound.Click | inbound.Purchase | inbound.Order
 _PARSERS: dict[Kind | None, Callable[[bytes], Any]] = {
-    None: msgspec.json.Decoder(inbound.Advertiser | inbound.Query | _Events).decode,
-    "advertiser": msgspec.json.Decoder(inbound.Advertiser).decode,
-    "query": msgspec.json.Decoder(inbound.Query).decode,
+    None: msgspec.json.Decoder(_Changes | _Query | _Events).decode,
+    "advertiser": _parse_change_of_any_type,
+    "query": msgspec.json.Decoder(_Query).decode,
     "event": msgspec.json.Decoder(_Events).decode,
 }
 _EVENT_KINDS: dict[type, EventKind] = {
@@ -60,9 +97,12 @@ _EVENT_KINDS: dict[type, EventKind] = {
     inbound.Purchase: "purchase",
 }
 _DEFAULTS = Defaults()
+_WHOLE = {float(slot): slot for slot in range(MAX_SLOTS + 1)}  # quicker than `int`
 # Shorter than this, a valid message has no room for the brackets that would pass the limit.
 _SHALLOW_BYTES = 2 * inbound.MAX_NESTING + 16
-_is_normal = re.compile(rf"[a-z0-9]++(?: [a-z0-9]++){{0,{inbound.MAX_WORDS - 1}}}").fullmatch
+# Such a text is its own spelling, and its own terms.
+_WORD = "(?:[a-z][a-z0-9]*+|[0-9]++)"
+_is_normal = re.compile(rf"{_WORD}(?: {_WORD}){{0,{MAX_WORDS - 1}}}").fullmatch
 
 
 def decode(
@@ -78,31 +118,79 @@ def decode(
         raise Refusal("too_large", f"message: must be at most {MAX_MESSAGE_BYTES:,} bytes")
     try:
         message = _PARSERS[kind](raw)
+        shape = type(message)
+        products = read_products(message.products) if shape is _Query and message.products else b""
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        if known := without_foreign(raw, kind or "", defaults.ignored):
+            check_nesting(raw)
+            return decode(known, kind, defaults, timed)
         raise diagnose(raw, _TYPE_NAMES[kind], error) from None
     time_us = to_time_us(message.time) if timed and message.time is not None else None
-    shape = type(message)
-    if shape is inbound.Advertiser:
-        return _update(message), time_us
-    if size > _SHALLOW_BYTES:
+    if size > _SHALLOW_BYTES and shape is not inbound.Advertiser:
         check_nesting(raw)  # The fields that are ignored may hold anything.
-    if shape is inbound.Query:
-        return _query(message, defaults), time_us
-    event = _EVENT_KINDS[shape]
-    slot = message.slot and int(message.slot)
+    if shape not in _EVENT_KINDS:
+        return _query(message, products, defaults) if shape is _Query else _READERS[shape](
+            message
+        ), time_us
+    event, slot = _EVENT_KINDS[shape], message.slot
     if slot is None and message.advertiser is None and event != "win":
         raise Refusal("missing_field", f"slot: a {event} must name its ad by slot or advertiser")
-    return Event(event, message.query_id, slot, message.advertiser), time_us
+    decoded = Event(event, message.query_id, slot and _WHOLE[slot], message.advertiser)
+    if event == "click":
+        if message.user is not None:
+            decoded.user = to_user(message.user)
+    elif event == "purchase" and message.amount:
+        decoded.amount_micros = to_micros(message.amount, "amount")
+    return decoded, time_us
 
 
-def _query(query: inbound.Query, defaults: Defaults) -> Query:
-    text = query.text
+def _order(order: inbound.Order) -> Order:
+    items = [
+        (item.product, to_micros(item.amount, f"items[{at}].amount"))
+        for at, item in enumerate(order.items)
+    ]
+    return Order(order.id, to_user(order.user), items)
+
+
+def _rates(rates: inbound.Rates) -> Update:
+    if rates.keywords and not rates.advertiser:
+        raise Refusal("missing_field", "advertiser: is required with keywords")
+    rows: list[Keyword] = []
+    try:
+        for row in rates.keywords or ():
+            keyword = Keyword(_target(row), (row.text and row.match) or "broad", row.formula or "")
+            keyword.product, keyword.category = row.product, row.category
+            keyword.click_rate, keyword.purchase_rate = row.click, row.purchase
+            rows.append(keyword)
+    except Refusal as refusal:
+        raise Refusal(refusal.code, f"keywords[{len(rows)}].{refusal.reason}") from None
+    update = Update(rates.advertiser or "", set_keywords=rows, only_rates=True)
+    update.click_rate, update.purchase_rate = rates.click, rates.purchase
+    return update
+
+
+def _refund(refund: inbound.Refund) -> Refund:
+    amount_micros = to_micros(refund.amount, "amount")
+    if not amount_micros:
+        raise Refusal("invalid_field", f"amount: must be above 0, got {quote(refund.amount)}")
+    slot = None if refund.slot is None else int(refund.slot)
+    return Refund(refund.id, refund.advertiser, amount_micros, refund.query_id, slot, refund.reason)
+
+
+def _query(query: _Query, products: bytes, defaults: Defaults) -> Query:
+    text, terms = query.text, ""
     if text is None:
-        if query.keywords is None:
-            raise Refusal("missing_field", "text: is required, unless the query has keywords")
+        if query.keywords is None and query.categories is None and not products:
+            reason = (
+                "text: is required, unless the query has keywords, categories or products "
+                "(a list of ids is ignored unless all are strings)"
+            )
+            raise Refusal("missing_field", reason)
         text = ""
-    elif not _is_normal(text):
+    elif defaults.inflect or not _is_normal(text):
         text = to_words(text, "text", may_be_empty=True)
+        if defaults.inflect or not _is_normal(text):
+            terms = query_terms(text, defaults.inflect)
     return Query(
         query.id,
         int(query.slots or defaults.slots),
@@ -112,6 +200,13 @@ def _query(query: inbound.Query, defaults: Defaults) -> Query:
         None if query.keywords is None else _scores(query.keywords),
         _context(query.context) if query.context else None,
         list(dict.fromkeys(query.explain)) if query.explain else None,
+        0 if query.user is None else to_user(query.user),
+        terms,
+        query.categories,
+        products,
+        query.exclude,
+        query.exclude_advertisers,
+        query.gaps is not False,
     )
 
 
@@ -143,8 +238,8 @@ def _update(message: inbound.Advertiser) -> Update:
     update = Update(
         message.id,
         message.status,
-        _amount(message.budget, "budget"),
-        _amount(message.daily_budget, "daily_budget"),
+        _budget(message.budget, "budget"),
+        _budget(message.daily_budget, "daily_budget"),
         message.timezone,
         message.click,
         message.purchase,
@@ -156,6 +251,8 @@ def _update(message: inbound.Advertiser) -> Update:
         strategy=message.strategy,
         params=_params(message.params),
     )
+    if not (message.start is message.end is UNSET):
+        update.start, update.end = _moment(message.start, "start"), _moment(message.end, "end")
     if message.timezone:
         check_timezone(message.timezone)
     if message.program and message.strategy:
@@ -167,10 +264,7 @@ def _update(message: inbound.Advertiser) -> Update:
     if message.set_keywords:
         update.set_keywords = _keywords(message.set_keywords, "set_keywords")
     if message.remove_keywords:
-        update.remove_keywords = [
-            Removal(to_words(row.text, f"remove_keywords[{at}].text"), row.match, row.formula)
-            for at, row in enumerate(message.remove_keywords)
-        ]
+        update.remove_keywords = _removals(message.remove_keywords)
     if message.negative_keywords is not UNSET:
         update.negative_keywords = _negatives(message.negative_keywords)
     return update
@@ -180,9 +274,10 @@ def _keywords(rows: list[inbound.Keyword], field: str) -> list[Keyword]:
     keywords: list[Keyword] = []
     try:
         for row in rows:
+            text = row.text
             keyword = Keyword(
-                row.text if _is_normal(row.text) else to_words(row.text, "text"),
-                row.match or "broad",
+                text if text and _is_normal(text) and not row.category else _target(row),
+                (text and row.match) or "broad",
                 row.formula or "Click",
                 _amount(row.bid, "bid"),
                 UNSET if row.maxbid is UNSET else _amount(row.maxbid, "maxbid"),
@@ -190,12 +285,50 @@ def _keywords(rows: list[inbound.Keyword], field: str) -> list[Keyword]:
                 row.roi,
                 row.click,
                 row.purchase,
+                row.product,
+                row.category,
             )
             keywords.append(keyword)
     except Refusal as refusal:
         # The path is put together only now, since building it for every row would be slow.
         raise Refusal(refusal.code, f"{field}[{len(keywords)}].{refusal.reason}") from None
     return keywords
+
+
+def _removals(rows: list[inbound.Removal]) -> list[Removal]:
+    removals: list[Removal] = []
+    try:
+        for row in rows:
+            removals.append(
+                Removal(_target(row), row.match, row.formula, row.product, row.category)
+            )
+    except Refusal as refusal:
+        raise Refusal(refusal.code, f"remove_keywords[{len(removals)}].{refusal.reason}") from None
+    return removals
+
+
+def _target(row: inbound.Keyword | inbound.KeywordRates | inbound.Removal) -> str:
+    """The spelling of its text, or "" if its category or product is what it is for."""
+    if row.text is None:
+        if not (row.category or row.product):
+            raise Refusal(
+                "missing_field", "text: is required, unless there is a category or product"
+            )
+        return ""
+    if row.category:
+        reason = f"category: must not be sent with text, got {quote(row.category)}; send two rows"
+        raise Refusal("invalid_field", reason)
+    return to_words(row.text, "text")
+
+
+def _moment(moment: float | str | UnsetType | None, field: str) -> Moment | UnsetType | None:
+    return moment if moment is UNSET or moment is None else to_moment(moment, field)
+
+
+def _budget(amount: float | str | UnsetType | None, field: str) -> int | UnsetType | None:
+    if isinstance(amount, str) or (isinstance(amount, float) and amount > inbound.MAX_AMOUNT):
+        return to_micros(amount, field, inbound.MAX_BUDGET)
+    return _amount(amount, field)
 
 
 def _amount(amount: float | str | UnsetType | None, field: str) -> int | UnsetType | None:
@@ -228,3 +361,11 @@ def _params(
     if params is UNSET or params is None:
         return params
     return {name: float(value) if type(value) is bool else value for name, value in params.items()}
+
+
+_READERS: dict[type, Callable[[Any], Input]] = {
+    inbound.Advertiser: _update,
+    inbound.Rates: _rates,
+    inbound.Refund: _refund,
+    inbound.Order: _order,
+}

@@ -11,6 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from solver.inputs import (
     MAX_AMOUNT_MICROS,
+    MAX_BUDGET_MICROS,
     MAX_KEYWORD_ROWS,
     MAX_SLOTS,
     MICROS,
@@ -22,8 +23,10 @@ from solver.inputs import (
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_NESTING = 32
 MAX_ID_CHARACTERS = 256
-MAX_WORDS = 64
 MAX_EXPLAINED = 100
+MAX_LISTED = 10_000
+MAX_BUDGET = MAX_BUDGET_MICROS // MICROS
+MAX_ORDER_ITEMS = 10_000
 MAX_AMOUNT = MAX_AMOUNT_MICROS // MICROS
 
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_CHARACTERS)]
@@ -35,14 +38,22 @@ Slot = Annotated[float, Meta(ge=1, le=MAX_SLOTS, multiple_of=1)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Probability = Fraction | Annotated[list[Fraction], Meta(max_length=MAX_SLOTS)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)] | Annotated[str, Meta(max_length=64)]
+Budget = Annotated[float, Meta(ge=0, le=MAX_BUDGET)] | Annotated[str, Meta(max_length=64)]
+Ids = Annotated[list[Id], Meta(max_length=MAX_LISTED)]
+Qualities = Annotated[dict[Id, Annotated[float, Meta(gt=0, le=1)]], Meta(max_length=MAX_LISTED)]
 Time = float | Annotated[str, Meta(max_length=64)]
+Integer = int | Annotated[float, Meta(multiple_of=1)]
+Decimal = Annotated[str, Meta(max_length=64, pattern=r"^\s*[+-]?[0-9]*\.?[0-9]+\s*$")]
 Params = Annotated[dict[Id, float | bool | Text | None], Meta(max_length=256)]
 
 
 class Keyword(Struct, forbid_unknown_fields=True, gc=False):
-    """Pay up to `bid` if `formula` comes true, on queries that match `text`."""
+    """Pay up to `bid` if `formula` comes true, on queries that match `text`, or else that list
+    `category`, or else that list `product`. The ad shows `product`, if there is one."""
 
-    text: Text
+    text: Text | None = None
+    category: Id | None = None
+    product: Id | None = None
     match: Match | None = "broad"
     formula: Formula | None = "Click"
     bid: Amount | UnsetType | None = UNSET
@@ -54,9 +65,11 @@ class Keyword(Struct, forbid_unknown_fields=True, gc=False):
 
 
 class Removal(Struct, forbid_unknown_fields=True, gc=False):
-    """The keyword rows with this text, narrowed by `match` and `formula` where they are given."""
+    """The rows that agree with every field given. It needs `text`, `category` or `product`."""
 
-    text: Text
+    text: Text | None = None
+    category: Id | None = None
+    product: Id | None = None
     match: Match | None = None
     formula: Formula | None = None
 
@@ -86,8 +99,10 @@ class Advertiser(Struct, tag="advertiser", forbid_unknown_fields=True, gc=False)
     id: Id
     time: Time | None = None
     status: Status | UnsetType | None = UNSET
-    budget: Amount | UnsetType | None = UNSET
-    daily_budget: Amount | UnsetType | None = UNSET
+    budget: Budget | UnsetType | None = UNSET
+    daily_budget: Budget | UnsetType | None = UNSET
+    start: Time | UnsetType | None = UNSET
+    end: Time | UnsetType | None = UNSET
     timezone: Id | UnsetType | None = UNSET
     click: Probability | UnsetType | None = UNSET
     purchase: Probability | UnsetType | None = UNSET
@@ -104,18 +119,64 @@ class Advertiser(Struct, tag="advertiser", forbid_unknown_fields=True, gc=False)
     params: Params | UnsetType | None = UNSET
 
 
+Rate = Fraction | Annotated[list[Fraction], Meta(min_length=1, max_length=MAX_SLOTS)]
+
+
+class KeywordRates(Struct, forbid_unknown_fields=True, gc=False):
+    """The rates of the rows with this target and product: of every formula, unless one is given."""
+
+    text: Text | None = None
+    category: Id | None = None
+    product: Id | None = None
+    match: Match | None = "broad"
+    formula: Formula | None = None
+    click: Rate | UnsetType | None = UNSET
+    purchase: Rate | UnsetType | None = UNSET
+
+
+class Rates(Struct, tag="rates", forbid_unknown_fields=True, gc=False):
+    """A model's chances, which lie over the declared ones until null lifts them.
+
+    Without `advertiser` they are the market's default.
+    """
+
+    advertiser: Id | None = None
+    time: Time | None = None
+    click: Rate | UnsetType | None = UNSET
+    purchase: Rate | UnsetType | None = UNSET
+    keywords: Annotated[list[KeywordRates], Meta(max_length=MAX_KEYWORD_ROWS)] | None = None
+
+
+class Refund(Struct, tag="refund", forbid_unknown_fields=True, gc=False):
+    """Give an advertiser back some of what it was billed. Sending it again is harmless."""
+
+    id: Id
+    advertiser: Id
+    amount: Amount
+    time: Time | None = None
+    query_id: Id | None = None
+    slot: Slot | None = None
+    reason: Text | None = None
+
+
 class Query(Struct, tag="query", gc=False):
-    """A page of slots to fill. It needs `text`, `keywords` or both."""
+    """A page of slots to fill. It needs `text`, `keywords`, `categories` or `products`."""
 
     id: Id
     time: Time | None = None
     text: Text | None = None
     keywords: dict[Text, Fraction] | None = None
+    categories: Ids | None = None
+    products: Ids | Qualities | None = None
+    exclude: Ids | None = None
+    exclude_advertisers: Ids | None = None
+    gaps: bool | None = None
     slots: Slot | None = None
     pricing: Pricing | None = None
     floor: Amount | None = None
     context: dict[str, Any] | None = None
     explain: Annotated[list[Id], Meta(max_length=MAX_EXPLAINED)] | None = None
+    user: str | Integer | None = None
 
 
 class Event(Struct, gc=False):
@@ -132,15 +193,46 @@ class Win(Event, tag="win"):
 class Click(Event, tag="click"):
     """The ad named by `slot` or `advertiser` was clicked."""
 
+    user: str | Integer | None = None
+
 
 class Purchase(Event, tag="purchase"):
     """The ad named by `slot` or `advertiser` led to a purchase."""
 
+    amount: Annotated[float, Meta(ge=0, le=MAX_AMOUNT)] | Decimal | None = None
+
+
+class Item(Struct, gc=False):
+    """One line of an order. `amount` is the line's total."""
+
+    product: Id
+    amount: Amount
+
+
+class Order(Struct, tag="order", gc=False):
+    """A user bought these items. Each goes to that user's last click on its product."""
+
+    id: Id
+    user: Annotated[str, Meta(min_length=1)] | Integer
+    items: Annotated[list[Item], Meta(max_length=MAX_ORDER_ITEMS)]
+    time: Time | None = None
+
 
 TYPES: dict[str, type[Struct]] = {
     "advertiser": Advertiser,
+    "rates": Rates,
+    "refund": Refund,
     "query": Query,
     "win": Win,
     "click": Click,
     "purchase": Purchase,
+    "order": Order,
 }
+# The types that each input topic carries.
+TOPICS: dict[str, tuple[str, ...]] = {
+    "advertisers": ("advertiser", "rates", "refund"),
+    "queries": ("query",),
+    "events": ("win", "click", "purchase", "order"),
+}
+# On their topics, these may leave `type` out.
+IMPLIED_BY_TOPIC = ("advertiser", "query")

@@ -8,8 +8,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from solver.auction.standings import Explanation
-from solver.inputs import Pricing
+from solver.auction.explanations.standings import Explanation
+from solver.inputs import EventKind, Match, Pricing
 
 
 class Price(Struct, gc=False):
@@ -19,7 +19,7 @@ class Price(Struct, gc=False):
     amount_micros: int
 
 
-class Winner(Struct, gc=False):
+class Winner(Struct, omit_defaults=True, gc=False):
     """The ad in one slot. Slots count from 1."""
 
     slot: int
@@ -27,6 +27,7 @@ class Winner(Struct, gc=False):
     expected_value: float
     expected_price: float
     prices: list[Price]
+    product: str | None = None
 
 
 class Allocation(Struct, tag="allocation", omit_defaults=True, gc=False):
@@ -44,8 +45,8 @@ class Allocation(Struct, tag="allocation", omit_defaults=True, gc=False):
     explanations: list[Explanation] = []
 
 
-class Charge(Struct, tag="charge", gc=False):
-    """Money billed, or with `kind` "credit" and a negative amount, returned for passing a cap."""
+class Charge(Struct, tag="charge", omit_defaults=True, gc=False):
+    """Money billed. A "credit" is negative: it returns what passed a cap, or is a refund."""
 
     id: str
     kind: Literal["charge", "credit"]
@@ -55,6 +56,36 @@ class Charge(Struct, tag="charge", gc=False):
     advertiser: str
     formula: str
     amount_micros: int
+    refund_id: str | None = None
+    reason: str | None = None
+    product: str | None = None
+
+
+class OutcomeAd(Struct, omit_defaults=True, gc=False):
+    """An ad, named by its lead row. `click` is the chance that was used, `factor` included."""
+
+    slot: int
+    advertiser: str
+    text: str | None = None
+    match: Match | None = None
+    category: str | None = None
+    formula: str = "Click"
+    product: str | None = None
+    click: float | None = None
+    factor: float = 1
+    revenue_micros: int | None = None
+
+
+class Outcome(Struct, tag="outcome", omit_defaults=True, gc=False):
+    """A win, click or purchase that counted, or an attributed item of the order `order_id`."""
+
+    id: str
+    time: float
+    kind: EventKind
+    query_id: str
+    ads: list[OutcomeAd]
+    order_id: str | None = None
+    implied: bool = False
 
 
 class Reject(Struct, tag="reject", omit_defaults=True, gc=False):
@@ -70,4 +101,4 @@ class Reject(Struct, tag="reject", omit_defaults=True, gc=False):
     offset: int | None = None
 
 
-Output = Allocation | Charge | Reject
+Output = Allocation | Charge | Outcome | Reject

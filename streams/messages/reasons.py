@@ -16,15 +16,22 @@ from typing import Any
 from msgspec import inspect as types
 
 from solver.inputs import Refusal
-from streams.messages.inbound import MAX_NESTING, TYPES
+from streams.messages.inbound import IMPLIED_BY_TOPIC, MAX_NESTING, TYPES
 
 _QUOTED_CHARACTERS = 60
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NAME = re.compile(r"\w{1,40}", re.ASCII)
+# What serializers put before a value. A zero and a brace is how JSON in UTF-16 or UTF-32 starts.
+_FRAMINGS = {
+    rb"\x00(?!\{|\x00\x00\{\x00\x00\x00).{5}": "Schema Registry framing (a zero and a schema id)",
+    rb"\x03[\x00\x05].{17}": "AWS Glue Schema Registry framing",
+    rb"\xc3\x01.{8}|Obj\x01": "Avro",
+}
 _JSON_TYPES: dict[type, tuple[tuple[type, ...], str]] = {
     types.NoneType: ((type(None),), "null"),
     types.BoolType: ((bool,), "true or false"),
+    types.IntType: ((int,), "a number"),
     types.FloatType: ((int, float), "a number"),
     types.StrType: ((str,), "a string"),
     types.LiteralType: ((str,), "a string"),
@@ -57,7 +64,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def check_nesting(raw: bytes) -> None:
-    if raw.count(b"[") + raw.count(b"{") <= MAX_NESTING:
+    if len(raw) < 1000:
+        opened = raw.count(b"[") + raw.count(b"{")
+    else:  # `find` is much the quicker over a long stretch without any
+        opened = _count_to_limit(raw, b"[") + _count_to_limit(raw, b"{")
+    if opened <= MAX_NESTING:
         return
     brackets = _STRING.sub(b"", raw).translate(None, _NOT_BRACKETS)
     depths = accumulate(1 if bracket in b"[{" else -1 for bracket in brackets)
@@ -65,9 +76,17 @@ def check_nesting(raw: bytes) -> None:
         raise Refusal("too_large", f"message: must be nested at most {MAX_NESTING} deep")
 
 
+def _count_to_limit(raw: bytes, bracket: bytes) -> int:
+    count = at = 0
+    while count <= MAX_NESTING and (at := raw.find(bracket, at) + 1):
+        count += 1
+    return count
+
+
 def diagnose(raw: bytes, type_names: Sequence[str], error: Exception) -> Refusal:
     """The refusal of `raw`, which msgspec failed with `error` to read as one of these types."""
     try:
+        _check_framing(raw)
         check_nesting(raw)
         message = _parse(raw)
         name = _type_name(message, type_names)
@@ -77,6 +96,13 @@ def diagnose(raw: bytes, type_names: Sequence[str], error: Exception) -> Refusal
         return refusal
     # What is left is JSON that only Python's parser takes, such as half a surrogate pair.
     return Refusal("malformed", f"message: is not valid JSON: {quote(str(error))}")
+
+
+def _check_framing(raw: bytes) -> None:
+    for start, framing in _FRAMINGS.items():
+        if re.match(start, raw, re.DOTALL):
+            remedy = "write it with a serializer for strings or bytes"
+            raise Refusal("malformed", f"message: must be plain JSON, got {framing}; {remedy}")
 
 
 @cache
@@ -95,8 +121,11 @@ def _parse(raw: bytes) -> dict[str, Any]:
         if not text.strip():
             raise Refusal("malformed", "message: must be a JSON object, got nothing") from None
         problem = error.msg.split(" (")[0].removesuffix(" at")
-        rest = text[error.pos :].rstrip()
-        found = f"character {error.pos + 1}, got {quote(rest)}" if rest else "the end"
+        # What follows the name of that field may be a user's id.
+        user = text.find('"user"')
+        rest = text[error.pos : len(text) if user < 0 else user].rstrip()
+        found = f"character {error.pos + 1}" if text[error.pos :].strip() else "the end"
+        found += f", got {quote(rest)}" if rest else ""
         reason = f"message: is not valid JSON: {problem[0].lower()}{problem[1:]} at {found}"
         raise Refusal("malformed", reason) from None
     if not isinstance(message, dict):
@@ -111,7 +140,7 @@ def _parse_int(digits: str) -> int | float:
 
 def _type_name(message: dict[str, Any], names: Sequence[str]) -> str:
     if "type" not in message:
-        if len(names) == 1:
+        if names[0] in IMPLIED_BY_TOPIC and len(names) < len(TYPES):
             return names[0]
         raise Refusal("missing_field", f"type: is required, and must be {_either(names)}")
     name = message["type"]
@@ -128,10 +157,12 @@ def _check(value: Any, expected: types.Type, path: str) -> None:
     fitting = [option for option in options if type(value) in _JSON_TYPES[type(option)][0]]
     if not fitting:
         wanted = [_describe(option) for option in options if not isinstance(option, types.NoneType)]
-        raise _invalid(path, f"must be {' or '.join(wanted)}", value)
+        raise _invalid(path, f"must be {' or '.join(dict.fromkeys(wanted))}", value)
     match fitting[0]:
         case types.FloatType() as number:
             _check_range(value, number.ge, number.le, path)
+            if number.gt is not None and value <= number.gt:
+                raise _invalid(path, f"must be above {number.gt:g}", value)
             if number.multiple_of and value % 1:
                 raise _invalid(path, "must be a whole number", value)
         case types.StrType() as string:
@@ -186,8 +217,8 @@ def _describe(expected: types.Type) -> str:
     if isinstance(expected, types.LiteralType):
         return _either(expected.values)
     if isinstance(expected, types.StructType):
-        required = [quote(field.encode_name) for field in expected.fields if field.required]
-        return f"an object with {' and '.join(required)}"
+        required = [field for field in expected.fields if field.required] or expected.fields[:1]
+        return f"an object with {' and '.join(quote(field.encode_name) for field in required)}"
     return _JSON_TYPES[type(expected)][1]
 
 
@@ -203,4 +234,5 @@ def _member(path: str, name: str) -> str:
 
 
 def _invalid(path: str, rule: str, value: object, hint: str = "") -> Refusal:
-    return Refusal("invalid_field", f"{path}: {rule}, got {quote(value)}{hint}")
+    got = "" if path == "user" else f", got {quote(value)}"
+    return Refusal("invalid_field", f"{path}: {rule}{got}{hint}")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streams.messages import inbound, outbound
+from streams.messages.inbound import TOPICS
 
 Document = dict[str, Any]
 
@@ -18,11 +19,10 @@ TYPES: dict[str, type] = {
     **inbound.TYPES,
     "allocation": outbound.Allocation,
     "charge": outbound.Charge,
+    "outcome": outbound.Outcome,
     "reject": outbound.Reject,
 }
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
-# Their topics carry nothing else, so there `type` may be left out.
-_IMPLIED_BY_TOPIC = ("advertiser", "query")
 
 
 class _Topic(NamedTuple):
@@ -33,24 +33,29 @@ class _Topic(NamedTuple):
 
 
 _TOPICS = {
-    "advertisers": _Topic("receive", ["advertiser"], "One partition, so updates keep their order."),
-    "queries": _Topic("receive", ["query"], "Each valid query gets one allocation."),
-    "events": _Topic("receive", ["win", "click", "purchase"], "Sending one again is harmless."),
+    "advertisers": _Topic(
+        "receive", TOPICS["advertisers"], "One partition, so updates keep their order."
+    ),
+    "queries": _Topic("receive", TOPICS["queries"], "Each valid query gets one allocation."),
+    "events": _Topic("receive", TOPICS["events"], "Sending one again is harmless."),
     "allocations": _Topic("send", ["allocation"], "Drop repeats by id.", "The query's id."),
     "charges": _Topic("send", ["charge"], "Drop repeats by id.", "The advertiser's id."),
+    "outcomes": _Topic(
+        "send", ["outcome"], "With --outcomes. Drop repeats by id.", "The query's id."
+    ),
     "rejects": _Topic("send", ["reject"], "Drop repeats by id."),
 }
 
 
 def json_schema(names: Sequence[str] = tuple(TYPES)) -> Document:
     """A self-contained schema that admits the message types with these names."""
-    references, definitions = _components(names, "#/$defs/{name}")
+    references, definitions = components([TYPES[name] for name in names], "#/$defs/{name}")
     root = references[0] if len(references) == 1 else {"anyOf": references}
     return {"$schema": _DIALECT, **root, "$defs": definitions}
 
 
 def asyncapi(version: str, prefix: str, broker: str) -> Document:
-    references, definitions = _components(tuple(TYPES), "#/components/schemas/{name}")
+    references, definitions = components(list(TYPES.values()), "#/components/schemas/{name}")
     payloads = dict(zip(TYPES, references, strict=True))
     channels, operations, messages = {}, {}, {}
     for name, topic in _TOPICS.items():
@@ -79,12 +84,11 @@ def asyncapi(version: str, prefix: str, broker: str) -> Document:
     }
 
 
-def _components(names: Sequence[str], template: str) -> tuple[list[Document], Document]:
-    references, definitions = msgspec.json.schema_components(
-        [TYPES[name] for name in names], ref_template=template
-    )
-    for name in set(names).intersection(_IMPLIED_BY_TOPIC):
-        definitions[TYPES[name].__name__]["required"].remove("type")
+def components(kinds: Sequence[Any], template: str) -> tuple[list[Document], Document]:
+    references, definitions = msgspec.json.schema_components(kinds, ref_template=template)
+    for name in inbound.IMPLIED_BY_TOPIC:
+        if TYPES[name].__name__ in definitions:
+            definitions[TYPES[name].__name__]["required"].remove("type")
     return list(references), json.loads(json.dumps(definitions), object_hook=_name_integers)
 
 

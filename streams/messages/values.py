@@ -1,29 +1,30 @@
-"""Amounts, times, words and time zones: the values that JSON has no type for.
+"""Amounts, times, words, users and time zones: the values that JSON has no type for.
 
 Each function returns the value as the auction holds it, or raises a `Refusal` that names the field.
 """
 
+import hashlib
 import re
 import zoneinfo
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cache
 
-from solver.inputs import MICROS, Refusal
-from solver.words import normalize
-from streams.messages.inbound import MAX_AMOUNT, MAX_WORDS
+from solver.inputs import MAX_WORDS, MICROS, YEAR_3000, Moment, Refusal, User
+from solver.words.spelling import bare_words, normalize
+from streams.messages.inbound import MAX_AMOUNT
 from streams.messages.reasons import quote, suggest
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _RFC_3339 = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:)(\d\d)((?:\.\d+)?(?:Z|[+-]\d\d:?\d\d))", re.ASCII
 )
+_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MICRO = Decimal(1) / MICROS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_YEAR_3000 = 32_503_680_000
 
 
-def to_micros(amount: float | str, field: str) -> int:
+def to_micros(amount: float | str, field: str, most: int = MAX_AMOUNT) -> int:
     """An amount in currency units, read as a decimal and rounded to the nearest micro."""
     text = amount.strip() if isinstance(amount, str) else repr(amount)
     if not _DECIMAL.fullmatch(text):
@@ -31,50 +32,73 @@ def to_micros(amount: float | str, field: str) -> int:
     units = Decimal(text)
     if units < 0:
         raise _invalid(field, "must not be negative", amount)
-    if units > MAX_AMOUNT:
-        raise _invalid(field, f"must be at most {MAX_AMOUNT:,}", amount)
+    if units > most:
+        raise _invalid(field, f"must be at most {most:,}", amount)
     return int(units.quantize(_MICRO, ROUND_HALF_UP) * MICROS)
 
 
-def to_time_us(time: float | str) -> int:
+def to_time_us(time: float | str, field: str = "time") -> int:
     """Unix seconds or RFC 3339, as microseconds since the epoch."""
     if isinstance(time, str):
         if not _DECIMAL.fullmatch(time):
-            return _from_rfc_3339(time)
+            return _from_rfc_3339(time, field)
         time = float(time)
-    if 0 <= time < _YEAR_3000:
+    if 0 <= time < YEAR_3000:
         return round(time * 1e6)
     shown = int(time) if abs(time) < 1e20 else time
     hint = " (seconds, not milliseconds)" if time > 0 else ""
-    raise _invalid("time", f"must be Unix seconds between the years 1970 and 3000{hint}", shown)
+    raise _invalid(field, f"must be Unix seconds between the years 1970 and 3000{hint}", shown)
 
 
-def _from_rfc_3339(text: str) -> int:
+def to_moment(moment: float | str, field: str) -> Moment:
+    """A time, or a date, which is kept as text since it goes by the advertiser's time zone."""
+    if not isinstance(moment, str) or ":" in moment or _DECIMAL.fullmatch(moment):
+        return to_time_us(moment, field)
+    if not _DATE.fullmatch(moment):
+        raise _invalid(field, 'must be a date such as "2026-03-01", or a time', moment)
+    try:
+        year = date.fromisoformat(moment).year
+    except ValueError:
+        raise _invalid(field, "must be a date that exists", moment) from None
+    if not 1970 <= year < 3000:
+        raise _invalid(field, "must be between the years 1970 and 3000", moment)
+    return moment
+
+
+def _from_rfc_3339(text: str, field: str) -> int:
     rule = 'must be Unix seconds, or RFC 3339 with an offset such as "2026-03-01T09:30:00Z"'
     parts = _RFC_3339.fullmatch(text.upper())
     if parts is None:
-        raise _invalid("time", rule, text)
+        raise _invalid(field, rule, text)
     minute, second, rest = parts.groups()
     try:
         # Unix time has no leap seconds, and neither has `datetime`.
         moment = datetime.fromisoformat(minute + ("59" if second == "60" else second) + rest)
     except ValueError:
-        raise _invalid("time", "must be a date and time that exist", text) from None
+        raise _invalid(field, "must be a date and time that exist", text) from None
     time_us = (moment - _EPOCH) // timedelta(microseconds=1)
-    if not 0 <= time_us < _YEAR_3000 * MICROS:
-        raise _invalid("time", "must be between the years 1970 and 3000", text)
+    if not 0 <= time_us < YEAR_3000 * MICROS:
+        raise _invalid(field, "must be between the years 1970 and 3000", text)
     return time_us
 
 
 def to_words(text: str, field: str, may_be_empty: bool = False) -> str:
-    """The words of a keyword or query, without case or accents."""
+    """The spelling of a keyword or query."""
     words = normalize(text)
     if not words and not may_be_empty:
         raise _invalid(field, "must hold a word of letters or digits", text)
-    count = words.count(" ") + 1
+    count = bare_words(words).count(" ") + 1 if len(words) > MAX_WORDS else 0
     if count > MAX_WORDS:
         raise Refusal("too_large", f"{field}: must be at most {MAX_WORDS} words, got {count:,}")
     return words
+
+
+def to_user(user: str | float) -> User:
+    """The hash of a user's id, in which 7 is "7". An empty id is nobody."""
+    if not isinstance(user, str):
+        user = str(int(user))
+    digest = hashlib.blake2b(user.encode(), digest_size=8).digest()
+    return (int.from_bytes(digest, "little") >> 1 | 1) if user else 0
 
 
 def check_timezone(name: str) -> None:

@@ -2,11 +2,12 @@
 
 A keyword sheet passes through these modules in order:
 
-    tables       bytes to rows of text, with the header found
+    tables       bytes to rows of text, with the header found (`workbooks` opens those)
     columns      headers to meanings
-    entries      rows to keywords, negatives and the settings of campaigns and ad groups
-    campaigns    entries to campaigns: inheritance, statuses and repeats
+    entries      rows to the settings of campaigns and ad groups, and to `terms`
+    campaigns    entries to campaigns: inheritance, statuses, products and repeats
     advertisers  campaigns to `advertiser` messages
 
-Each tells `summary` what it leaves out or assumes.
+`notation` and `numbers` read single cells, and `vocabulary` has the words of each language.
+Each stage tells `summary` what it leaves out or assumes.
 """

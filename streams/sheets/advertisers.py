@@ -1,6 +1,7 @@
 """A campaign as `advertiser` messages, each under the size limit."""
 
 from collections.abc import Iterator
+from datetime import date
 from decimal import Decimal
 
 import msgspec
@@ -9,7 +10,7 @@ from solver.inputs import DEFAULT_CLICK, MICROS
 from streams.errors import UserError
 from streams.messages import MAX_MESSAGE_BYTES, quote
 from streams.sheets.campaigns import Campaign
-from streams.sheets.entries import Term
+from streams.sheets.terms import Term
 
 # The default click rate weighs as much as this many impressions.
 PRIOR_IMPRESSIONS = 100
@@ -28,7 +29,10 @@ def estimate_click(impressions: int, clicks: int) -> float:
 def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
     """The first message has all but the keywords that don't fit, so no ad runs unguarded."""
     head: dict[str, object] = {"type": "advertiser", "id": campaign.id}
-    first = head | {name: _units(micros) for name, micros in campaign.budgets_micros.items()}
+    first = head | {
+        name: value if isinstance(value, date) else _units(value)
+        for name, value in campaign.settings.items()
+    }
     if campaign.state is not None:
         first["status"] = campaign.state.name.lower()
     if timezone:
@@ -57,11 +61,15 @@ def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
 
 
 def _keyword(term: Term) -> bytes:
-    row = {"text": term.text, "match": term.match, "bid": _units(term.bid_micros or 0)}
+    row: dict[str, object] = {"text": term.text, "match": term.match} if term.text else {}
+    row |= {name: id for name in ("category", "product") if (id := getattr(term, name))}
+    row["bid"] = _units(term.bid_micros or 0)
     if term.impressions:
-        return _encode(row | {"click": estimate_click(term.impressions, term.clicks)})
+        row["click"] = estimate_click(term.impressions, term.clicks)
     return _encode(row)
 
 
-def _units(micros: int) -> Decimal:
-    return Decimal(micros) / MICROS
+def _units(micros: int) -> Decimal | str:
+    """A number, unless a reader that takes numbers as floats would get another amount."""
+    units = Decimal(micros) / MICROS
+    return units if Decimal(repr(float(units))) == units else str(units)

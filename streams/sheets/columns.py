@@ -1,113 +1,88 @@
-"""What each column of a keyword sheet means, told from its header.
+"""What each column of a keyword sheet means, told from its header and, in doubt, from its cells.
 
 A meaning may have several columns: Amazon names the campaign in one column on the campaign's own
 row and in another on the rows below it.
 """
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from streams.errors import UserError
-from streams.messages.reasons import quote, suggest
-from streams.sheets.numbers import CURRENCY
+from streams.messages.reasons import quote
+from streams.sheets.notation import (
+    State,
+    by_key,
+    fold,
+    key_of,
+    read_match,
+    read_record,
+    read_status,
+)
+from streams.sheets.numbers import CURRENCY, is_amount, is_blank, is_date
+from streams.sheets.options import VALUES, Options
 from streams.sheets.tables import Row, Table
+from streams.sheets.vocabulary import FALLBACKS, HEADERS, STRUCTURE
 
-# The meanings that `--column` can assign.
-HEADERS = {
-    "advertiser": "advertiser, advertiser name",
-    "campaign": "campaign, campaign name",
-    "ad_group": "ad group, ad group name",
-    "keyword": "keyword, keywords, keyword text, search keyword, keyword or product targeting",
-    "negative": "negative keyword, negative keywords, negative keyword text",
-    "match": "match, match type, criterion type, keyword type, keyword match type, "
-    "search keyword match type, bid match type",
-    "bid": "bid, bid value, bid amount, max bid, keyword bid, max cpc, maximum cpc, "
-    "keyword max cpc, max cpc bid, current max cpc, current maximum cpc",
-    "ad_group_bid": "ad group bid, ad group default bid, ad group max cpc, "
-    "ad group default max cpc, default bid, default max cpc, cpc bid, search bid",
-    "budget": "budget, budget amount, campaign budget",
-    "daily_budget": "daily budget, campaign daily budget, budget per day",
-    "total_budget": "total budget, lifetime budget, campaign total budget",
-    "status": "status, state, status reasons, action, operation",
-    "keyword_status": "keyword status, keyword state",
-    "ad_group_status": "ad group status, ad group state",
-    "campaign_status": "campaign status, campaign state",
-    "impressions": "impressions, impr",
-    "clicks": "clicks",
+BUDGETS = ("budget", "daily_budget", "total_budget")
+_MEANINGS, _FALLBACK_MEANINGS = by_key(HEADERS | STRUCTURE), by_key(FALLBACKS)
+_RANKS = {key: rank for rank, key in enumerate(_MEANINGS)}
+_ASIDE = re.compile(
+    rf"[(\[]\s*(?:(?i:informational only|read only)|(?!CP[AMV])(?:in )?{CURRENCY})\s*[)\]]"
+    rf"|\s(?:in )?(?:USD|EUR|GBP|[$\u00a3\u20ac])$"
+)
+_EMPTY = ("", "-", "--")
+_YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
+_MEASURED = re.compile(r"\b(?:cost|spend|volume|searches|conversions|ctr)\b(?! per click)")
+_BUDGET_LIKE = re.compile(
+    r"budget|presupuesto|orcamento|^cap$|max\w* (?:\w+ )?spend|limite (?:diari|gasto|quotidien)"
+    r"|(?:spend\w*|daily|weekly|monthly|total|lifetime|tages|ausgaben) ?(?:cap|limit)"
+)
+_NO_CAP = re.compile(r"\b(?:id|name|lost|recommended|suggested|estimated|used|spent|remaining)\b|%")
+_STATUS_LIKE = re.compile(r"stat[ueo]|estad|etat|paus")
+_OWNER_LIKE = re.compile(
+    r"(?:seller|vendor|merchant|supplier|client|customer|company|shop|store|account|advertiser"
+    r"|handler|tienda|loja|boutique)(?: ?(?:id|name|code|number))?"
+)
+_DATE_LIKE = {
+    "start": re.compile(r"\b(?:start|begin|inicio|debut)|(?:valid|active|runs?) from"),
+    "end": re.compile(r"\b(?:end[se]?|fin|fim|stop|until|bis)\b|expir|ablauf|(?:valid|runs?) to"),
 }
-# The meanings that give an export its structure.
-_STRUCTURE = {
-    "record": "record type, entity, row type",
-    "type": "type",
-    "id": "id",
-    "parent_id": "parent id",
-    "campaign_id": "campaign id",
-    "ad_group_id": "ad group id",
-    "budget_type": "budget type, campaign budget type",
-    "currency": "currency, currency code",
-    "search_term": "search term, customer search term",
-    "ad_or_target": "ad type, headline, headline 1, description 1, location, placement, "
-    "website, audience, audience segment, product group, age, gender, link text, callout text",
-}
-# Headers that have the meaning only in a sheet with no better column for it.
-_FALLBACKS = {
-    "advertiser": "account, account name, bidder, advertiser id",
-    "keyword": "key phrase, keyword phrase",
-    "bid": "cpc, cost per click",
-}
-_ASIDE = re.compile(rf"[(\[]\s*(?:(?i:informational only|read only)|{CURRENCY})\s*[)\]]")
-
-
-def header_key(header: str) -> str:
-    """A header less its case, spacing and punctuation. `Bid+` and `Impr. %` are not bids."""
-    folded = unicodedata.normalize("NFKC", header[:200]).casefold()
-    return "".join(c for c in folded if c.isalnum() or c in "+%")
-
-
-def _by_key(headers: Mapping[str, str]) -> dict[str, str]:
-    return {header_key(h): meaning for meaning, names in headers.items() for h in names.split(",")}
-
-
-_MEANINGS, _FALLBACK_MEANINGS = _by_key(HEADERS | _STRUCTURE), _by_key(_FALLBACKS)
-
-
-def parse_choices(choices: Iterable[str]) -> dict[str, str]:
-    """The header that each `--column MEANING=HEADER` names. An empty one means no column."""
-    chosen = {}
-    for choice in choices:
-        name, equals, header = choice.partition("=")
-        meaning = re.sub(r"[\s-]+", "_", name.strip().lower())
-        if not equals:
-            raise UserError(f'--column: must look like bid="Max CPC", got {quote(choice)}')
-        if meaning not in HEADERS:
-            hint = suggest(meaning, HEADERS) or f"; the meanings are {', '.join(HEADERS)}"
-            raise UserError(f"--column: {quote(name)} is not a meaning{hint}")
-        chosen[meaning] = header.strip()
-    return chosen
 
 
 def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
-    """The columns of each meaning."""
-    keys = [header_key(header) for header in headers]
+    """The columns of each meaning, as far as the headers tell."""
+    keys = [key_of(header) for header in headers]
     found: dict[str, list[int]] = {}
     settled = set()
     for meaning, header in chosen.items():
         if not header:
             settled.add(meaning)
-        elif header_key(header) in keys:
-            found[meaning] = [keys.index(header_key(header))]
+        elif key_of(header) in keys:
+            found[meaning] = [keys.index(key_of(header))]
+        elif (index := column_index(header)) is not None and index < len(headers):
+            found[meaning] = [index]
     if "advertiser" in found:
         settled.add("campaign")  # Or the campaigns would be the advertisers all the same.
+    if chosen.get("status") == "":
+        settled.add("status_reasons")
     taken = {columns[0] for columns in found.values()}
-    bare = [header_key(_ASIDE.sub("", header[:200])) for header in headers]
     for meanings in (_MEANINGS, _FALLBACK_MEANINGS):
         settled |= found.keys()
-        for index, key in enumerate(bare):
+        for index, key in enumerate(map(_bare, headers)):
             if key in meanings and meanings[key] not in settled and index not in taken:
                 found.setdefault(meanings[key], []).append(index)
     return found
+
+
+def column_index(choice: str) -> int | None:
+    """The index of a column that is named by its number, counted from 1."""
+    return int(choice) - 1 if re.fullmatch("[1-9][0-9]{0,4}", choice) else None
+
+
+def _bare(header: str) -> str:
+    return key_of(_ASIDE.sub("", header[:200]))
 
 
 @dataclass
@@ -121,30 +96,232 @@ class Columns:
     def __contains__(self, meaning: str) -> bool:
         return meaning in self.meanings
 
+    def has_any(self, *meanings: str) -> bool:
+        return not self.meanings.keys().isdisjoint(meanings)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The meanings that a row may bid on. In a bulk file a product is an ad, and has no bid."""
+        return ("keyword",) if "record" in self else ("keyword", "product", "category")
+
     def texts(self, row: Row, meaning: str) -> list[str]:
         """The row's cells of this meaning that hold something."""
-        texts = []
-        for index in self.meanings.get(meaning, ()):
-            if (cell := row.cell(index)) and cell != "--":
-                texts.append(cell)
-        return texts
+        if meaning not in self.meanings:
+            return []
+        return [cell for i in self.meanings[meaning] if (cell := row.cell(i)) not in _EMPTY]
 
     def text(self, row: Row, meaning: str) -> str:
-        if meaning not in self.meanings:
+        if (indexes := self.meanings.get(meaning)) is None:
             return ""
+        if len(indexes) == 1:
+            cells, index = row.cells, indexes[0]
+            return cells[index] if index < len(cells) and cells[index] not in _EMPTY else ""
         texts = self.texts(row, meaning)
-        if len(texts) > 1 and len(set(texts)) > 1 and meaning in HEADERS:
-            names = " and ".join(self.headers(meaning))
-            advice = f"choose one with --column {meaning}={self.headers(meaning)[0]}"
-            raise self.error(row, f"the columns {names} disagree; {advice}")
+        if len(set(texts)) > 1 and meaning in HEADERS:
+            raise self.disagreement(row, meaning)
         return texts[0] if texts else ""
 
-    def headers(self, meaning: str) -> list[str]:
-        return [quote(self.header.cells[index]) for index in self.meanings[meaning]]
+    def distinct(self, *indexes: int) -> set[str]:
+        """What these columns hold, but for blanks and the header's repeats."""
+        cells = {row.cell(index) for index in indexes for row in self.table.rows}
+        return {cell for cell in cells - set(self.header.cells) if not is_blank(cell)}
 
-    def unused(self) -> list[str]:
+    def label(self, index: int) -> str:
+        header = self.header.cell(index)
+        return quote(header) if header else f"column {index + 1}"
+
+    def headers(self, meaning: str) -> list[str]:
+        return [self.label(index) for index in self.meanings[meaning]]
+
+    def unused(self) -> list[int]:
         used = {index for columns in self.meanings.values() for index in columns}
-        return [cell for index, cell in enumerate(self.header.cells) if cell and index not in used]
+        spare = [index for index in range(len(self.header.cells)) if index not in used]
+        return [index for index in spare if self.header.cells[index] or self.distinct(index)]
 
     def error(self, row: Row, problem: str) -> UserError:
         return UserError(f"{self.table.name}, row {row.number}: {problem}")
+
+    def disagreement(self, row: Row, meaning: str) -> UserError:
+        names = self.headers(meaning)
+        advice = f"choose one with --column {meaning}={names[0]}"
+        return self.error(row, f"the columns {' and '.join(names)} disagree; {advice}")
+
+
+def read_columns(table: Table, options: Options) -> Columns | None:
+    """None for a table without a header, unless the user has numbered its columns."""
+    header = table.header
+    if header is None:
+        if not table.rows or all(column_index(c) is None for c in options.columns.values()):
+            return None
+        header = Row(0, [""] * max(len(row.cells) for row in table.rows))
+    columns = Columns(table, header, find_meanings(header.cells, options.columns))
+    _replace_values(columns, options.values)
+    _settle_type(columns)
+    for meaning, settle in _SETTLERS.items():
+        if meaning in columns and meaning not in options.columns:
+            columns.meanings[meaning] = settle(columns, columns.meanings[meaning])
+    columns.meanings = {meaning: found for meaning, found in columns.meanings.items() if found}
+    return columns
+
+
+def _replace_values(columns: Columns, values: Sequence[tuple[str, str]]) -> None:
+    """Puts the vocabulary's own words in place of those that `--value` explains."""
+    words: dict[int, dict[str, str]] = defaultdict(lambda: defaultdict(str))
+    for meaning, text in values:
+        for index in {i for name in VALUES[meaning] for i in columns.meanings.get(name, ())}:
+            words[index][key_of(text) or text] += "" if meaning == "blank" else f" {meaning}"
+    for index, by_text in words.items():
+        said = {c: by_text.get(key_of(c) or c, c).strip() for c in columns.distinct(index)}
+        for row in columns.table.rows:
+            if row.cell(index) in said:
+                row.cells[index] = said[row.cells[index]]
+
+
+def _settle_type(columns: Columns) -> None:
+    """Under "Type" Microsoft puts the kind of row, and Google the match type."""
+    indexes = columns.meanings.pop("type", [])
+    cells = columns.distinct(*indexes)
+    types = [typed for cell in cells if (typed := read_match(cell))]
+    records = {read_record(cell) for cell in cells if key_of(cell) != "negative"} - {"other"}
+    if records and "record" not in columns and not any(typed.match for typed in types):
+        columns.meanings["record"] = indexes
+    elif any(typed.match or typed.negative for typed in types):
+        columns.meanings.setdefault("match", []).extend(indexes)
+
+
+def _settle_match(columns: Columns, indexes: list[int]) -> list[int]:
+    """The columns that hold match types. One that only marks negatives becomes the `polarity`."""
+    said = {i: list(filter(None, map(read_match, columns.distinct(i)))) for i in indexes}
+    keys = {index: _bare(columns.header.cells[index]) for index in indexes}
+    typed = [index for index in indexes if any(written.match for written in said[index])]
+    if "search_term" in columns:
+        # There a plain "Match type" tells how the search matched, and not what the keyword is.
+        own = [i for i in typed if _RANKS.get(keys[i], len(_RANKS)) < _RANKS["match"]]
+        typed = own or typed
+    # Values that are not known stay in sight, unless the header may mean "Brand" or "Generic".
+    kept = typed or [index for index in indexes if keys[index] != "keywordtype"]
+    marks = [i for i in indexes if i not in kept and any(written.negative for written in said[i])]
+    columns.meanings.setdefault("polarity", []).extend(marks)
+    return kept
+
+
+def _settle_negative(columns: Columns, indexes: list[int]) -> list[int]:
+    """A column of yes and no holds no negatives, but says which keywords are."""
+    flags = [
+        index
+        for index in indexes
+        if "keyword" in columns and all(c.lower() in _YES + _NO for c in columns.distinct(index))
+    ]
+    for index in flags:
+        for row in columns.table.rows:
+            if row.cell(index).lower() in _YES:
+                row.cells[index] = "negative"
+    columns.meanings.setdefault("polarity", []).extend(flags)
+    return [index for index in indexes if index not in flags]
+
+
+def _settle_bid(columns: Columns, indexes: list[int]) -> list[int]:
+    """Beside figures of what happened, a plain "CPC" is the price that was paid."""
+    measured = columns.has_any("impressions", "clicks") or any(
+        _MEASURED.search(fold(header)) for header in columns.header.cells
+    )
+    paid = measured and _bare(columns.header.cells[indexes[0]]) in _FALLBACK_MEANINGS
+    return [] if paid else indexes
+
+
+def _best(columns: Columns, indexes: list[int]) -> list[int]:
+    """The filled column whose header the vocabulary lists first: an id before a name."""
+    # Under "Product" Amazon puts the kind of campaign.
+    filled = [
+        index
+        for index in indexes
+        if any(not cell.lower().startswith("sponsored ") for cell in columns.distinct(index))
+    ]
+    return sorted(filled, key=lambda index: _RANKS[_bare(columns.header.cells[index])])[:1]
+
+
+def _settle_date(columns: Columns, indexes: list[int]) -> list[int]:
+    """In a report on keywords, a plain "End date" closes the period that is reported."""
+    report = columns.has_any("impressions", "clicks") and "keyword" in columns
+    if report and not columns.has_any("record", *BUDGETS):
+        indexes = [i for i in indexes if re.search("[ck]ampa", _bare(columns.header.cells[i]))]
+    return _best(columns, indexes)
+
+
+_SETTLERS = {
+    "match": _settle_match,
+    "negative": _settle_negative,
+    "bid": _settle_bid,
+    "product": _best,
+    "category": _best,
+    "start": _settle_date,
+    "end": _settle_date,
+}
+
+
+def check_unused(columns: Columns, chosen: Mapping[str, str]) -> None:
+    """Stops at a column that is not understood, if leaving it out could cost someone money."""
+
+    def lacks(*meanings: str) -> bool:
+        return not columns.has_any(*meanings) and chosen.keys().isdisjoint(meanings)
+
+    ownerless = lacks("advertiser", "campaign", "campaign_id")
+    for index in columns.unused():
+        header, label = fold(columns.header.cells[index]), columns.label(index)
+        if not header or header.startswith("unnamed"):
+            if not ownerless or not _may_name(columns, index):
+                continue
+            problem, meaning = f"column {index + 1} has no heading", "advertiser"
+            label = str(index + 1)
+        elif ownerless and _OWNER_LIKE.fullmatch(header) and len(columns.distinct(index)) > 1:
+            problem, meaning = f"the column {label} may hold advertisers", "advertiser"
+        elif lacks(*BUDGETS) and _may_cap(columns, index, header):
+            problem, meaning = f"the column {label} may hold budgets", "total_budget"
+            label += f" or daily_budget={label}"
+        elif lacks("status", "keyword_status") and _may_pause(columns, index, header):
+            problem, meaning = f"the column {label} may hold statuses", "status"
+        elif (meaning := _may_date(columns, index, header)) and lacks(meaning):
+            problem = f"the column {label} may hold {meaning} dates"
+        else:
+            continue
+        advice = f"read it with --column {meaning}={label}, or leave it with --column {meaning}="
+        raise UserError(f"{columns.table.name}: {problem}; {advice}")
+
+
+def _may_name(columns: Columns, index: int) -> bool:
+    """Whether it holds more than the rows' numbers, or a remark here and there."""
+    cells = [cell for row in columns.table.rows if (cell := row.cell(index))]
+    numbering = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    leads = index < min(min(found) for found in columns.meanings.values())
+    return not numbering and (leads or len(cells) == len(columns.table.rows) > 1)
+
+
+def _may_cap(columns: Columns, index: int, header: str) -> bool:
+    named = _BUDGET_LIKE.search(header) and not _NO_CAP.search(header)
+    return bool(named) and any(map(is_amount, columns.distinct(index)))
+
+
+def _beside(columns: Columns, index: int, *meanings: str) -> set[str]:
+    """What the column holds in the rows that have any of these."""
+    present = [meaning for meaning in meanings if meaning in columns]
+    rows = columns.table.rows
+    return {row.cell(index) for row in rows if any(columns.texts(row, m) for m in present)}
+
+
+def _may_date(columns: Columns, index: int, header: str) -> str:
+    """Which end of a campaign the column may hold, if any. In a report, dates are its period's."""
+    if columns.has_any("impressions", "clicks"):
+        return ""
+    meaning = next((name for name, like in _DATE_LIKE.items() if like.search(header)), "")
+    if not meaning:
+        return ""
+    # The rows of promotions and sitelinks have dates of their own.
+    return meaning if any(map(is_date, _beside(columns, index, *columns.targets, *BUDGETS))) else ""
+
+
+def _may_pause(columns: Columns, index: int, header: str) -> bool:
+    cells = _beside(columns, index, *columns.targets)
+    if len(cells) > 20:
+        return False
+    off = [c for c in cells if any(state > State.ACTIVE for _, state in read_status(c) or ())]
+    return any(_STATUS_LIKE.search(f"{header} {fold(cell)}") for cell in off)

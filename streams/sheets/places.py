@@ -5,6 +5,7 @@ group's own rows tie to names: Amazon in `Campaign ID` and `Ad Group ID`, Micros
 `Parent Id`. Those rows may stand anywhere in the sheet, so it is read through once beforehand.
 """
 
+import unicodedata
 from typing import NamedTuple
 
 from streams.sheets.columns import Columns
@@ -47,7 +48,7 @@ class Places:
             if place.campaign in ("", above.campaign):
                 place = Place(above.account, above.campaign, place.ad_group or above.ad_group)
         self._above = place
-        return place
+        return Place(_tidy(place.account), _tidy(place.campaign), _tidy(place.ad_group))
 
     def using_list(self, row: Row) -> list[Place]:
         """The campaigns that use the shared list of negatives that this row is on."""
@@ -57,7 +58,7 @@ class Places:
         text = self._columns.text
         place = self._named(row)
         if record == "list_link":
-            self._lists.setdefault(text(row, "id"), []).append(place)
+            self._lists.setdefault(text(row, "id"), []).append(Place(*map(_tidy, place)))
         elif own_id := text(row, f"{record}_id") or text(row, "id"):
             if record == "campaign":
                 self._campaigns[own_id] = place.campaign
@@ -83,3 +84,8 @@ class Places:
             return Place("", account, ad_group)
         campaign = campaign or self._campaigns.get(campaign_id) or parent.campaign or campaign_id
         return Place(account, campaign, ad_group)
+
+
+def _tidy(name: str) -> str:
+    """Two names that look the same are the same."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\u00a0", " ")

@@ -3,10 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import Self
 
+from solver.inputs import Refusal
 from streams.messages.reasons import quote
 
 _LISTED = 6
+
+
+class SkipError(Exception):
+    """The reason why a row is left out, and the cell that shows it."""
+
+    @classmethod
+    def of(cls, refusal: Refusal, cell: str) -> Self:
+        """The reason loses its value, so that the rows which break one rule are listed together."""
+        return cls(refusal.reason.partition(", got")[0].replace(":", "", 1), cell)
 
 
 @dataclass
@@ -41,7 +52,7 @@ class SheetLog:
             read = (f"{what}={' or '.join(names)}" for what, names in self.columns.items())
             yield f"  read     {', '.join(read)}"
         if self.unused:
-            yield f"  ignored  {_listing([quote(header) for header in self.unused], verbose)}"
+            yield f"  ignored  {_listing(self.unused, verbose)}"
         for label, remarks in (("skipped", self.skipped), ("note", self.notes)):
             for reason, remark in remarks.items():
                 rows = sorted(set(remark.rows))
@@ -54,36 +65,61 @@ class SheetLog:
 class Summary:
     sheets: list[SheetLog] = field(default_factory=list)
     currencies: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
+    has_campaigns: bool = False
+    has_ad_groups: bool = False
     # What the sheets hold, whether or not it was imported. Rows include negatives; keywords don't.
     keyword_rows: int = 0
     keywords_per_ad_group: int = 0
     keywords_without_bid: int = 0
     keywords_per_campaign: int = 0
-    # What was imported.
+    # What was imported. A keyword counts once, however many products it has.
     advertisers: int = 0
     paused: int = 0
     removed: int = 0
     keywords: int = 0
     negatives: int = 0
+    products: int = 0
     click_estimates: int = 0
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.keywords and not self.negatives
+
     def lines(self, verbose: bool = False) -> Iterator[str]:
-        for sheet in self.sheets:
-            yield from sheet.lines(verbose)
-        yield (
-            f"Found {count(self.advertisers, 'campaign')} and "
-            f"{count(self.keyword_rows, 'keyword row')}: "
-            f"{count(self.keywords_per_ad_group, 'keyword')} counted per ad group"
-            f"{_aside((self.keywords_without_bid, 'without a bid'))}, "
-            f"{self.keywords_per_campaign:,} per campaign."
-        )
-        yield (
+        listed = [line for sheet in self.sheets for line in sheet.lines(verbose)]
+        yield from listed
+        if any(line.startswith("  skipped") and line.endswith("...)") for line in listed):
+            yield "--verbose lists every row."
+        yield self._found()
+        if not self.is_empty:
+            yield self._imported()
+            yield from self._warnings()
+
+    def _found(self) -> str:
+        owners = count(self.advertisers, "campaign" if self.has_campaigns else "advertiser")
+        keywords = count(self.keywords_per_ad_group, "keyword")
+        unpriced = _aside((self.keywords_without_bid, "without a bid"))
+        if self.has_ad_groups:
+            keywords += (
+                f" counted per ad group{unpriced}, {self.keywords_per_campaign:,} per campaign"
+            )
+        else:
+            keywords += unpriced
+        return f"Found {owners} and {count(self.keyword_rows, 'keyword row')}: {keywords}."
+
+    def _imported(self) -> str:
+        return (
             f"Imported {count(self.advertisers, 'advertiser')}"
             f"{_aside((self.paused, 'paused'), (self.removed, 'removed'))}, "
             f"{count(self.keywords, 'keyword')}"
-            f"{_aside((self.click_estimates, 'with an estimated click rate'))} and "
+            f"{_aside((self.click_estimates, 'with an estimated click rate'))}"
+            f"{', ' + count(self.products, 'product') if self.products else ''} and "
             f"{count(self.negatives, 'negative')}."
         )
+
+    def _warnings(self) -> Iterator[str]:
+        yield from (f"Warning: {warning}." for warning in self.warnings)
         if self.advertisers == self.paused + self.removed:
             yield "Warning: no advertiser is active, so none will enter an auction."
         codes = {currency for currency in self.currencies if currency.isalpha()}

@@ -9,28 +9,19 @@ import codecs
 import csv
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from python_calamine import (
-    CalamineError,
-    CalamineSheet,
-    CalamineWorkbook,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
-
 from streams.errors import UserError
+from streams.sheets.workbooks import Sheet, is_workbook, read_sheets
 
 MAX_FILE_BYTES = 1_000_000_000
 HEADER_SEARCH_ROWS = 50
 
 _DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars"}
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -71,9 +62,13 @@ class Row(NamedTuple):
 
 @dataclass
 class Table:
-    """Rows that are not empty, their cells trimmed. Without a header, all are in `rows`."""
+    """Rows that are not empty, their cells trimmed. Without a header, all are in `rows`.
+
+    `name` says where the table is, and `title` is what its sheet or else its file is called.
+    """
 
     name: str
+    title: str
     saved_as: str
     titles: list[Row]
     header: Row | None
@@ -90,12 +85,9 @@ def read_tables(path: Path, score: Score, encoding: str | None = None) -> list[T
 
 
 def read_bytes(path: Path) -> bytes:
-    _check_size(str(path), path.stat().st_size)
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise UserError(f"{path}: must hold at most {MAX_FILE_BYTES:,} bytes; split it")
     return path.read_bytes()
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
 
 
 def decode_text(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
@@ -144,7 +136,7 @@ def parse_text(name: str, text: str, encoding: str, score: Score) -> Table:
 
     delimiter = max(delimiters, key=merit)
     saved_as = f"{encoding}, {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    return _table(name, saved_as, _records(name, lines, delimiter), score)
+    return _table(name, Path(name).stem, saved_as, _records(name, lines, delimiter), score)
 
 
 def _reader(lines: list[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -167,39 +159,17 @@ def _records(name: str, lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def parse_workbook(name: str, data: bytes, score: Score) -> list[Table]:
-    try:
-        if data.startswith(_ZIP):
-            _check_archive(name, zipfile.ZipFile(io.BytesIO(data)))
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        tables = []
-        for about in book.sheets_metadata:
-            if about.typ == SheetTypeEnum.WorkSheet:
-                rows = _sheet_rows(book.get_sheet_by_name(about.name))
-                tables.append(_table(f"{name} [{about.name}]", "workbook", rows, score))
-                tables[-1].hidden = about.visible != SheetVisibleEnum.Visible
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
-        cause = " ".join(str(error).split())
-        raise UserError(
-            f"{name}: is a damaged, protected or oversized workbook ({cause})"
-        ) from None
+    tables = []
+    for sheet in read_sheets(name, data, MAX_FILE_BYTES):
+        tables.append(_table(f"{name} [{sheet.name}]", sheet.name, "workbook", _rows(sheet), score))
+        tables[-1].hidden = sheet.hidden
     return tables
 
 
-def _check_archive(name: str, archive: zipfile.ZipFile) -> None:
-    if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-        raise UserError(f"{name}: is a zip archive, not a workbook; unpack it first")
-    _check_size(name, sum(member.file_size for member in archive.infolist()))
-
-
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_FILE_BYTES:
-        raise UserError(f"{name}: must hold at most {MAX_FILE_BYTES:,} bytes; split it")
-
-
-def _sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
-    grid = sheet.to_python(skip_empty_area=False)
+def _rows(sheet: Sheet) -> Iterator[Row]:
+    grid = sheet.grid
     # A cell merged downwards, such as a campaign's name, stands for each row beside it.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged:
         for cells in grid[top + 1 : bottom + 1]:
             cells[left : left + 1] = grid[top][left : left + 1]
     for number, cells in enumerate(grid, 1):
@@ -217,10 +187,10 @@ def _trim(cell: str) -> str:
     return (cell if cell.isascii() and "\x1a" not in cell else cell.translate(_INVISIBLE)).strip()
 
 
-def _table(name: str, saved_as: str, records: Iterable[Row], score: Score) -> Table:
+def _table(name: str, title: str, saved_as: str, records: Iterable[Row], score: Score) -> Table:
     rows = [row for row in records if any(row.cells)]
     scores = [score(row.cells) for row in rows[:HEADER_SEARCH_ROWS]]
     if not any(scores):
-        return Table(name, saved_as, [], None, rows)
+        return Table(name, title, saved_as, [], None, rows)
     at = scores.index(max(scores))
-    return Table(name, saved_as, rows[:at], rows[at], rows[at + 1 :])
+    return Table(name, title, saved_as, rows[:at], rows[at], rows[at + 1 :])

@@ -5,12 +5,13 @@ from decimal import Decimal
 import pytest
 from msgspec import UNSET
 
-from solver.inputs import Event, Keyword, Negative, Query, Refusal, Removal, Rule, Update
+from solver.inputs import Event, Keyword, Negative, Order, Query, Refusal, Removal, Rule, Update
 from streams.messages import MAX_MESSAGE_BYTES, Defaults, decode
 
 AD = {"type": "advertiser", "id": "a"}
 QUERY = {"type": "query", "id": "q", "text": "x"}
 CLICK = {"type": "click", "query_id": "q", "slot": 1}
+ORDER = {"type": "order", "id": "o", "user": 7, "items": []}
 
 
 def read(message, *arguments, **options):
@@ -77,10 +78,48 @@ def test_scores_and_context_are_normalised():
     assert query.context == {"location": "US", "age": 3.0, "new": 1.0}
 
 
+def test_a_user_is_a_string_or_an_integer_and_is_kept_only_as_a_hash():
+    users = [read(QUERY | {"user": user})[0].user for user in (7, "7", 7.0, "07", 10**30, "", None)]
+    assert users[0] == users[1] == users[2] == read(CLICK | {"user": 7})[0].user
+    assert len(set(users)) == 4 and users[-2:] == [0, 0]
+    order = read(ORDER | {"items": [{"product": "p", "amount": "59.9", "quantity": 2}]})[0]
+    assert order == Order("o", users[0], [("p", 59_900_000)])
+
+
+@pytest.mark.parametrize("value", [{"id": 7}, [1], True])
+def test_a_user_or_amount_of_another_type_is_ignored_and_counted(value):
+    defaults, purchase = Defaults(), CLICK | {"type": "purchase"}
+    for message, field in (QUERY, "user"), (CLICK, "user"), (purchase, "amount"):
+        assert read(message | {field: value}, None, defaults) == read(message)
+    assert read(purchase | {"amount": "12,50 EUR"}, "event", defaults) == read(purchase)
+    assert defaults.ignored == {"user": 2, "amount": 2}
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"user": ""}, "user: must not be empty"),
+        ({"user": 1.5}, "user: must be a whole number"),
+        ({"user": None}, "user: must be a string or a number"),
+        ({"items": {}}, "items: must be a list, got {}"),
+        ({"items": [{"product": "p"}]}, "items[0].amount: is required"),
+        ({"items": [{"product": 1, "amount": 1}]}, "items[0].product: must be a string, got 1"),
+        (
+            {"items": [{"product": "p", "amount": "-1"}]},
+            'items[0].amount: must not be negative, got "-1"',
+        ),
+    ],
+)
+def test_a_wrong_order_is_refused_by_field(change, reason):
+    assert refusal(ORDER | change, "event").reason == reason
+
+
 def test_a_topic_implies_its_type_and_admits_no_other():
     assert read({"id": "a"}, "advertiser")[0] == Update("a")
     assert read({"type": "win", "query_id": "q"}, "event")[0] == Event("win", "q")
-    assert str(refusal(QUERY, "advertiser")) == 'type: must be "advertiser", got "query"'
+    assert str(refusal(QUERY, "advertiser")).endswith(
+        '"advertiser", "rates" or "refund", got "query"'
+    )
     assert refusal({"query_id": "q"}, "event").code == "missing_field"
 
 
@@ -145,7 +184,7 @@ REASONS = [
     (QUERY | {"time": "2026-02-30T00:00:00Z"}, "time: must be a date and time that exist"),
     (CLICK | {"slot": None}, "slot: a click must name its ad by slot or advertiser"),
     (CLICK | {"type": "clik"}, 'got "clik"; did you mean "click"?'),
-    ({"id": "a"}, 'type: is required, and must be "advertiser", "query", "win", "click" or'),
+    ({"id": "a"}, 'type: is required, and must be "advertiser", "rates", "refund", "query", '),
     ([1], "message: must be a JSON object, got [1]"),
     (b"", "message: must be a JSON object, got nothing"),
     (b'{"id": "caf\xe9"}', "message: must be UTF-8, got byte 0xe9 at position 12"),
@@ -172,7 +211,11 @@ LIMITS = {
     "keyword words": (lambda n: row(text=" ".join("x" * n)), 64),
     "formula": (lambda n: row(formula="x" * n), 2048),
     "program": (lambda n: AD | {"program": "x" * n}, 32_768),
-    "amount": (lambda n: AD | {"budget": n}, 10**9),
+    "amount": (lambda n: AD | {"keywords": [{"text": "a", "bid": n}]}, 10**9),
+    "budget": (lambda n: AD | {"budget": n}, 10**12),
+    "budget as a string": (lambda n: AD | {"daily_budget": str(n)}, 10**12),
+    "products": (lambda n: QUERY | {"products": {str(at): 1 for at in range(n)}}, 10_000),
+    "exclusions": (lambda n: QUERY | {"exclude": ["p"] * n}, 10_000),
     "amount as a string": (lambda n: QUERY | {"floor": str(n)}, 10**9),
     "slots": (lambda n: QUERY | {"slots": n}, 64),
     "nesting": (lambda n: CLICK | {"x": nested(n - 1), "y": "[" * 99}, 32),
@@ -193,3 +236,19 @@ def test_a_reason_stays_one_short_printable_line(odd):
     for message in (AD | {"status": odd}, AD | {str(odd): 1}, AD | {"type": odd}):
         reason = refusal(message).reason
         assert len(reason) < 600 and reason.isprintable()
+
+
+@pytest.mark.parametrize(
+    ("raw", "named"),
+    [
+        (b'\0\0\0\0\7{"id": "q", "text": "boots"}', "Schema Registry framing"),
+        (b"\0\0\1\x86\xa1\x02q\nboots", "Schema Registry framing"),
+        (b"\3\0" + bytes(range(16)) + b'{"id": "q"}', "AWS Glue"),
+        (b"\xc3\1" + bytes(8) + b"\x02q", "Avro"),
+        ('{"id": "q"}'.encode("utf-16-be"), "not valid JSON"),
+    ],
+)
+def test_a_serializers_framing_is_named(raw, named):
+    with pytest.raises(Refusal, match=named) as refused:
+        decode(raw, "query")
+    assert refused.value.code == "malformed"

@@ -1,7 +1,9 @@
+import socket
+
 import pytest
 
 from streams.errors import UserError
-from streams.kafka import Connection, Topics
+from streams.kafka import Connection, Topics, clients
 from streams.kafka.clients import KafkaUnavailable, open_admin
 from streams.processes import free_port
 
@@ -47,7 +49,8 @@ def test_no_repr_or_error_shows_a_password():
     connection = Connection(**SCRAM, sasl_password="hunter2")
     with pytest.raises(UserError) as refusal:
         Connection("ana:hunter2@localhost:9092")
-    assert "hunter2" not in f"{connection} {connection.client_options()} {refusal.value}"
+    shown = [connection, connection.client_options(), connection.librdkafka_config(), refusal.value]
+    assert "hunter2" not in " ".join(map(str, shown))
 
 
 def test_naming_a_certificate_turns_tls_on(tmp_path):
@@ -61,6 +64,30 @@ def test_naming_a_certificate_turns_tls_on(tmp_path):
 def test_no_broker_says_how_to_start_one():
     with pytest.raises(KafkaUnavailable, match=r"Connection refused.*`slotwise kafka`"):
         open_admin(Connection(f"127.0.0.1:{free_port()}"))
+
+
+@pytest.fixture
+def silent():
+    """An address that accepts connections and says nothing, as a hung broker does."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        yield f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_a_silent_address_does_not_keep_a_client_from_the_others(silent, broker):
+    connection = Connection(f"{silent},127.0.0.1:{free_port()},{broker.address}")
+    assert clients.reach(connection).broker == broker.address
+    for _ in range(5):
+        open_admin(connection).close()
+
+
+@pytest.mark.parametrize("tls", [False, True])
+def test_silence_is_not_blamed_on_tls(silent, monkeypatch, tls):
+    monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.2)
+    with pytest.raises(
+        KafkaUnavailable, match="accepts connections, but has not answered"
+    ) as error:
+        open_admin(Connection(silent, tls=tls))
+    assert "TLS" not in str(error.value)
 
 
 def test_a_prefix_may_end_in_its_dot_and_must_suit_kafka():

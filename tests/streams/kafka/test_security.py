@@ -1,5 +1,6 @@
 """Against a broker with TLS and SASL listeners, and the ACLs that docs/security.md lists."""
 
+import asyncio
 import json
 import re
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from kafka import admin as kafka_admin
 
 from slotwise import Client
+from slotwise.serve.kafka import KafkaBackend
 from streams.errors import UserError
 from streams.kafka import Connection, LocalBroker, Topics, clients
 from streams.kafka.admin import Admin
@@ -20,7 +22,7 @@ from streams.processes import free_port
 pytestmark = pytest.mark.kafka
 
 MANUAL = Path(__file__).parents[3] / "docs" / "security.md"
-USERS = ("worker", "campaigns", "frontend", "billing")
+USERS = ("worker", "campaigns", "frontend", "server", "billing")
 PASSWORD = "correct-horse-battery"
 TOPICS = Topics()
 
@@ -134,6 +136,28 @@ def test_each_party_does_its_work_with_the_documented_acls_alone(cluster, worker
     assert json.loads(read.stdout)["amount_micros"] == 2_000_000
     assert worker.running
     assert PASSWORD not in worker.log.read_text() + sent.stderr + read.stderr
+
+
+def test_a_server_works_with_the_documented_acls_alone(cluster, worker, monkeypatch):
+    for limit in ("ANSWER_S", "APPLY_S"):
+        monkeypatch.setattr(f"slotwise.serve.kafka.{limit}", 60)
+
+    async def serve():
+        backend = KafkaBackend(Connection(**cluster.account("server")), TOPICS)
+        await backend.start()
+        try:
+            async with asyncio.timeout(60):
+                while backend.trouble():
+                    await asyncio.sleep(0.05)
+            update = b'{"id": "puma", "keywords": [{"text": "cap", "bid": 1}]}'
+            assert await backend.submit("advertiser", [update]) == [None]
+            assert b"puma" in await backend.auction("cap", b'{"id": "cap", "text": "cap"}')
+            assert await backend.submit("event", [b'{"type": "win", "query_id": "cap"}']) == [None]
+            await backend.charges(None, 10)
+        finally:
+            await backend.stop()
+
+    asyncio.run(serve())
 
 
 def test_a_front_end_can_neither_write_an_inbox_nor_read_charges(cluster, worker):

@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 
 from streams.errors import UserError
-from streams.messages import MAX_MESSAGE_BYTES
+from streams.messages import MAX_MESSAGE_BYTES, decode
 from streams.sheets import campaigns
 from streams.sheets.advertisers import estimate_click
-from streams.sheets.columns import HEADERS, find_meanings, parse_choices
+from streams.sheets.columns import find_meanings
+from streams.sheets.options import parse_columns
+from streams.sheets.vocabulary import HEADERS
 
 
 def test_notation(imported):
@@ -47,7 +49,42 @@ def test_a_repeat_keeps_the_highest_live_bid_whatever_its_spelling(imported):
         CAFE TABLE,9.00,paused
         cafe table,,active
         """)
-    assert result.bids("sheet") == {("Café table", "broad"): 1.4}
+    assert result.bids("sheet") == {("cafe-table", "broad"): 1.4}
+
+
+def test_keywords_that_the_engine_tells_apart_stay_apart(imported):
+    texts = [
+        "galaxy s24 case",
+        "galaxy s24+ case",
+        "c book",
+        "c++ book",
+        "3.5mm",
+        "3 5mm",
+        "men's",
+        "mens",
+    ]
+    result = imported("Keyword,Bid\n" + "\n".join(f"{text},{n}" for n, text in enumerate(texts, 1)))
+    assert result.bids("sheet") == {(text, "broad"): n for n, text in enumerate(texts, 1)}
+
+
+@pytest.mark.parametrize(
+    ("negative", "keyword", "blocks"),
+    [
+        ("tshirt", "red t-shirt", True),
+        ("mens", "men's boots", True),
+        ("登山", "男登山靴", True),
+        ("s24", "s24+ case", False),
+        ("5mm", "3.5mm cable", False),
+    ],
+)
+def test_a_negative_blocks_what_it_would_in_the_engine(imported, negative, keyword, blocks):
+    result = imported(f"Campaign,Ad group,Keyword,Bid\nA,g,{keyword},1\nA,h,-{negative}")
+    assert result.negatives("A") == ([] if blocks else [(negative, "broad")])
+
+
+def test_the_largest_budgets_keep_every_micro(imported):
+    result = imported("Campaign,Keyword,Bid,Budget\nA,a,1,999999999999.000001\nB,b,1,5000000000")
+    assert [decode(raw)[0].budget_micros for raw in result.raw] == [10**18 - 999_999, 5 * 10**15]
 
 
 def test_each_faulty_row_is_listed_with_its_reason(imported):
@@ -72,7 +109,7 @@ def test_each_faulty_row_is_listed_with_its_reason(imported):
         "the bid is not an amount": [2],
         "the bid is negative": [3],
         "the bid must be at most 1,000,000,000": [4],
-        "an unknown match type": [5],
+        "an unknown match type (--value names it)": [5],
         "the keyword's notation and its match type disagree": [6],
         "the keyword must hold a word of letters or digits": [7],
         "the keyword must be at most 64 words": [8],
@@ -117,7 +154,7 @@ def test_the_decimal_mark_can_be_given(imported):
 def test_columns_can_be_named_or_switched_off(imported):
     sheet = "Campaign,Team,Phrase,Search Engine Bid,Bid,Budget,State\nA,red,boots,2,1,5,off"
     choices = ["bid=search engine bid", "Keyword=Phrase", "daily-budget=Budget", "status="]
-    result = imported(sheet, columns=parse_choices([*choices, "advertiser=Team"]))
+    result = imported(sheet, columns=parse_columns([*choices, "advertiser=Team"]))
     assert result.messages == [
         {
             "type": "advertiser",
@@ -130,7 +167,8 @@ def test_columns_can_be_named_or_switched_off(imported):
 
 def test_the_headers_in_the_manual_are_recognised():
     manual = (Path(__file__).parents[3] / "docs/import.md").read_text(encoding="utf-8")
-    listed = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", manual, re.MULTILINE))
+    table = manual.partition("## Columns")[2].partition("## Values")[0]
+    listed = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", table, re.MULTILINE))
     assert list(listed) == list(HEADERS)
     for meaning, headers in listed.items():
         for header in headers.split(", "):
@@ -139,7 +177,7 @@ def test_the_headers_in_the_manual_are_recognised():
 
 def test_a_misspelt_column_gets_a_suggestion(imported):
     with pytest.raises(UserError, match='did you mean "budget"'):
-        parse_choices(["bugdet=Cap"])
+        parse_columns(["bugdet=Cap"])
     with pytest.raises(UserError, match=r'no sheet has a column "Spend cpa".*"Spend cap"'):
         imported("Keyword,Bid,Spend cap\na,1,5", columns={"budget": "Spend cpa"})
 
@@ -201,8 +239,7 @@ def test_a_negative_that_steers_between_ad_groups_is_left_out(imported):
 
 
 def test_assumptions_are_said(imported):
-    said = imported("Keyword,Bid,Status,Impr.,Clicks\na,$1,pausiert,< 10,0\nb,2 €,,,").said
-    assert 'an unknown status, taken as active, as in "pausiert" (row 2)' in said
+    said = imported("Keyword,Bid,Status,Impr.,Clicks\na,$1,on,< 10,0\nb,2 €,,,").said
     assert "impressions and clicks left out" in said
     assert "no match type, so broad (--default-match) (rows 2-3)" in said
     assert 'several currencies ("$", "€")' in said

@@ -221,3 +221,104 @@ def test_current_amazon_workbook(imported):
     ]
     assert result.skipped(1) == {"a campaign that is in no keyword sheet": [2]}
     assert "skipped, a report of search terms" in result.said
+
+
+GOOGLE_ABROAD = {
+    "es": (
+        "Estado de las palabras clave;Palabra clave;Tipo de concordancia;Campaña;Grupo de anuncios;"
+        "Estado;Motivos del estado;CPC máx.;Impr.;Clics",
+        "Habilitado;En pausa;Concordancia de frase;Concordancia exacta;Apto;No apto;"
+        "la campaña está en pausa;Total: Cuenta",
+    ),
+    "pt": (
+        "Status da palavra-chave;Palavra-chave;Tipo de corresp.;Campanha;Grupo de anúncios;"
+        "Status;Motivos do status;CPC máx.;Impr.;Cliques",
+        "Ativado;Pausado;Correspondência de frase;Correspondência exata;Qualificado (limitado);"
+        "Não qualificado;campanha pausada;Total: Conta",
+    ),
+    "de": (
+        "Keyword-Status;Keyword;Keyword-Option;Kampagne;Anzeigengruppe;"
+        "Status;Statusgründe;Max. CPC;Impr.;Klicks",
+        "Aktiviert;Pausiert;Passende Wortgruppe;Genau passend;Aktiv (eingeschränkt);Nicht aktiv;"
+        "Kampagne pausiert;Gesamt: Konto",
+    ),
+    "fr": (
+        "État du mot clé;Mot clé;Type de correspondance;Campagne;Groupe d\u2019annonces;"
+        "État;Motifs de l'état;CPC max.;Impr.;Clics",
+        "Activé;Mis en veille;Expression exacte;Mot clé exact;Éligible;Non éligible;"
+        "campagne mise en veille;Total\u00a0: compte",
+    ),
+}
+
+
+@pytest.mark.parametrize("language", GOOGLE_ABROAD)
+def test_google_report_in_other_languages(imported, language):
+    header, words = GOOGLE_ABROAD[language]
+    on, off, phrase, exact, serving, idle, reason, total = words.split(";")
+    result = imported(f"""
+        {header}
+        {on};kayak;{phrase};A;g;{serving};;1,20;1.900;35
+        {off};canoe;{phrase};A;g;{idle};;1,20;0;0
+        {on};paddle;{exact};B;g;{idle};{reason};0,80;0;0
+        {total};--;--;--;--;--;;--;1.900;35
+        """)
+    assert [(m["id"], m.get("status"), m["keywords"]) for m in result.messages] == [
+        ("A", None, [{"text": "kayak", "match": "phrase", "bid": 1.2, "click": 0.02}]),
+        ("B", "paused", [{"text": "paddle", "match": "exact", "bid": 0.8}]),
+    ]
+    assert result.skipped() == {"the keyword is paused": [3], "a total or a footer": [5]}
+
+
+def test_yahoo_bulk_sheet(imported):
+    result = imported("""
+        Campaign Name,Ad Group Name,Component Type,Component Status,Keyword,Sponsored Search Bid (USD),Match Type,Keyword Type
+        Tea,Green,Ad Group,On,,0.30,Advanced
+        Tea,Green,Keyword,On,sencha,,Advanced,Unassigned
+        Tea,Green,Keyword,On,matcha,0.90,Standard,Unassigned
+        Tea,Green,Keyword,On,bancha,0.20,N/A,Unassigned
+        Tea,Green,Keyword,Off,gyokuro,0.90,Standard,Unassigned
+        """)  # noqa: E501
+    bids = {("sencha", "broad"): 0.3, ("matcha", "exact"): 0.9, ("bancha", "broad"): 0.2}
+    assert result.bids("Tea") == bids
+
+
+def test_ad_groups_and_campaigns_in_files_of_their_own(imported, save):
+    groups = save("Ad Group,Campaign,Max CPC,Status\ng,A,1.50,Enabled\nh,A,1,Paused", "groups.csv")
+    budgets = save("Campaign,Budget\nA,20", "campaigns.csv")
+    result = imported(groups, budgets, "Campaign,Ad Group,Keyword,Max CPC\nA,g,a,\nA,g,b,2\nA,h,c,")
+    assert result.bids("A") == {("a", "broad"): 1.5, ("b", "broad"): 2}
+    assert result.by_id["A"]["daily_budget"] == 20
+
+
+def test_in_googles_search_terms_the_match_type_is_the_searchs(imported):
+    sheet = '''
+        Search term,Match type,Keyword
+        sea kayaks,Exact match (close variant),[sea kayak]
+        canoe,Exact match,"""canoe"""
+        paddle,Exact match,paddle
+        '''
+    matches = [match for _, match in imported(sheet, bid_micros=1).bids("sheet")]
+    assert matches == ["exact", "phrase", "broad"]
+
+
+def test_the_values_show_which_column_holds_the_match_type(imported):
+    result = imported("""
+        Keyword,Criterion Type,Match Type,Max CPC,Impr.,Interactions
+        kayak,Keyword,Exact match,1,900,90
+        free,Negative keyword,Phrase match
+        """)
+    row = {"text": "kayak", "match": "exact", "bid": 1, "click": 0.095}
+    assert result.by_id["sheet"]["keywords"] == [row]
+    assert result.negatives("sheet") == [("free", "phrase")]
+
+
+def test_amazon_targeting_report(imported):
+    sheet = '''
+        Campaign Name,Targeting,Match Type
+        Mugs,big mug,EXACT
+        Mugs,close-match,-
+        Mugs,"asin=""B000000000""",-
+        '''
+    result = imported(sheet, bid_micros=1_000_000)
+    assert result.bids("Mugs") == {("big mug", "exact"): 1}
+    assert result.skipped() == {"a product target, not a keyword": [3, 4]}

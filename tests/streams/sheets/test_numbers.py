@@ -1,3 +1,4 @@
+from datetime import date
 from decimal import Decimal
 
 import pytest
@@ -82,3 +83,39 @@ def test_counts_are_whole():
 def test_cents_read_back_in_any_style(amount, marks, style):
     cell = style.format(f"{amount:,}".translate(str.maketrans(",.", marks)))
     assert Decimal(numbers.read_amount(cell, None)) == amount
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "2026-03-14",
+        "2026/3/14",
+        "20260314",
+        "2026-03-14 00:00:00",
+        "3/14/2026",
+        "14/03/26",
+        "14.3.2026",
+        "Mar 14, 2026",
+        "14-Mar-26",
+        "14. März 2026",
+        "14 de marzo de 2026",
+    ],
+)
+def test_a_date_that_shows_its_order(cell):
+    assert numbers.read_date(cell, None) == [date(2026, 3, 14)]
+
+
+@pytest.mark.parametrize("cell", ["March 1st, 2026", "1er mars 2026", "1º de março de 2026"])
+def test_a_day_may_be_an_ordinal(cell):
+    assert numbers.read_date(cell, None) == [date(2026, 3, 1)]
+
+
+def test_other_dates_follow_the_sheet():
+    assert numbers.find_order(["01/02/2026", "14/02/2026"]) == "dmy"
+    assert numbers.find_order(["02/14/2026", "14/02/2026"]) is None
+    assert numbers.read_date("01/02/2026", None) == [date(2026, 1, 2), date(2026, 2, 1)]
+    assert numbers.read_date("01/02/2026", "dmy") == [date(2026, 2, 1)]
+    assert numbers.read_date("No end date", None) == numbers.read_date("[]", None) == []
+    for cell in ("soon", "31/31/2026", "2026-02-30", "46000", "#REF!"):
+        with pytest.raises(numbers.UnreadableError):
+            numbers.read_date(cell, None)

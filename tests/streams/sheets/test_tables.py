@@ -104,6 +104,46 @@ def test_xls(imported, tmp_path):
     assert digest(imported(tmp_path / "plan.xls")) == EXPECTED
 
 
+@pytest.mark.parametrize("cell", ["#REF!", "=B9*2"], ids=["an error", "an unsaved formula"])
+def test_a_cell_without_a_value_is_not_a_blank(imported, cell):
+    with pytest.raises(UserError, match=r'row 2: the daily budget is not an amount, got "#'):
+        imported({"Plan": [ROWS[0], ["A", "boots", 1, cell]]})
+    result = imported({"Plan": [ROWS[0], ["A", "boots", cell, 5], ["A", "tent", 2]]}, bid_micros=9)
+    assert digest(result) == {"A": (5, {"tent": 2})}
+    assert result.skipped() == {"the bid is not an amount": [2]}
+
+
+def test_an_error_in_an_xls(imported, tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Plan")
+    for number, row in enumerate([ROWS[0], ["A", "boots", 1]]):
+        for column, cell in enumerate(row):
+            sheet.write(number, column, cell)
+    sheet.row(1).set_cell_error(3, "#REF!")
+    book.save(tmp_path / "plan.xls")
+    with pytest.raises(UserError, match='the daily budget is not an amount, got "#REF!"'):
+        imported(tmp_path / "plan.xls")
+
+
+def test_an_error_in_an_ods(imported):
+    def row(*cells):
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    def cell(text, more=""):
+        start = f'<table:table-cell office:value-type="string"{more}>'
+        return f"{start}<text:p>{text}</text:p></table:table-cell>"
+
+    error = cell("#REF!", ' office:string-value="" calcext:value-type="error"')
+    rows = row(*map(cell, ROWS[0])) + row(*map(cell, ["A", "boots", "1"]), error)
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as writing:
+        writing.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        writing.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        writing.writestr("content.xml", f'<table:table table:name="Plan">{rows}</table:table>')
+    with pytest.raises(UserError, match='got "#REF!"'):
+        imported(archive.getvalue())
+
+
 def test_the_bytes_decide_the_format(imported, save):
     assert digest(imported(save(as_text(delimiter="\t").encode("utf-16"), "a.xls"))) == EXPECTED
 

@@ -1,0 +1,48 @@
+"""What the publisher and the reader share: their time limits, and their errors in plain words."""
+
+from typing import Any
+
+from confluent_kafka import KafkaError
+
+from streams.errors import UserError
+from streams.kafka.clients import KafkaUnavailable
+from streams.kafka.connection import Connection
+
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
+_SILENT = (KafkaError._MSG_TIMED_OUT, KafkaError._TIMED_OUT, KafkaError.REQUEST_TIMED_OUT)
+_MISSING = (
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.UNKNOWN_TOPIC_ID,
+)
+_DROPPED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
+
+
+def client_config(connection: Connection) -> dict[str, Any]:
+    return connection.librdkafka_config() | {
+        # A hung broker keeps its connections open. Only a request that times out there, or the
+        # next routine look at the cluster, shows that its partitions have moved.
+        "socket.timeout.ms": 4000,
+        "topic.metadata.refresh.interval.ms": 5000,
+        # All bootstrap addresses at once, so that a silent one costs no time.
+        "enable.sparse.connections": False,
+        # It would write each retry to the caller's standard error. What lasts is raised.
+        "log_level": 0,
+    }
+
+
+def plain_error(connection: Connection, error: KafkaError, topic: str | None) -> UserError:
+    where, code = f"Kafka at {connection.broker}", error.code()
+    if code in _DENIED:
+        return UserError(f"{where} denied access, check its ACLs: {topic}: {error.str()}")
+    if code in _SILENT:
+        return KafkaUnavailable(
+            f"{where} does not answer for {topic}: check that it is running, and that the topic "
+            "has enough replicas in sync"
+        )
+    if code in _MISSING:
+        return UserError(f"{where} has no topic {topic} any more: `slotwise worker` creates it")
+    if code in _DROPPED:
+        return UserError("the client is closed")
+    return UserError(f"{where}: {topic}: {error.str()}")

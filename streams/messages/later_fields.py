@@ -1,0 +1,52 @@
+"""Fields that queries and events have gained since the first release, which ignored unknown ones.
+
+A caller may always have sent one of these names with a meaning of its own. So where the value has
+another type, the field is still ignored, and counted. A wrong value of the right type is refused.
+"""
+
+from collections import Counter
+from typing import Any
+
+import msgspec
+
+from streams.messages.inbound import Decimal, Integer
+
+# By message type, each field's type without its limits.
+LATER_FIELDS: dict[str, dict[str, Any]] = {
+    "query": {
+        "categories": list[str],
+        "products": list[str] | dict[str, float],
+        "exclude": list[str],
+        "exclude_advertisers": list[str],
+        "gaps": bool,
+        "user": str | Integer,
+    },
+    "click": {"user": str | Integer},
+    "purchase": {"amount": float | Decimal},
+}
+
+_split = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+
+
+def without_foreign(raw: bytes, implied_type: str, ignored: Counter[str]) -> bytes | None:
+    """The message less its later fields of other types, or None if it has none."""
+    try:
+        fields = _split(raw)
+        name = msgspec.json.decode(fields["type"], type=str) if "type" in fields else implied_type
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+    later = LATER_FIELDS.get(name, {})
+    foreign = [
+        field for field in later if field in fields and not _fits(fields[field], later[field])
+    ]
+    ignored.update(foreign)
+    kept = {field: value for field, value in fields.items() if field not in foreign}
+    return msgspec.json.encode(kept) if foreign else None
+
+
+def _fits(value: msgspec.Raw, kind: Any) -> bool:
+    try:
+        msgspec.json.decode(value, type=kind | None)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return False
+    return True

@@ -1,0 +1,112 @@
+"""Singulars and plurals, for the words of queries. Nothing else is stemmed.
+
+Each language has a table of endings, and simplemma's dictionary says which of them is the right
+one for a word, or that the word is no plural at all. The dictionary alone would also join
+`lighting` to `light`, and the endings alone `news` to `new`.
+
+Only the router asks, and the answer travels with the query. So stored keywords never depend on the
+language or on the dictionary's version.
+"""
+
+import unicodedata
+from collections.abc import Iterator
+from functools import cache, lru_cache
+
+from solver.inputs import Language
+from solver.words.terms import Inflect, fold
+
+_SHORTEST = 2
+_LONGEST = 40
+
+
+def _endings(table: str) -> list[tuple[str, str]]:
+    return [(one, many) for one, _, many in (pair.partition(">") for pair in table.split())]
+
+
+# A singular's ending and its plural's, without accents.
+_ENDINGS: dict[Language, list[tuple[str, str]]] = {
+    "en": _endings(
+        ">s s>ses x>xes z>zes z>zzes ch>ches sh>shes o>oes y>ies f>ves fe>ves man>men is>es us>i "
+        "um>a on>a a>ae ex>ices ix>ices eau>eaux child>children foot>feet tooth>teeth goose>geese "
+        "ouse>ice person>people die>dice ox>oxen"
+    ),
+    "de": _endings(">s >e >er >en >n s>sse in>innen um>en us>en a>en al>alien"),
+    "es": _endings(">s >es z>ces"),
+    "fr": _endings(">s u>ux al>aux ail>aux oeil>yeux œil>yeux"),
+    "it": _endings(
+        "a>e o>i e>i a>i ca>che ga>ghe co>chi go>ghi io>i cia>ce gia>ge uomo>uomini uovo>uova "
+        "paio>paia lenzuolo>lenzuola"
+    ),
+    "nl": _endings(">s >en >n >eren s>zen f>ven heid>heden stad>steden schip>schepen um>a us>i")
+    + [(end, f"{end}{end}en") for end in "bdfgklmnprst"]
+    + [
+        (f"{vowel}{vowel}{end}", f"{vowel}{voiced}en")
+        for vowel in "aeou"
+        for end, voiced in zip("bdgklmnprtsf", "bdgklmnprtzv", strict=True)
+    ],
+    "pt": _endings(">s r>res z>zes s>ses ao>oes ao>aes m>ns l>is il>is il>eis"),
+}
+# The dictionary knows only another word for these: `shelves` is its form of `shelve`.
+_ALWAYS = ("shelves", "halves", "leaves", "calves", "lives", "lenses")
+
+
+class _Plurals:
+    def __init__(self, language: Language) -> None:
+        from simplemma.strategies import DefaultDictionaryFactory
+
+        self._endings = _ENDINGS[language]
+        self._lemmas = DefaultDictionaryFactory().get_dictionary(language)
+        self._accented: dict[str, list[str]] = {}
+        for word in self._lemmas:
+            if not word.isascii():
+                self._accented.setdefault(_unaccented(word), []).append(word)
+
+    def other_numbers(self, word: str) -> Iterator[str]:
+        yield from self._singulars(word)
+        for one, many in self._endings:
+            if word.endswith(one):
+                plural = word.removesuffix(one) + many
+                if word in self._singulars(plural):
+                    yield plural
+
+    def _singulars(self, word: str) -> list[str]:
+        stems = [
+            word.removesuffix(many) + one for one, many in self._endings if word.endswith(many)
+        ]
+        stems = [stem for stem in stems if len(stem) >= _SHORTEST and stem != word]
+        lemmas = self._lemmas_of(word)
+        if not lemmas:  # a brand or a new word, such as `iphones`
+            return [stem for stem in stems if stem in (self._lemmas_of(stem) or {stem})]
+        confirmed = [stem for stem in stems if stem in lemmas]
+        if word in lemmas or (confirmed and word not in _ALWAYS):
+            return confirmed
+        # An adjective's lemma is masculine, so `rojas` leads to `rojo` and not to `roja`.
+        return [stem for stem in stems if self._lemmas_of(stem)]
+
+    def _lemmas_of(self, word: str) -> set[str]:
+        spellings = word, word.capitalize(), *self._accented.get(word, ())
+        return {_unaccented(lemma) for lemma in map(self._lemmas.get, spellings) if lemma}
+
+
+@cache
+def inflector(languages: tuple[Language, ...]) -> Inflect:
+    """The first call loads the dictionaries, which takes a few seconds for the larger ones."""
+    tables = [_Plurals(language) for language in sorted(set(languages))]
+
+    @lru_cache(maxsize=100_000)
+    def inflect(word: str) -> tuple[str, ...]:
+        if not _SHORTEST <= len(word) <= _LONGEST or not word[-1].isalpha():
+            return ()
+        return tuple(dict.fromkeys(form for table in tables for form in table.other_numbers(word)))
+
+    return inflect
+
+
+@cache
+def _accents() -> dict[int, str]:
+    letters = (chr(code) for code in range(0xC0, 0x250))
+    return {ord(letter): fold(unicodedata.normalize("NFD", letter)[0]) for letter in letters}
+
+
+def _unaccented(word: str) -> str:
+    return word.casefold().translate(_accents())
