@@ -4,8 +4,12 @@ A mark is the number of the next item that a sender owes: an offset for the rout
 partition, a dense count for a shard or a solver. Items below the mark are repeats. A batch that
 starts above it follows a write that failed. Its sender stops on that failure, and whoever takes
 over sends both again, so the batch is set aside. A gap that lasts stops the reader.
+
+Among replicas, a query below the mark may still be new: the router that first read it chose
+another copy, and died before that write. So a copy also remembers its last queries one by one.
 """
 
+from copy import deepcopy
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -20,6 +24,8 @@ from streams.inbox import Fence, InputTopic, Passed, Piece, Routed
 MAX_GAP_BATCHES = 2000
 # Pieces of records that are not whole yet. Only a sender that died leaves some behind for good.
 MAX_PIECE_BYTES = 64 * 2**20
+# A copy remembers at least so many. An older repeat is answered again, which a solver ignores.
+RECENT_QUERIES = 8192
 
 
 class InboxError(UserError):
@@ -38,13 +44,19 @@ class Marks(Struct):
     pieces: dict[bytes, dict[int, bytes]] = {}
     inherited: list[Annotated[list[dict[str, int]], Meta(min_length=1)]] = []
     """For each earlier layout, the router marks of its agents in this role."""
+    origins: dict[str, int] = {}
+    """By router, the `origin` of the topic that its mark is in."""
+    recent: set[int] = set()
+    older: set[int] = set()
+    """These two hold the positions of the queries that a copy was asked last."""
 
 
 class Reader:
     """Turns an inbox's values into batches that hold no repeats."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, one_of_several: bool = False) -> None:
         self.layout = layout
+        self._one_of_several = one_of_several
         self.state = Marks()
         self.repeats = 0
         self.set_aside = 0
@@ -57,9 +69,7 @@ class Reader:
         return self.state.marks.get(sender, 0)
 
     def freeze(self) -> Marks:
-        state = self.state
-        pieces = {digest: parts.copy() for digest, parts in state.pieces.items()}
-        return Marks(state.marks.copy(), state.gaps.copy(), pieces, state.inherited.copy())
+        return deepcopy(self.state)
 
     def read(self, value: bytes) -> Routed | Passed | None:
         record: inbox.Record | None = inbox.decode(value)
@@ -91,7 +101,11 @@ class Reader:
             mark = self._advance(sender, batch.start, batch.end)
             if mark is None:
                 return None
-            if batch.items and batch.items[0].offset < mark:
+            if batch.origin and batch.end >= mark:
+                self.state.origins[sender] = batch.origin
+            if self._one_of_several and batch.topic == "queries":
+                batch.items = [item for item in batch.items if self._is_new(batch, item.offset)]
+            elif batch.items and batch.items[0].offset < mark:
                 batch.items = [item for item in batch.items if item.offset >= mark]
         self.repeats += count - len(batch.items)
         return batch
@@ -113,6 +127,15 @@ class Reader:
             for agents in self.state.inherited
             if any(mark > self.mark(sender) for marks in agents for sender, mark in marks.items())
         ]
+
+    def _is_new(self, batch: Routed, offset: int) -> bool:
+        state, position = self.state, inbox.position(batch.partition, offset)
+        if position in state.recent or position in state.older:
+            return False
+        if len(state.recent) >= RECENT_QUERIES:
+            state.older, state.recent = state.recent, set()
+        state.recent.add(position)
+        return True
 
     def _advance(self, sender: str, start: int, end: int) -> int | None:
         """Moves the sender's mark, and returns where it stood."""

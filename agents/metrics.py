@@ -1,14 +1,13 @@
 """Every Prometheus metric of a worker. The state machines keep plain totals, which are read here.
 
-A label takes a role, a topic's short name or a reject code, and never a user's text, so the number
-of series is fixed. A counter moves only for new input: what a restart replays is not counted again.
+A label takes a role, a topic's short name, a reject code or a copy's place, and never a user's
+text. A counter moves only for new input: what a restart replays is not counted again.
 """
 
 import time
 from bisect import bisect_left
-from collections import Counter as Tally
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, chain, groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -18,6 +17,9 @@ from prometheus_client.metrics import disable_created_metrics
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from agents.settings import Layout
+from streams.messages.later_fields import LATER_FIELDS
+
 # Fine where auctions take their time, and with an edge at the default deadline.
 _SECONDS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.0075, 0.01, 0.015, 0.025, 0.05),
@@ -25,23 +27,31 @@ _SECONDS = (
 )
 _LONG_SECONDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300)
 _COUNTS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 100_000)
+_COPY = ("shard", "replica")
 
 # Exported at zero from the start: Prometheus cannot see a rise in a series that it has not met.
 REJECT_CODES = (
     *("malformed", "too_large", "unknown_type", "unknown_field", "missing_field", "invalid_field"),
     *("duplicate_query", "unknown_query", "late_event", "no_winner", "overloaded"),
     *("invalid_formula", "invalid_program", "duplicate_keyword"),
+    *("unknown_advertiser", "excess_refund"),
 )
 
 
 class _Reading(NamedTuple):
     name: str
     help: str
-    read: Callable[[Any], int]
+    read: Callable[[Any], float]
 
 
 def _reading(name: str, attribute: str, help: str) -> _Reading:
     return _Reading(name, help, attrgetter(attribute))
+
+
+def _once(name: str, attribute: str, help: str) -> _Reading:
+    """Of what every copy of a shard has, so that the sum over workers is the market's."""
+    read = attrgetter(attribute)
+    return _Reading(name, help, lambda shard: 0 if shard.replica else read(shard))
 
 
 _TOTALS = {
@@ -49,6 +59,9 @@ _TOTALS = {
         _reading("credited_micros", "credited_micros", "Money returned for passing a budget."),
         _reading("entrants_read", "market.counts.entrants_read", "Entrants read for shortlists."),
         _reading("programs_run", "market.counts.programs_run", "Bidding programs run."),
+        _reading(
+            "programs_sat_out", "market.counts.sat_out", "Auctions sat out for want of steps."
+        ),
         _reading("list_moves", "market.counts.list_moves", "Moves between a book's lists."),
         _reading("triggers_fired", "market.counts.triggers_fired", "Queued triggers fired."),
     ),
@@ -58,6 +71,22 @@ _TOTALS = {
         _reading("slots_offered", "auctioneer.slots_offered", "Slots that queries offered."),
         _reading("slots_filled", "auctioneer.slots_filled", "Slots that got an ad."),
         _reading("charged_micros", "auctioneer.charged_micros", "Money charged, before credits."),
+        _reading("orders", "attribution.orders", "Orders taken, without repeats."),
+        _reading("attributed_items", "attribution.attributed_items", "Items that had a click."),
+        _reading("unattributed_items", "attribution.unattributed_items", "Items that had none."),
+        _reading("revenue_micros", "auctioneer.revenue_micros", "Revenue that ads brought."),
+    ),
+    "learner": (
+        _reading("learner_outcomes", "tally.outcomes", "Outcomes read."),
+        _reading("learner_repeats", "tally.repeats", "Outcomes that had been read before."),
+        _reading("learner_impressions", "tally.impressions", "Ads shown."),
+        _reading("learner_clicks", "tally.clicks", "Ads clicked."),
+        _reading(
+            "learner_predicted_clicks", "tally.predicted_clicks", "Clicks that were expected."
+        ),
+        _reading("learner_expected_clicks", "tally.expected_clicks", "The same, less optimism."),
+        _reading("learner_purchases", "tally.purchases", "Ads that led to a purchase."),
+        _reading("learner_rates", "tally.rates", "Rates messages sent."),
     ),
 }
 _INBOX_TOTALS = (
@@ -66,9 +95,10 @@ _INBOX_TOTALS = (
 )
 _LEVELS = {
     "shard": (
-        _reading("advertisers", "market.counts.advertisers", "Advertisers held."),
-        _reading("keywords", "market.counts.keywords", "Keyword rows held."),
-        _reading("books", "market.counts.books", "Books held, summed over shards."),
+        _once("advertisers", "market.counts.advertisers", "Advertisers held."),
+        _once("keywords", "market.counts.keywords", "Keyword rows held."),
+        _once("books", "market.counts.books", "Books held, summed over shards."),
+        _Reading("held_bookings", "Bookings that wait for an update.", lambda s: len(s.held)),
     ),
     "solver": (
         _reading("open_auctions", "auctioneer.open_auctions", "Auctions whose window is open."),
@@ -76,6 +106,17 @@ _LEVELS = {
         _Reading("pending_auctions", "Auctions waiting for a shard.", lambda s: len(s.pending)),
         _reading("pending_auction_bytes", "pending.bytes", "Memory of waiting auctions."),
         _Reading("waiting_events", "Events waiting for their query.", lambda s: len(s.events)),
+        _Reading("waiting_items", "Order items not yet attributed.", lambda s: len(s.attribution)),
+        _reading("remembered_clicks", "auctioneer.clicked_ads", "Clicks that an order may follow."),
+        _Reading(
+            "remembered_click_bytes",
+            "Memory of remembered clicks and orders.",
+            lambda s: s.auctioneer.clicked_bytes + s.attribution.last_clicks.size_in_bytes,
+        ),
+    ),
+    "learner": (
+        _reading("learner_rows", "rows", "Rows that the learner has counts for."),
+        _reading("learner_missing_wins", "missing_wins", "1 while clicks come without wins."),
     ),
 }
 
@@ -117,10 +158,12 @@ class Metrics:
         self._families: dict[str, Any] = {}
         ProcessCollector(registry=self.registry)
         self.gauge("build_info", "Always 1.", "version").labels(version).set(1)
+        self.gauge("start_time_seconds", "When this worker started.").set(time.time())
         self.rejects = self.counter("rejects", "Messages refused.", "code")
         for code in REJECT_CODES:
             self.rejects.labels(code)
         self.input_expired = self.counter("input_expired", "Input deleted before it was read.")
+        self.input_recreated = self.counter("input_recreated", "Input partitions found made again.")
         self.stale_queries = self.counter("stale_queries", "Queries not sent to shards for age.")
         self._auctions = self.counter("auctions", "Allocations written.")
         self._latency = self.histogram(
@@ -141,12 +184,11 @@ class Metrics:
             self.registry.register(self._families[name])
         return self._families[name]  # type: ignore[no-any-return]
 
-    def written(self, arrivals_us: Sequence[int]) -> None:
+    def written(self, arrivals_us: Sequence[int], now_us: int) -> None:
         """Allocations have been acknowledged, for queries that arrived at these times."""
-        now_us = time.time_ns() // 1000
         self._auctions.inc(len(arrivals_us))
-        for arrival_us, times in Tally(arrivals_us).items():
-            self._latency.observe(max(now_us - arrival_us, 0) / 1e6, times)
+        for arrival_us, same in groupby(arrivals_us):
+            self._latency.observe(max(now_us - arrival_us, 0) / 1e6, len(list(same)))
 
     def _family(self, kind: Any, name: str, help: str, labels: Sequence[str]) -> Any:
         if name not in self._families:
@@ -183,8 +225,36 @@ class RoleMeters:
         self._stage_seconds.observe(seconds)
 
 
+class RouterMeters:
+    def __init__(self, metrics: Metrics) -> None:
+        self.ignored_fields = metrics.counter(
+            "ignored_fields", "Fields that were ignored for having another type.", "field"
+        )
+        for field in chain(*LATER_FIELDS.values()):
+            self.ignored_fields.labels(field)
+        self._ahead = metrics.gauge("records_ahead", "Routed, and maybe not yet applied.")
+        self._held = metrics.gauge(
+            "input_held_seconds", "Time that an open transaction has held input up.", "topic"
+        )
+        self._lag = metrics.gauge(
+            "replica_lag_seconds", "Age of the oldest record that a copy owes.", *_COPY
+        )
+        self._avoided = metrics.gauge("replica_avoided", "1 while a copy gets no queries.", *_COPY)
+
+    def set(self, ahead: int, held_s: Mapping[str, float]) -> None:
+        self._ahead.set(ahead)
+        for topic, seconds in held_s.items():
+            self._held.labels(topic).set(seconds)
+
+    def set_copies(self, layout: Layout, lags_s: Sequence[float], avoided: Collection[int]) -> None:
+        for copy, lag_s in enumerate(lags_s):
+            replica, shard = divmod(copy, layout.shards)
+            self._lag.labels(shard, replica).set(lag_s)
+            self._avoided.labels(shard, replica).set(copy in avoided)
+
+
 class AgentMeters:
-    """The series of the shards, or of the solvers, in one worker."""
+    """The series of one worker's shards, of its solvers, or of its learner."""
 
     def __init__(self, metrics: Metrics, role: str) -> None:
         def gauge(name: str, help: str) -> Gauge:
@@ -193,25 +263,34 @@ class AgentMeters:
         def timer(name: str, help: str) -> Distribution:
             return metrics.histogram(name, help, _LONG_SECONDS, "role").labels(role)
 
+        def failures(name: str, help: str) -> Counter:
+            return metrics.counter(name, help, "role").labels(role)
+
+        self.snapshot_failures = failures("snapshot_failures", "Snapshots that were not written.")
+        self.trim_failures = failures("trim_failures", "Trims that Kafka did not carry out.")
         self.snapshot_age = gauge("snapshot_age_seconds", "Age of input that no snapshot covers.")
         self.snapshot_bytes = gauge("snapshot_bytes", "Size of the latest snapshots.")
         self.snapshot_seconds = timer("snapshot_seconds", "Time to write a snapshot.")
         self.restore_seconds = timer("restore_seconds", "Time to load a snapshot.")
         self._totals = [(metrics.counter(r.name, r.help), r.read) for r in _TOTALS[role]]
-        for name, help, read in _INBOX_TOTALS:
-            self._totals.append((metrics.counter(name, help, "role").labels(role), read))
         self._levels = [(metrics.gauge(r.name, r.help), r.read) for r in _LEVELS[role]]
-        pieces = gauge("piece_bytes", "Parts of large inbox records, waiting for the rest.")
-        self._levels.append((pieces, attrgetter("reader.piece_bytes")))
+        if role != "learner":
+            for name, help, read in _INBOX_TOTALS:
+                self._totals.append((metrics.counter(name, help, "role").labels(role), read))
+            pieces = gauge("piece_bytes", "Parts of large inbox records, waiting for the rest.")
+            self._levels.append((pieces, attrgetter("reader.piece_bytes")))
         if role == "shard":
             self.entrants = metrics.histogram(
                 "entrants_per_auction", "Entrants that a shard read, as a batch's mean.", _COUNTS
             ).labels()
+            self.copy_queries = metrics.counter(
+                "replica_queries", "Queries that a copy of a shard has answered.", *_COPY
+            )
 
-    def totals(self, agent: object) -> list[int]:
+    def totals(self, agent: object) -> list[float]:
         return [read(agent) for _, read in self._totals]
 
-    def count(self, agent: object, before: list[int]) -> list[int]:
+    def count(self, agent: object, before: list[float]) -> list[float]:
         """Add what the agent has done since its totals were `before`, and return them anew."""
         totals = self.totals(agent)
         for (counter, _), total, earlier in zip(self._totals, totals, before, strict=True):

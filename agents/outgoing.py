@@ -11,8 +11,8 @@ import msgspec
 from agents.settings import Layout
 from solver.inputs import Refusal
 from streams import inbox
-from streams.inbox import Answer, Billed, InputTopic, Passed
-from streams.messages import Reject
+from streams.inbox import InputTopic, Passed, PassedItem
+from streams.messages import MAX_MESSAGE_BYTES, Reject
 
 MAX_BATCH_ITEMS = 256
 MAX_REASON_CHARACTERS = 4096
@@ -32,6 +32,10 @@ class Outgoing:
     """Key, value, and when the query arrived."""
     charges: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Key and value, credits included."""
+    outcomes: list[tuple[bytes, bytes]] = field(default_factory=list)
+    """Key and value."""
+    replies: list[tuple[bytes, bytes]] = field(default_factory=list)
+    """Key and value. Losing one does no harm."""
     rejects: list[tuple[str, bytes]] = field(default_factory=list)
     """Code and value."""
 
@@ -44,7 +48,7 @@ class Outgoing:
             id=f"{topic}-{partition}-{offset}",
             topic=f"{layout.prefix}.{topic}",
             partition=partition,
-            offset=offset,
+            offset=offset % (1 << inbox.OFFSET_BITS),
         )
         self.rejects.append((refusal.code, render_reject(reject)))
 
@@ -55,6 +59,15 @@ def render_reject(reject: Reject) -> bytes:
     return _to_json(reject)
 
 
+def fit_to_send(allocation: bytes) -> bytes:
+    """Only explanations can take an allocation past the size that Kafka is sure to accept."""
+    if len(allocation) <= MAX_MESSAGE_BYTES:
+        return allocation
+    fields = msgspec.json.decode(allocation, type=dict[str, msgspec.Raw])
+    fields.pop("explanations", None)
+    return msgspec.json.encode(fields)
+
+
 class Outbox:
     """The items that one shard or solver has for each of its peers."""
 
@@ -62,7 +75,7 @@ class Outbox:
         self._generation = generation
         self._sender = sender
         self.sent = [0] * peers
-        self.items: list[list[Answer | Billed]] = [[] for _ in range(peers)]
+        self.items: list[list[PassedItem]] = [[] for _ in range(peers)]
 
     def take(self, peer: int, most: int | None = None) -> Passed:
         """The next batch for `peer`, which may be empty."""

@@ -17,6 +17,14 @@ def unknown_query(query_id: str) -> Refusal:
     return Refusal("unknown_query", reason)
 
 
+def too_many_items(order_id: str, limit: int) -> Refusal:
+    reason = (
+        f"items: cannot wait for their clicks, as {limit:,} are doing so already; "
+        f"send the order {quote(order_id)} again later"
+    )
+    return Refusal("overloaded", reason)
+
+
 def overloaded(query_id: str, limit: int) -> Refusal:
     reason = (
         f"query_id: has no auction yet, and {limit:,} events are already waiting for theirs, "

@@ -3,17 +3,30 @@
 It keeps nothing that outlives it. After a crash a new router starts at the committed offset, maybe
 with other flags, another clock and other batches. So an item is known by its offset alone, each
 inbox keeps the first version it gets, and a reject depends on nothing but the message's bytes.
+Nor need two routers agree on which copy of a shard is to answer a query.
 """
 
-from collections.abc import Iterable
+import zlib
+from collections.abc import Collection, Iterable
 
 from agents.outgoing import Outgoing
-from agents.settings import Layout, Settings
-from solver.inputs import Event, Query, Refusal
-from solver.sharding import shard_of
-from streams import inbox
-from streams.inbox import Ask, Change, Fault, InputTopic, Notice, Routed
-from streams.messages import Defaults, Input, Kind, decode
+from agents.settings import Layout, Settings, defaults_for
+from solver.inputs import MICROS, Event, Order, Query, Refund, Refusal
+from solver.sharding import circle_of, shard_of
+from streams import inbox, inquiries
+from streams.inbox import (
+    Ask,
+    Change,
+    Claim,
+    Fault,
+    InputTopic,
+    Lookup,
+    Notice,
+    Placed,
+    Routed,
+    RoutedItem,
+)
+from streams.messages import Input, Kind, decode
 
 # A tick vouches for the broker's clock by the router's, and the two may differ by this much.
 CLOCK_SKEW_US = 1_000_000
@@ -34,7 +47,7 @@ class _Lane:
     """The way to one inbox partition."""
 
     def __init__(self) -> None:
-        self.items: list[Change | Ask | Notice] = []
+        self.items: list[RoutedItem] = []
         self.end = 0
 
 
@@ -42,19 +55,40 @@ class Router:
     """Routes one of the `partitions` of `topic`. Make a new one after every seek."""
 
     def __init__(
-        self, settings: Settings, layout: Layout, topic: InputTopic, partition: int, partitions: int
+        self,
+        settings: Settings,
+        layout: Layout,
+        topic: InputTopic,
+        partition: int,
+        partitions: int,
+        origin: int = 0,
     ) -> None:
         self.settings = settings
         self.layout = layout
         self.topic = topic
         self.partition = partition
         self.partitions = partitions
+        self.origin = origin
         self.stale_queries = 0
-        self._defaults = Defaults(settings.slots, settings.pricing, settings.floor_micros)
+        self.asked = [0] * layout.copies
+        """How many queries each copy has been sent."""
+        self._defaults = defaults_for(settings)
+        self.ignored_fields = self._defaults.ignored
         self._timed = settings.clock == "message"
         self._latest_us = 0
-        self._shards = [_Lane() for _ in range(layout.shards)]
+        self._copies = [_Lane() for _ in range(layout.copies)]
         self._solvers = [_Lane() for _ in range(layout.solvers)]
+        self._first_copies = layout.asked(b"\0")
+        self.steer(())
+
+    def steer(self, lagging: Collection[int]) -> None:
+        """Sends no more queries to these inbox partitions, unless a shard has no other."""
+        layout, every = self.layout, range(self.layout.replicas)
+        fit = [
+            [replica for replica in every if layout.copy(shard, replica) not in lagging] or [*every]
+            for shard in range(layout.shards)
+        ]
+        self._fit = fit[:1] if all(replicas == fit[0] for replicas in fit) else fit
 
     def route(
         self, records: Iterable[tuple[int, bytes | None, int]], now_us: int, backlog_us: int = 0
@@ -68,9 +102,10 @@ class Router:
         work_us = 0
         for offset, value, arrival_us in records:
             try:
-                message, time_us, fault = self._read(value)
+                message, time_us, fault = self._read(value, arrival_us)
             except Refusal as refusal:
-                outgoing.reject(refusal, self.layout, self.topic, self.partition, offset)
+                if not self._inquire(offset, arrival_us, value, refusal):
+                    outgoing.reject(refusal, self.layout, self.topic, self.partition, offset)
             else:
                 stale = 0 < limit_us < now_us + backlog_us - arrival_us
                 self._address(offset, arrival_us, message, time_us, stale, fault)
@@ -82,24 +117,33 @@ class Router:
             self._send(offset + 1, arrival_us, outgoing)
         return outgoing
 
-    def tick(self, position: int, now_us: int) -> Outgoing:
-        """Says that at `now_us` the partition ended before `position`, all of it routed."""
+    def tick(self, position: int, now_us: int, shards: bool = False) -> Outgoing:
+        """Says that at `now_us` the partition ended before `position`, all of it routed.
+
+        With `shards`, every copy of a shard is told too.
+        """
         outgoing = Outgoing()
-        if self.topic != "advertisers":
-            self._send(position, now_us - CLOCK_SKEW_US, outgoing, tick=True)
+        self._send(position, now_us - CLOCK_SKEW_US, outgoing, tick=True, shards=shards)
         return outgoing
 
-    def _read(self, value: bytes | None) -> tuple[Input, int | None, Fault | None]:
+    def _read(self, value: bytes | None, arrival_us: int) -> tuple[Input, int | None, Fault | None]:
         """Raises only the refusals that a router with any other settings would raise too."""
         if value is None:
             raise Refusal("malformed", _NO_VALUE)
         kind = _KINDS[self.topic]
         try:
-            return (*decode(value, kind, self._defaults, self._timed), None)
+            message, time_us = decode(value, kind, self._defaults, self._timed)
         except Refusal as refusal:
             if not self._timed:
                 raise
             return (*decode(value, kind, self._defaults, False), (refusal.code, refusal.reason))
+        if time_us and 0 < self.settings.max_ahead_us < time_us - arrival_us:
+            reason = (
+                f"time: must be at most {self.settings.max_ahead_us / MICROS:,g} s past the "
+                f"message's arrival (--max-ahead), got {(time_us - arrival_us) / MICROS:,.0f} s"
+            )
+            return message, None, ("invalid_field", reason)
+        return message, time_us, None
 
     def _address(
         self,
@@ -120,28 +164,81 @@ class Router:
             self._solvers[shard_of(message.query_id, self.layout.solvers)].items.append(notice)
         elif isinstance(message, Query):
             asked_us = time_us if timed else None
-            ask = Ask(offset, self.partition, arrival_us, asked_us, message, stale, fault)
-            brief = ask.brief()
-            self.stale_queries += stale
-            self._solvers[shard_of(message.id, self.layout.solvers)].items.append(brief)
-            # Shards hear even of a query they will skip: the solver may have had it from a
-            # router that thought otherwise, and be waiting for them.
-            for lane in self._shards:
-                lane.items.append(brief if stale or fault else ask)
+            self._ask(Ask(offset, self.partition, arrival_us, asked_us, message, stale, fault))
+        elif isinstance(message, Order):
+            buyer = shard_of(circle_of(message.user), self.layout.solvers)
+            for solver, lane in enumerate(self._solvers):
+                order = message if solver == buyer else Order(message.id, message.user, [])
+                lane.items.append(
+                    Placed(offset, self.partition, arrival_us, time_us, order, timed, fault)
+                )
+        elif isinstance(message, Refund):
+            owner = self._copies[shard_of(message.advertiser, self.layout.shards)]
+            owner.items.append(Claim(offset, time_us, message, fault))
         else:
-            change = Change(offset, time_us, message, fault)
-            self._shards[shard_of(message.id, self.layout.shards)].items.append(change)
+            change, shards = Change(offset, time_us, message, fault), self.layout.shards
+            copies = self._copies[shard_of(message.id, shards) :: shards]
+            for lane in copies if message.id else self._copies:  # the market's rates are for all
+                lane.items.append(change)
 
-    def _send(self, end: int, watermark_us: int, outgoing: Outgoing, tick: bool = False) -> None:
+    def _inquire(self, offset: int, arrival_us: int, value: bytes | None, refusal: Refusal) -> bool:
+        """Routes what is no query, if it is a valid inquiry."""
+        is_foreign = self.topic == "queries" and refusal.code == "unknown_type"
+        inquiry = inquiries.read_inquiry(value) if value and is_foreign else None
+        if inquiry is None:
+            return False
+        layout, time_us = self.layout, None if self._timed else arrival_us
+        if inquiry.trial is not None:
+            try:
+                query, _ = decode(inquiries.encode(inquiry.trial), "query", self._defaults, False)
+            except Refusal:
+                return False
+            assert isinstance(query, Query)
+            self._ask(Ask(offset, self.partition, arrival_us, time_us, query, trial=inquiry.id))
+            return True
+        # Replica 0 is asked if it is fit, since it knows best what has been spent.
+        copies = layout.asked(bytes(replicas[0] for replicas in self._fit))
+        if inquiry.advertiser:
+            copies = [copies[shard_of(inquiry.advertiser, layout.shards)]]
+        for copy in copies:
+            self._copies[copy].items.append(Lookup(offset, time_us or 0, inquiry))
+        return True
+
+    def _ask(self, ask: Ask) -> None:
+        layout, query_id = self.layout, ask.query.id
+        copies = self._first_copies
+        if layout.replicas > 1:
+            # The checksum's low bits have chosen the solver.
+            lot = zlib.crc32(query_id.encode()) >> 12
+            ask.replicas = bytes(replicas[lot % len(replicas)] for replicas in self._fit)
+            copies = layout.asked(ask.replicas)
+        brief = ask.brief()
+        self.stale_queries += ask.stale
+        self._solvers[shard_of(query_id, layout.solvers)].items.append(brief)
+        # Shards hear even of a query they will skip: the solver may have had it from a router
+        # that thought otherwise, and be waiting for them.
+        for copy in copies:
+            self._copies[copy].items.append(brief if ask.stale or ask.fault else ask)
+            self.asked[copy] += 1
+
+    def _send(
+        self,
+        end: int,
+        watermark_us: int,
+        outgoing: Outgoing,
+        tick: bool = False,
+        shards: bool = False,
+    ) -> None:
         # Solvers need every watermark. On the messages' clock, every agent needs every time.
         news = self._timed and not tick
-        watermarks = self.topic != "advertisers"
-        for lanes, values, always in (
-            (self._solvers, outgoing.solvers, news or watermarks),
-            (self._shards, outgoing.shards, news),
+        updates = self.topic == "advertisers"
+        # A copy that holds bookings back for an update must learn when there is none to come.
+        for lanes, values, always, if_behind in (
+            (self._solvers, outgoing.solvers, news or not updates, False),
+            (self._copies, outgoing.shards, news or shards, tick and updates),
         ):
             for index, lane in enumerate(lanes):
-                if lane.items or always:
+                if lane.items or always or (if_behind and lane.end < end):
                     batch = self._batch(lane, end, watermark_us)
                     values += [(index, value) for value in inbox.encode_to_fit(batch)]
 
@@ -157,6 +254,7 @@ class Router:
             self._latest_us,
             self.settings,
             lane.items,
+            self.origin,
         )
         lane.items, lane.end = [], end
         return batch

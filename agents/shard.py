@@ -3,8 +3,13 @@
 It answers queries with shortlists, applies updates, books what a solver billed and writes credits.
 Its clock is the greatest time in the items it has read. Signs of life are the only output that
 depends on when it is flushed; they carry no items and have no numbers.
+
+Of a shard's copies, replica 0 owns the money: it alone writes credits and rejects. The others book
+every charge in full, and it sends them a correction wherever it booked otherwise. Both are sums, so
+the copies come to agree in whatever order their inboxes have them.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Self
@@ -16,24 +21,32 @@ from agents import snapshot
 from agents.marks import Marks, Reader
 from agents.outgoing import Outbox, Outgoing
 from agents.settings import Layout, Settings
-from agents.stored_advertisers import read_advertisers
+from agents.stored_advertisers import read_advertisers, read_refunds
+from solver.billing.bookings import Credit
 from solver.inputs import Refusal
 from solver.market import Market
 from solver.sharding import shard_of
-from streams import inbox
-from streams.inbox import Answer, Ask, Billed, Change, Passed, Routed
+from streams import inbox, inquiries
+from streams.inbox import Answer, Ask, Billed, Change, Claim, Lookup, Passed, Routed
+from streams.messages import MAX_MESSAGE_BYTES
 
 # A solver hears from a busy shard after this many items, or after any update, which can be slow.
 QUIET_ITEMS = 64
+# The sender of all updates: their topic has one partition.
+UPDATES = "advertisers/0"
 
 
 class Head(Struct):
-    """The first value of a shard's snapshot. Its advertisers follow."""
+    """The first value of a shard's snapshot. Its refunds follow, and then its advertisers."""
 
     now_us: inbox.Time
     settings: Settings
     marks: Marks
     sent: list[int]
+    corrected: list[int] = []
+    updated: inbox.Count = 0
+    held: list[Billed] = []
+    refunds: inbox.Count = 0
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
@@ -43,63 +56,100 @@ class Shard:
     def __init__(self, layout: Layout, index: int) -> None:
         self.layout = layout
         self.index = index
+        self.replica, self.shard = divmod(index, layout.shards)
         self.now_us = 0
-        self.settings = Settings()
+        self.settings = self._terms = Settings()
         self.market = Market(self.settings.heavy_slots)
-        self.reader = Reader(layout)
+        self.market.share_ledger(self.replica, layout.replicas)
+        self.reader = Reader(layout, one_of_several=layout.replicas > 1)
         self.outbox = Outbox(layout.generation, index, layout.solvers)
+        self.held: deque[Billed] = deque()
+        """Bookings that have outrun an update, by way of another copy."""
+        self._updated = 0
+        others = 0 if self.replica else layout.replicas - 1
+        self._corrections = Outbox(layout.generation, layout.solvers + index, others)
         self.items = 0
         self.queries = 0
         self.credited_micros = 0
         self._outgoing = Outgoing()
-        self._quiet_items = [0] * layout.solvers
+        self._work = 0
+        self._told_at_work = [0] * layout.solvers
 
     def receive(self, value: bytes, at_us: int = 0) -> None:
         """Applies the inbox's next record. A shard has no use for `at_us`, its timestamp."""
+        for _ in self.work_through(value):
+            pass
+
+    def work_through(self, value: bytes) -> Iterator[None]:
+        """The same, pausing after each item. A pause is a time to flush, but not to snapshot."""
         batch = self.reader.read(value)
-        if batch is not None:
-            self.apply(batch)
+        return iter(()) if batch is None else self._apply_items(batch)
 
     def apply(self, batch: Routed | Passed) -> None:
         """Applies a batch that the reader has admitted."""
+        for _ in self._apply_items(batch):
+            pass
+
+    def _apply_items(self, batch: Routed | Passed) -> Iterator[None]:
         if isinstance(batch, Routed) and batch.items and batch.settings != self.settings:
             self.configure(batch.settings)
-        work = 0
         for item in batch.items:
             if isinstance(item, Ask):
                 self._answer(item)
             elif isinstance(item, Billed):
-                self._book(item)
-            elif isinstance(item, Change) and isinstance(batch, Routed):
+                if self.held or (item.updated and item.updated > self.reader.mark(UPDATES)):
+                    self.held.append(item)
+                else:
+                    self._book(item)
+            elif isinstance(item, Change | Claim) and isinstance(batch, Routed):
                 self._change(item, batch.partition)
-                work = QUIET_ITEMS
+                self._work += QUIET_ITEMS
+            elif isinstance(item, Lookup):
+                yield from self._look_up(item)
             else:
                 raise inbox.FORMAT.damaged("it is not meant for a shard")
+            self.items += 1
+            self._work += 1
+            yield
         if isinstance(batch, Routed):
             self.now_us = max(self.now_us, batch.latest_us)
-        self.items += len(batch.items)
-        self._quiet_items = [count + work + len(batch.items) for count in self._quiet_items]
+            self._book_held()
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
-        self.market.configure(heavy_slots=settings.heavy_slots, window_us=settings.window_us)
+        self._terms = Settings(
+            settings.window_us, clock=settings.clock, heavy_slots=settings.heavy_slots
+        )
+        self.market.configure(
+            settings.heavy_slots,
+            settings.window_us,
+            settings.program_steps,
+            settings.attribution_us,
+        )
+        self.market.label_offers(settings.outcomes)
 
     def flush(self) -> Outgoing:
         """All that there is to write since the last flush."""
         outgoing, self._outgoing = self._outgoing, Outgoing()
         for solver, items in enumerate(self.outbox.items):
             if items:
-                self._quiet_items[solver] = 0
-            elif self._quiet_items[solver] >= QUIET_ITEMS:
-                self._quiet_items[solver] = 0
+                self._told_at_work[solver] = self._work
+            elif self._work - self._told_at_work[solver] >= QUIET_ITEMS:
+                self._told_at_work[solver] = self._work
                 outgoing.solvers.append((solver, inbox.encode(self.outbox.take(solver))))
         outgoing.solvers += self.outbox.flush()
+        for other, value in self._corrections.flush():
+            outgoing.shards.append((self.layout.copy(self.shard, other + 1), value))
         return outgoing
 
     def snapshot(self, offset: int) -> Iterator[bytes]:
         """Freezes the state now. The chunks can be made later, on any thread."""
         head = Head(self.now_us, self.settings, self.reader.freeze(), self.outbox.freeze())
-        values = chain([head], self.market.freeze())
+        head.corrected, head.updated = self._corrections.freeze(), self._updated
+        head.held = list(self.held)
+        refunds = self.market.refunds.freeze()
+        head.refunds = len(refunds)
+        values = chain([head], refunds, self.market.freeze())
         return snapshot.write("shard", self.index, self.layout.generation, offset, values)
 
     @classmethod
@@ -112,33 +162,86 @@ class Shard:
             shard.configure(head.settings)
             shard.reader.state = head.marks
             shard.outbox.resume(head.sent)
+            shard._corrections.resume(head.corrected)
+            shard._updated = head.updated
+            shard.held.extend(head.held)
+            for granted in read_refunds(contents, head.refunds):
+                shard.market.refunds.add(*granted)
             for advertiser in read_advertisers(contents):
                 shard.market.restore(advertiser, head.now_us)
         return shard
 
     def _answer(self, ask: Ask) -> None:
-        answer = Answer(ask.brief(), self.settings, None)
+        answer = Answer(ask.brief(), self._terms, None, b"", self._updated)
         if not ask.stale and not ask.fault:
             self.now_us = max(self.now_us, ask.time_us or 0)
-            self.queries += 1
-            answer.shortlist = self.market.shortlist(ask.query, self.now_us)
-            if ask.query.explain:
-                answer.standings = msgspec.msgpack.encode(self.market.standings(ask.query))
+            market, query, now_us = self.market, ask.query, self.now_us
+            if ask.trial:
+                answer.shortlist, standings = market.trial(query, now_us, ask.arrival_us)
+            else:
+                self.queries += 1
+                answer.shortlist = market.shortlist(query, now_us, ask.arrival_us)
+                standings = market.standings(query) if query.explain else []
+            if query.explain:
+                answer.standings = msgspec.msgpack.encode(standings)
         self.outbox.items[shard_of(ask.query.id, self.layout.solvers)].append(answer)
+
+    def _look_up(self, lookup: Lookup) -> Iterator[None]:
+        inquiry, self.now_us = lookup.inquiry, max(self.now_us, lookup.time_us)
+        if inquiry.advertiser:
+            reply = inquiries.reply(inquiry.id, self._describe(inquiry.advertiser, inquiry))
+        else:
+            found: list[str] = []
+            for ids in self.market.search(inquiry.find, inquiry.limit):
+                found += ids
+                yield
+            reply = inquiries.reply(
+                inquiry.id, inquiries.encode(found), self.shard, self.layout.shards
+            )
+        self._outgoing.replies.append(reply)
+
+    def _describe(self, advertiser: str, inquiry: inquiries.Inquiry) -> bytes:
+        """With fewer rows than were asked for, if Kafka might not take them all."""
+        limit = inquiry.limit
+        while True:
+            account = self.market.describe(advertiser, self.now_us, inquiry.after, limit)
+            body, limit = inquiries.encode(account), limit // 2
+            if len(body) <= MAX_MESSAGE_BYTES or not limit:
+                return body
+
+    def _book_held(self) -> None:
+        held = self.held
+        while held and held[0].updated <= self.reader.mark(UPDATES):
+            self._book(held.popleft())
 
     def _book(self, billed: Billed) -> None:
         self.now_us = max(self.now_us, billed.time_us)
-        for credit in self.market.book(billed.bookings, self.now_us):
+        credits = self.market.book(billed.bookings, self.now_us, billed.time_us)
+        if credits or self._corrections.items:
+            self._pass_on(credits)
+
+    def _pass_on(self, credits: list[Credit]) -> None:
+        for credit in credits:
             self.credited_micros += credit.amount_micros
             self._outgoing.charges.append((credit.key, credit.json))
+        if self._corrections.items and (corrections := self.market.take_corrections()):
+            for items in self._corrections.items:
+                items.append(Billed(self.now_us, corrections, self._updated))
 
-    def _change(self, change: Change, partition: int) -> None:
-        if self.reader.is_inherited("advertisers", partition, change.offset, change.update.id):
+    def _change(self, change: Change | Claim, partition: int) -> None:
+        id = change.update.id if isinstance(change, Change) else change.refund.advertiser
+        if self.reader.is_inherited("advertisers", partition, change.offset, id):
             return
         self.now_us = max(self.now_us, change.time_us)
+        if self.layout.replicas > 1 and isinstance(change, Change):
+            self._updated = change.offset + 1
         try:
             if change.fault:
                 raise Refusal(*change.fault)
-            self.market.update(change.update, self.now_us)
+            if isinstance(change, Change):
+                self.market.update(change.update, self.now_us)
+            else:
+                self._pass_on(self.market.refund(change.refund, self.now_us))
         except Refusal as refusal:
-            self._outgoing.reject(refusal, self.layout, "advertisers", partition, change.offset)
+            if not self.replica:
+                self._outgoing.reject(refusal, self.layout, "advertisers", partition, change.offset)

@@ -21,13 +21,13 @@ from msgspec import Struct
 from solver.inputs import Refusal
 from streams.formats import Format
 
-FORMAT = Format("snapshot", b"SLWS", 1)
+FORMAT = Format("snapshot", b"SLWS", 2)
 CHUNK_BYTES = 512 * 1024
 # No reader inflates a chunk, or gathers a value, past these.
 MAX_CHUNK_BYTES = 2**20
 MAX_VALUE_BYTES = 2**28
 
-Role = Literal["shard", "solver", "engine"]
+Role = Literal["shard", "solver", "engine", "learner"]
 T = TypeVar("T")
 _LENGTH = struct.Struct(">I")
 
@@ -81,8 +81,10 @@ def describe(chunk: bytes) -> Label:
 class Contents:
     """The values of a snapshot. Only reading the `rest` proves that it is whole."""
 
-    def __init__(self, values: Iterator[bytes]) -> None:
-        self._values = values
+    def __init__(self, chunks: Iterable[bytes], owner: tuple[Role, int, int]) -> None:
+        self.version = FORMAT.version
+        """That of its format, once a value has been read."""
+        self._values = _values(self._shares(chunks, owner))
 
     def one(self, decoder: msgspec.msgpack.Decoder[T]) -> T:
         return FORMAT.parse(decoder, next(self._values, b""))
@@ -90,30 +92,30 @@ class Contents:
     def rest(self, decoder: msgspec.msgpack.Decoder[T]) -> Iterator[T]:
         return (FORMAT.parse(decoder, data) for data in self._values)
 
+    def _shares(self, chunks: Iterable[bytes], owner: tuple[Role, int, int]) -> Iterator[bytes]:
+        before: Label | None = None
+        for number, chunk in enumerate(chunks):
+            label, share = FORMAT.parse(_CHUNK, FORMAT.body(chunk))
+            if (label.role, label.index, label.generation) != owner:
+                raise FORMAT.damaged(
+                    f"it belongs to {label.role} {label.index} of generation {label.generation}"
+                )
+            if label.number != number or (before and (before.last or before.nonce != label.nonce)):
+                raise FORMAT.damaged(f"chunk {number} is missing or out of place")
+            self.version = FORMAT.version_of(chunk)
+            yield _inflate(share)
+            before = label
+        if before is None or not before.last:
+            raise FORMAT.damaged("its end is missing")
+
 
 @contextmanager
 def read(chunks: Iterable[bytes], role: Role, index: int, generation: int) -> Iterator[Contents]:
     """Opens this agent's snapshot. A value that the auction will not take is damage too."""
     try:
-        yield Contents(_values(_shares(chunks, (role, index, generation))))
+        yield Contents(chunks, (role, index, generation))
     except (ValueError, Refusal) as error:
         raise FORMAT.damaged(str(error)) from None
-
-
-def _shares(chunks: Iterable[bytes], owner: tuple[Role, int, int]) -> Iterator[bytes]:
-    before: Label | None = None
-    for number, chunk in enumerate(chunks):
-        label, share = FORMAT.parse(_CHUNK, FORMAT.body(chunk))
-        if (label.role, label.index, label.generation) != owner:
-            raise FORMAT.damaged(
-                f"it belongs to {label.role} {label.index} of generation {label.generation}"
-            )
-        if label.number != number or (before and (before.last or before.nonce != label.nonce)):
-            raise FORMAT.damaged(f"chunk {number} is missing or out of place")
-        yield _inflate(share)
-        before = label
-    if before is None or not before.last:
-        raise FORMAT.damaged("its end is missing")
 
 
 def _inflate(share: bytes) -> bytes:

@@ -3,7 +3,8 @@
 It gathers shortlists, decides, bills events and closes windows. Whatever depends on time is done
 at the end of a record, by the times in the inbox: when and how often it is flushed changes nothing.
 A shard answers each queries partition in order, and so does the router, which is how a solver tells
-an early shortlist from a late one without remembering the auctions it has decided.
+an early shortlist from a late one without remembering the auctions it has decided. Copies of a
+shard overtake each other, so with replicas it remembers those that the router has yet to reach.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,28 +16,32 @@ from msgspec import Struct
 
 from agents import refusals, snapshot, waiting
 from agents.marks import Marks, Reader
-from agents.outgoing import Outbox, Outgoing
+from agents.orders import Attribution, Item, Reach, Remembered, freeze_clicks
+from agents.outgoing import Outbox, Outgoing, fit_to_send
 from agents.settings import Layout, Settings
-from agents.waiting import Pending, PendingAuctions, Waiting, WaitingEvents, position
-from agents.watermarks import Watermarks
-from solver.auction.standings import Standing
+from agents.waiting import Pending, PendingAuctions, Waiting, WaitingEvents
+from agents.watermarks import Progress, Watermarks
+from solver.auction.explanations.standings import Standing
 from solver.auctioneer import Auctioneer
 from solver.inputs import Refusal
-from streams import inbox
-from streams.inbox import Answer, Ask, Billed, Notice, Passed, Routed
-from streams.messages import MAX_MESSAGE_BYTES
+from solver.sharding import circle_of
+from streams import inbox, inquiries
+from streams.inbox import (
+    Answer,
+    Ask,
+    Billed,
+    Clicked,
+    Notice,
+    Passed,
+    Placed,
+    Reached,
+    Routed,
+    Sold,
+    position,
+)
 
 # Windows closed, and events expired, at the end of one record. The next tick takes more.
 MAX_CHORES = 2000
-
-
-class Progress(Struct):
-    """How far the queries have come. Partitions are those of the queries topic."""
-
-    opened: dict[int, int] = {}
-    """By partition, the offset below which every query has been seen."""
-    heard_us: dict[int, int] = {}
-    """By shard, when its last record came."""
 
 
 class Head(Struct):
@@ -47,12 +52,12 @@ class Head(Struct):
     sent: list[int]
     watermarks: Watermarks
     progress: Progress
+    reach: Reach = msgspec.field(default_factory=Reach)
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
-_REST: msgspec.msgpack.Decoder[bytes | Pending | Waiting] = msgspec.msgpack.Decoder(
-    bytes | Pending | Waiting
-)
+_Value = bytes | Pending | Waiting | Remembered | Item
+_REST: msgspec.msgpack.Decoder[_Value] = msgspec.msgpack.Decoder(_Value)
 _STANDINGS = msgspec.msgpack.Decoder(list[Standing])
 
 
@@ -60,11 +65,13 @@ class Solver:
     def __init__(self, layout: Layout, index: int) -> None:
         self.layout = layout
         self.index = index
-        # No deadline holds until a router has named one.
-        self.settings = Settings(deadline_us=0)
+        self._has_outcomes = False
         self.auctioneer = Auctioneer(layout.shards)
+        # No deadline holds until a router has named one.
+        self.configure(Settings(deadline_us=0))
+        self.attribution = Attribution(layout, index)
         self.reader = Reader(layout)
-        self.outbox = Outbox(layout.generation, index, layout.shards)
+        self.outbox = Outbox(layout.generation, index, layout.copies)
         self.watermarks = Watermarks()
         self.progress = Progress()
         self.pending = PendingAuctions()
@@ -86,6 +93,9 @@ class Solver:
         self._meet_deadlines()
         if isinstance(batch, Routed):
             self.watermarks.advance(batch)
+        if self.attribution.reach.active:
+            self._attribute()
+        if isinstance(batch, Routed):
             self._close_and_expire()
         self._pass_bookings()
 
@@ -93,21 +103,30 @@ class Solver:
         """Applies the items of a batch that the reader has admitted."""
         self.items += len(batch.items)
         if isinstance(batch, Passed):
+            if batch.sender >= self.layout.copies:
+                self._hear_solver(batch)
+                return
             self.progress.heard_us[batch.sender] = self.watermarks.wall_us
-        else:
-            self.settings = batch.settings
+        elif batch.settings != self.settings:
+            self.configure(batch.settings)
         for item in batch.items:
             if isinstance(item, Notice):
                 self._notice(item)
             elif isinstance(item, Ask):
-                self._open(item, self.settings)
+                self._open(item, self.settings, in_order=True)
             elif isinstance(item, Answer) and isinstance(batch, Passed):
                 self._answer(batch.sender, item)
+            elif isinstance(item, Placed):
+                self._order(item)
             else:
                 raise inbox.FORMAT.damaged("it is not meant for a solver")
         if isinstance(batch, Routed) and batch.topic == "queries":
-            opened = self.progress.opened
-            opened[batch.partition] = max(opened.get(batch.partition, 0), batch.end)
+            self.progress.pass_to(batch.partition, batch.end)
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self.auctioneer.configure_orders(settings.attribution_us, settings.outcomes)
+        self._has_outcomes = self._has_outcomes or settings.outcomes
 
     def decide_all(self) -> None:
         """Stops waiting for shards that are gone for good."""
@@ -120,16 +139,26 @@ class Solver:
         outgoing, self._outgoing = self._outgoing, Outgoing()
         outgoing.charges = self.auctioneer.take_charges()
         outgoing.shards = self.outbox.flush()
+        if self.attribution.reach.active:
+            outgoing.solvers = self.attribution.outbox.flush()
+        if self._has_outcomes:
+            outgoing.outcomes = self.auctioneer.take_outcomes()
         return outgoing
 
     def snapshot(self, offset: int) -> Iterator[bytes]:
         """Freezes the state now. The chunks can be made later, on any thread."""
         marks, sent = self.reader.freeze(), self.outbox.freeze()
+        attribution = self.attribution
+        attribution.reach.sent = attribution.outbox.freeze()
         values = [
-            Head(self.settings, marks, sent, deepcopy(self.watermarks), deepcopy(self.progress)),
+            deepcopy(
+                Head(self.settings, marks, sent, self.watermarks, self.progress, attribution.reach)
+            ),
             *self.auctioneer.freeze(),
             *(pending.frozen() for pending in self.pending.by_position.values()),
             *self.events.freeze(),
+            *freeze_clicks(self.auctioneer, attribution.last_clicks),
+            *attribution.waiting(),
         ]
         return snapshot.write("solver", self.index, self.layout.generation, offset, values)
 
@@ -139,27 +168,32 @@ class Solver:
         solver = cls(layout, index)
         with snapshot.read(chunks, "solver", index, layout.generation) as contents:
             head = contents.one(_HEAD)
-            solver.settings = head.settings
+            solver.configure(head.settings)
             solver.reader.state = head.marks
             solver.outbox.resume(head.sent)
             solver.watermarks = head.watermarks
             solver.progress = head.progress
+            solver.attribution.reach = head.reach
+            solver.attribution.outbox.resume(head.reach.sent or [0] * layout.solvers)
             for value in contents.rest(_REST):
                 if isinstance(value, Pending):
                     solver.pending.add(value)
                 elif isinstance(value, Waiting):
                     for notice in value.notices:
                         solver.events.add(notice, value.held)
+                elif isinstance(value, Remembered):
+                    value.restore(solver.auctioneer, solver.attribution.last_clicks)
+                elif isinstance(value, Item):
+                    solver.attribution.add(value)
                 else:
                     solver.auctioneer.restore(value)
         return solver
 
-    def _open(self, ask: Ask, settings: Settings) -> None:
+    def _open(self, ask: Ask, settings: Settings, in_order: bool) -> None:
         """Starts an auction, unless its query has been seen: the router or a shard can be first."""
         partition, offset, query = ask.partition, ask.offset, ask.query
-        if offset < self.progress.opened.get(partition, 0):
+        if not self.progress.is_new(partition, offset, in_order):
             return
-        self.progress.opened[partition] = offset + 1
         if self.reader.is_inherited("queries", partition, offset, query.id):
             return
         clock = self.watermarks
@@ -167,14 +201,16 @@ class Solver:
         if settings.clock == "message":
             time_us = max(time_us, clock.horizon_us)
             clock.latest_us = max(time_us, clock.latest_us)
-        if ask.fault or self._is_taken(query.id, time_us, settings.window_us):
+        if ask.fault or (not ask.trial and self._is_taken(query.id, time_us, settings.window_us)):
             refusal = Refusal(*ask.fault) if ask.fault else refusals.duplicate_query(query.id)
             self._outgoing.reject(refusal, self.layout, "queries", partition, offset)
             return
         terms = settings.window_us, settings.heavy_slots
         pending = Pending(partition, offset, ask.arrival_us, clock.wall_us, time_us, *terms, query)
+        pending.replicas, pending.trial = ask.replicas, ask.trial
         self.pending.add(pending)
-        self.events.hold(query.id)
+        if not ask.trial:
+            self.events.hold(query.id)
         if ask.stale:
             self._decide(pending)
 
@@ -188,14 +224,22 @@ class Solver:
                 return True
         return False
 
-    def _answer(self, shard: int, answer: Answer) -> None:
-        ask = answer.ask
-        self._open(ask, answer.settings)
-        pending = self.pending.by_position.get(position(ask.partition, ask.offset))
-        if pending is None:
+    def _answer(self, copy: int, answer: Answer) -> None:
+        ask, shard, updated = answer.ask, copy % self.layout.shards, self.progress.updated
+        if answer.updated:
+            updated[shard] = max(updated.get(shard, 0), answer.updated)
+        place, is_alone = position(ask.partition, ask.offset), self.layout.replicas == 1
+        if place not in self.pending.by_position:
+            self._open(ask, answer.settings, is_alone)
+        pending = self.pending.by_position.get(place)
+        if pending is None or shard in pending.answers:
             self.late_shortlists += answer.shortlist is not None
             return
         self.pending.bytes += pending.add(shard, answer)
+        if not is_alone and copy not in (asked := self.layout.asked(pending.replicas)):
+            # A router's replay has chosen otherwise.
+            copies = (*asked[:shard], copy, *asked[shard + 1 :])
+            pending.replicas = bytes(each // self.layout.shards for each in copies)
         if len(pending.answers) == self.layout.shards:
             self._decide(pending)
 
@@ -211,35 +255,41 @@ class Solver:
                 break
 
     def _is_awaited(self, pending: Pending) -> bool:
-        """Whether one of the shards that have not answered is yet to be silent for too long."""
+        """Whether a copy that was asked, and has not answered, is yet to be silent for too long."""
         if not self.settings.deadline_us:
             return True
         since_us = self.watermarks.wall_us - self.settings.deadline_us
         return pending.routed_us >= since_us or any(
-            heard_us >= since_us and shard not in pending.answers
-            for shard, heard_us in self.progress.heard_us.items()
+            self.progress.heard_us.get(copy, 0) >= since_us and shard not in pending.answers
+            for shard, copy in enumerate(self.layout.asked(pending.replicas))
         )
 
     def _decide(self, pending: Pending, stale: bool = False) -> None:
         self.pending.remove(pending)
         query = pending.query
-        answers = [] if stale else [a for _, a in sorted(pending.answers.items()) if a]
-        complete = len(answers) == self.layout.shards
-        self.incomplete += not complete
+        shortlists: list[bytes] = []
+        told: list[Standing] = []
+        for _, answer in () if stale else sorted(pending.answers.items()):
+            if answer:
+                shortlists.append(answer[0])
+                told += inbox.FORMAT.parse(_STANDINGS, answer[1]) if answer[1] else ()
+        complete, time_us = len(shortlists) == self.layout.shards, pending.time_us
         if self._terms != (pending.heavy_slots, pending.window_us):
             self._terms = (pending.heavy_slots, pending.window_us)
             self.auctioneer.configure(*self._terms)
+        if pending.trial:
+            allocation = self.auctioneer.trial(query, time_us, shortlists, complete, told)
+            self._outgoing.replies.append(inquiries.reply(pending.trial, fit_to_send(allocation)))
+            return
+        self.incomplete += not complete
+        place = position(pending.partition, pending.offset)
+        replicas = b"" if pending.replicas == b"\0" else pending.replicas
         allocation = self.auctioneer.decide(
-            position(pending.partition, pending.offset),
-            query,
-            pending.time_us,
-            [shortlist for shortlist, _ in answers],
-            complete,
-            [one for _, some in answers if some for one in inbox.FORMAT.parse(_STANDINGS, some)],
+            place, query, time_us, shortlists, complete, told, replicas
         )
-        if len(allocation) > MAX_MESSAGE_BYTES:
-            allocation = _without_explanations(allocation)
-        self._outgoing.allocations.append((query.id.encode(), allocation, pending.arrival_us))
+        self._outgoing.allocations.append(
+            (query.id.encode(), fit_to_send(allocation), pending.arrival_us)
+        )
         for notice in self.events.release(query.id):
             self._bill_or_wait(notice)
 
@@ -267,22 +317,73 @@ class Solver:
                 self.auctioneer.record(notice.event, self._billed_us)
             except Refusal as refusal:
                 self._refuse(notice, refusal)
+            if click := self.auctioneer.click:
+                self.auctioneer.click = None
+                self.attribution.pass_on(
+                    Clicked(*click, self._billed_us, notice.arrival_us, notice.offset)
+                )
         elif len(self.events) < waiting.MAX_WAITING_EVENTS:
+            try:
+                self.auctioneer.check(notice.event, notice.time_us)
+            except Refusal as refusal:
+                # It may yet be for a query that uses the id again. If not, this is why it failed.
+                notice.fault = (refusal.code, refusal.reason) if opened_us is None else None
             self.events.add(notice, held=query_id in self.pending.by_id)
         else:
             self._refuse(notice, refusals.overloaded(query_id, waiting.MAX_WAITING_EVENTS))
 
-    def _refuse(self, notice: Notice, refusal: Refusal) -> None:
+    def _order(self, placed: Placed) -> None:
+        order, horizon_us = placed.order, self.watermarks.horizon_us
+        if self.reader.is_inherited(
+            "events", placed.partition, placed.offset, circle_of(order.user)
+        ):
+            return
+        try:
+            if placed.fault:
+                raise Refusal(*placed.fault)
+            self.attribution.require_room(order)
+        except Refusal as refusal:
+            if self.attribution.owns(order.user):
+                self._refuse(placed, refusal)
+            return
+        if self.settings.clock == "message":
+            placed.time_us = max(placed.time_us, horizon_us)
+        self.attribution.take_order(placed, horizon_us, self.settings.attribution_us)
+
+    def _hear_solver(self, batch: Passed) -> None:
+        for item in batch.items:
+            if isinstance(item, Clicked):
+                self.attribution.remember(item)
+            elif isinstance(item, Sold):
+                self._sell(item)
+            elif isinstance(item, Reached):
+                self.attribution.hear(batch.sender - self.layout.copies, item)
+            else:
+                raise inbox.FORMAT.damaged("it cannot be from a solver")
+
+    def _attribute(self) -> None:
+        clock = self.watermarks
+        clicks = self.events.clicks_billed(clock, self.reader.mark("events/0"))
+        attribution_us = self.settings.attribution_us
+        for sale in self.attribution.advance(clicks, clock.horizon_us, attribution_us, MAX_CHORES):
+            self._sell(sale)
+
+    def _sell(self, sale: Sold) -> None:
+        self._bill_at(sale.time_us)
+        self.auctioneer.sell(sale.ad, sale.order_id, sale.item, sale.amount_micros, sale.time_us)
+
+    def _refuse(self, notice: Notice | Placed, refusal: Refusal) -> None:
         self._outgoing.reject(refusal, self.layout, "events", notice.partition, notice.offset)
 
     def _close_and_expire(self) -> None:
         horizon_us = self.watermarks.horizon_us
         if self.auctioneer.next_close_us < horizon_us:
             self._bill_at(horizon_us)
-            self.auctioneer.close(horizon_us, MAX_CHORES)
+            self.auctioneer.close(horizon_us, MAX_CHORES, None, self.attribution.sales_in_us)
         if self.events:
             for notice in self.events.expire(self.watermarks.passed_us("queries"), MAX_CHORES):
-                self._refuse(notice, refusals.unknown_query(notice.event.query_id))
+                unknown = refusals.unknown_query(notice.event.query_id)
+                self._refuse(notice, Refusal(*notice.fault) if notice.fault else unknown)
 
     def _bill_at(self, time_us: int) -> None:
         """Bookings go together only if they have one time, so that batches do not change it."""
@@ -292,11 +393,6 @@ class Solver:
 
     def _pass_bookings(self) -> None:
         for shard, bookings in self.auctioneer.take_bookings():
-            self.outbox.items[shard].append(Billed(self._billed_us, bookings))
-
-
-def _without_explanations(allocation: bytes) -> bytes:
-    """Only explanations can take an allocation past the size that Kafka is sure to accept."""
-    fields = msgspec.json.decode(allocation, type=dict[str, msgspec.Raw])
-    fields.pop("explanations", None)
-    return msgspec.json.encode(fields)
+            billed = Billed(self._billed_us, bookings, self.progress.updated.get(shard, 0))
+            for items in self.outbox.items[shard :: self.layout.shards]:
+                items.append(billed)

@@ -8,14 +8,22 @@ from collections.abc import Iterator
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
+from msgspec import UNSET
 
 from agents.snapshot import FORMAT, Contents
-from solver.inputs import MAX_SLOTS
-from solver.market.state import AdvertiserState
+from solver.billing.refunds import Granted
+from solver.inputs import MAX_SLOTS, MAX_WORDS
+from solver.market.snapshot.stored_form import AdvertiserState
+from solver.words.spelling import MARK
+from streams import version_1
 from streams.messages import quote
-from streams.messages.inbound import MAX_WORDS
 
 _DECODER = msgspec.msgpack.Decoder(AdvertiserState)
+_REFUND = msgspec.msgpack.Decoder(Granted)
+
+
+def read_refunds(contents: Contents, count: int) -> Iterator[Granted]:
+    return (contents.one(_REFUND) for _ in range(count))
 
 
 def read_advertisers(contents: Contents) -> Iterator[AdvertiserState]:
@@ -24,30 +32,41 @@ def read_advertisers(contents: Contents) -> Iterator[AdvertiserState]:
             raise FORMAT.damaged(f"advertiser {quote(state.id)} has a value out of range")
         if isinstance(state.update.timezone, str):
             _require_timezone(state.update.timezone)
+        if contents.version == 1:
+            version_1.mark_keywords(state.update)
+            version_1.lift_defaults(state.update)
         yield state
 
 
 def _is_sound(state: AdvertiserState) -> bool:
     update = state.update
     rows = update.keywords or ()
-    numbers = [state.first_seen_us, state.spent_micros, state.spent_on_day_micros, abs(state.day)]
+    # A copy's spend is below 0 while a correction is ahead of its booking.
+    numbers = [*map(abs, (state.spent_micros, state.spent_on_day_micros, state.day))]
+    numbers.append(state.first_seen_us)
     numbers += [state.forget_us or 0, update.budget_micros or 0, update.daily_budget_micros or 0]
     curves = [update.click, update.purchase, update.purchase_without_click]
+    rates = [update.click_rate, update.purchase_rate]
     for row in rows:
         numbers += row.bid_micros or 0, row.maxbid_micros or 0, row.value_micros or 0
         if row.click or row.purchase:
             curves += row.click, row.purchase
+        if not (row.click_rate is row.purchase_rate is UNSET):
+            rates += row.click_rate, row.purchase_rate
     for history in state.history:
-        numbers += history
-    odds = [curve if isinstance(curve, list) else [curve] for curve in curves if curve]
-    texts = [row.text for row in rows] + [row.text for row in update.negative_keywords or ()]
+        numbers += history._replace(spent_micros=abs(history.spent_micros))
+    odds = [curve if isinstance(curve, list) else [curve] for curve in curves + rates if curve]
+    texts = [row.text for row in rows if row.text or not (row.category or row.product)]
+    texts += [row.text for row in update.negative_keywords or ()]
+    numbers += [moment for moment in (update.start, update.end) if isinstance(moment, int)]
     return (
-        bool(update.id)
+        bool(update.id) != update.only_rates
         and not (update.set_keywords or update.remove_keywords)
         and 0 <= min(numbers) <= max(numbers) < 2**63
+        and [] not in rates
         and all(history.row < len(rows) for history in state.history)
         and all(len(each) <= MAX_SLOTS and all(0 <= p <= 1 for p in each) for each in odds)
-        and all(text and text.count(" ") < MAX_WORDS for text in texts)
+        and all(text.removeprefix(MARK) and text.count(" ") < MAX_WORDS for text in texts)
     )
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from msgspec import Struct
 from msgspec.structs import replace
 
+from agents.watermarks import Watermarks
 from solver.inputs import Query
-from streams.inbox import Answer, Notice
+from streams.inbox import Answer, Notice, Point, position
 
 MAX_PENDING_BYTES = 512 * 2**20
 MAX_WAITING_EVENTS = 1_000_000
@@ -18,15 +19,8 @@ EVENT_WAIT_US = 60_000_000
 # About what Python takes for a pending auction, before its shortlists.
 PENDING_BYTES = 1000
 
-_OFFSET_BITS = 48
 
-
-def position(partition: int, offset: int) -> int:
-    """The number of the auction for the query at this place in the queries topic."""
-    return partition << _OFFSET_BITS | offset
-
-
-class Pending(Struct, tag="pending"):
+class Pending(Struct, tag="pending", gc=False):
     """An auction that is waiting for shards."""
 
     partition: int
@@ -39,6 +33,9 @@ class Pending(Struct, tag="pending"):
     query: Query
     answers: dict[int, tuple[bytes, bytes] | None] = {}
     """By shard, its shortlist and standings, or None if it has none that can be used."""
+    replicas: bytes = b"\0"
+    """Those that were asked, as in the `Ask`, or that have answered in their place."""
+    trial: str | None = None
 
     def add(self, shard: int, answer: Answer) -> int:
         """Returns the bytes that this takes.
@@ -56,7 +53,10 @@ class Pending(Struct, tag="pending"):
         return len(answer.shortlist) + len(answer.standings)
 
     def size(self) -> int:
-        return PENDING_BYTES + sum(len(a[0]) + len(a[1]) for a in self.answers.values() if a)
+        size = PENDING_BYTES
+        for answer in self.answers.values():
+            size += len(answer[0]) + len(answer[1]) if answer else 0
+        return size
 
     def frozen(self) -> "Pending":
         return replace(self, answers=self.answers.copy())
@@ -76,15 +76,17 @@ class PendingAuctions:
 
     def add(self, pending: Pending) -> None:
         self.by_position[position(pending.partition, pending.offset)] = pending
-        self.by_id.setdefault(pending.query.id, []).append(pending)
+        if not pending.trial:
+            self.by_id.setdefault(pending.query.id, []).append(pending)
         self.bytes += pending.size()
 
     def remove(self, pending: Pending) -> None:
         del self.by_position[position(pending.partition, pending.offset)]
-        namesakes = self.by_id[pending.query.id]
-        namesakes.remove(pending)
-        if not namesakes:
-            del self.by_id[pending.query.id]
+        if not pending.trial:
+            namesakes = self.by_id[pending.query.id]
+            namesakes.remove(pending)
+            if not namesakes:
+                del self.by_id[pending.query.id]
         self.bytes -= pending.size()
 
 
@@ -98,6 +100,7 @@ class Waiting(Struct, tag="waiting"):
 class WaitingEvents:
     def __init__(self) -> None:
         self._count = 0
+        self._early_clicks = self._held_clicks = 0
         self._early: OrderedDict[str, list[Notice]] = OrderedDict()
         self._held: dict[str, list[Notice]] = {}
 
@@ -108,15 +111,21 @@ class WaitingEvents:
         table = self._held if held else self._early
         table.setdefault(notice.event.query_id, []).append(notice)
         self._count += 1
+        self._held_clicks += held and _clicks([notice])
+        self._early_clicks += not held and _clicks([notice])
 
     def hold(self, query_id: str) -> None:
         """Its query has come, so the events of `query_id` no longer expire."""
         if query_id in self._early:
-            self._held.setdefault(query_id, []).extend(self._early.pop(query_id))
+            notices = self._early.pop(query_id)
+            self._held.setdefault(query_id, []).extend(notices)
+            self._early_clicks -= _clicks(notices)
+            self._held_clicks += _clicks(notices)
 
     def release(self, query_id: str) -> list[Notice]:
-        notices = self._held.pop(query_id, [])
-        self._count -= len(notices)
+        if notices := self._held.pop(query_id, []):
+            self._count -= len(notices)
+            self._held_clicks -= _clicks(notices)
         return notices
 
     def expire(self, queries_passed_us: int, most: int) -> list[Notice]:
@@ -132,9 +141,23 @@ class WaitingEvents:
             if rest := [notice for notice in notices if notice.arrival_us >= before_us]:
                 self._early[query_id] = rest
         self._count -= len(expired)
+        self._early_clicks -= _clicks(expired)
         return expired
+
+    def clicks_billed(self, clock: Watermarks, offset: int) -> Point:
+        """How far clicks are known to have been billed. Events partition 0 has come to `offset`."""
+        if self._held_clicks:
+            return 0, 0
+        billed = clock.passed_us("events"), offset if clock.partitions.get("events") == 1 else 0
+        # An early click is timed by its query, if that comes.
+        return min(billed, (clock.passed_us("queries"), 0)) if self._early_clicks else billed
 
     def freeze(self) -> Iterator[Waiting]:
         for held, table in ((False, self._early), (True, self._held)):
             for notices in table.values():
                 yield Waiting(held, notices.copy())
+
+
+def _clicks(notices: list[Notice]) -> int:
+    """Without those that are known to be late."""
+    return sum(notice.event.kind == "click" and not notice.fault for notice in notices)

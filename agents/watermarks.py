@@ -67,3 +67,31 @@ class Watermarks(Struct):
             advances.append((batch.watermark_us, batch.latest_us))
         while advances and advances[0][0] + DISORDER_US < arrived_us:
             self.horizon_us = max(self.horizon_us, advances.pop(0)[1])
+
+
+class Progress(Struct):
+    """How far the queries have come. Partitions are those of the queries topic."""
+
+    opened: dict[int, int] = {}
+    """By partition, the offset below which every query has been seen."""
+    heard_us: dict[int, int] = {}
+    """By copy of a shard, when its last record came."""
+    ahead: dict[int, set[int]] = {}
+    """By partition, the offsets past that one which have been seen too."""
+    updated: dict[int, int] = {}
+    """By shard, how far the updates have come in the copy that is furthest."""
+
+    def pass_to(self, partition: int, end: int) -> None:
+        self.opened[partition] = end = max(self.opened.get(partition, 0), end)
+        if ahead := self.ahead.get(partition):
+            self.ahead[partition] = {offset for offset in ahead if offset >= end}
+
+    def is_new(self, partition: int, offset: int, in_order: bool) -> bool:
+        """Notes the query. If it is `in_order`, none before it is still to come."""
+        if offset < self.opened.get(partition, 0) or offset in self.ahead.get(partition, ()):
+            return False
+        if in_order:
+            self.opened[partition] = offset + 1
+        else:
+            self.ahead.setdefault(partition, set()).add(offset)
+        return True

@@ -17,11 +17,9 @@ Check = Callable[[], list[str]]
 
 
 class HealthServer(ThreadingHTTPServer):
-    def __init__(
-        self, host: str, port: int, registry: CollectorRegistry, unhealthy: Check, unready: Check
-    ) -> None:
+    def __init__(self, host: str, port: int, registry: CollectorRegistry) -> None:
         self.registry = registry
-        self.checks = {"/healthz": unhealthy, "/readyz": unready}
+        self.checks: dict[str, Check] = {"/healthz": list, "/readyz": lambda: ["starting"]}
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)

@@ -12,14 +12,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
+WAITING = "waiting for Kafka"
 _REPEAT_S = 10.0
-# What the Kafka clients report as faults, though it is how a rebalance starts, how a cluster's
-# first group is made, and what any thread sees while another is busy.
-_ROUTINE = (
-    "because it is rebalancing",
-    "GroupCoordinatorNotAvailableError",
-    "It is blocking the event loop",
-)
 
 
 def facts(**values: object) -> dict[str, Any]:
@@ -69,10 +63,10 @@ class _Unrepeated(logging.Filter):
         self._said: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.name.startswith("slotwise") or record.levelno < logging.WARNING:
+        if record.levelno < logging.WARNING:
             return True
-        if any(words in record.getMessage() for words in _ROUTINE):
-            return False
+        if record.name.startswith("slotwise") and record.msg != WAITING:
+            return True
         source, now = (record.pathname, record.lineno), time.monotonic()
         if now - self._said.get(source, -_REPEAT_S) < _REPEAT_S:
             return False

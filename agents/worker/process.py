@@ -1,7 +1,10 @@
-"""One worker process: its roles on one event loop, its health, and the order of start and stop.
+"""One worker process: a Faust agent for each role, fed by one fetch, on a transport to Kafka.
 
-It starts downstream and stops upstream first, so that what the router has taken in is answered.
-Kernels are loaded before any group is joined: a member that compiles would miss its heartbeats.
+Faust's own consumer and producer are never started. They cost milliseconds on every trip, skip a
+record whose agent raises, and commit past a write that failed.
+
+Anything unexpected halts the process. The state in memory can then not be trusted, and an orderly
+exit would commit or snapshot it. Dying at once is always safe: the next worker replays.
 """
 
 import asyncio
@@ -10,176 +13,169 @@ import logging
 import os
 import signal
 import sys
-import time
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import AsyncIterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
+import faust
 import uvloop
 from msgspec.structs import asdict
 
 from agents.metrics import Metrics
-from agents.settings import Layout, Settings
-from agents.worker.halt import halt, spawn
 from agents.worker.health import HealthServer
-from agents.worker.journal import Journal
+from agents.worker.journal import Journal, found
+from agents.worker.kafka.logs import KafkaLogs
+from agents.worker.kafka.transport import KafkaTransport
 from agents.worker.logs import facts, log_once
 from agents.worker.role import Role, Surroundings
-from agents.worker.routing import RouterRole
-from agents.worker.turns import Turns
+from agents.worker.tasks import patiently
+from agents.worker.transport import Run
+from agents.worker.worker import Duties, Worker
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.kafka.admin import Admin
+from streams.messages.plurals import inflector
 
-if TYPE_CHECKING:
-    from agents.worker.inboxes import InboxRole
-
-_CATCH_UP_S = 3.0
-_DRAIN_S = 15.0
-_MEASURE_INTERVAL_S = 0.25
+EXIT_STATUS = 70  # EX_SOFTWARE in sysexits.h
+# The loop itself waits for the fetch, since handing each one over from a thread costs more than
+# the auction. So its timers can be this late.
+_FETCH_WAIT_S = 0.05
+_PASSES = 4  # Of the loop after an empty fetch: a task takes several to hear of a thread's result.
 # While a thread restores a partition, the loop waits this long for the interpreter after every
 # system call. At Python's 5 ms, that would add up to more than an auction's deadline.
 _SWITCH_INTERVAL_S = 0.0002
+_THREADS = 64  # Restores and calls to a hung broker must not keep a commit waiting.
 
 log = logging.getLogger("slotwise.worker")
 
 
 @dataclass(frozen=True)
 class Plan:
-    roles: Collection[str]
-    settings: Settings
+    duties: Duties
     topics: TopicSettings
-    snapshot_every_s: float
-    stall_limit_s: float
+    replicas: int | None
     metrics_address: tuple[str, int] | None
     version: str
 
 
 def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
     """Raises UserError if the worker cannot start. Otherwise ends the process, sooner or later."""
-    worker = Worker(plan)
+    metrics, health = Metrics(plan.version), None
     if plan.metrics_address:
-        checks = worker.unhealthy, worker.unready
-        HealthServer(*plan.metrics_address, worker.metrics.registry, *checks).start()
+        health = HealthServer(*plan.metrics_address, metrics.registry)
+        health.start()
     admin = Admin(connection, topics)
-    journal = Journal(admin)
-    length, generation = journal.length(), journal.generation()
-    counts = admin.ensure(plan.topics)
-    layout = Layout(counts.shards, counts.solvers, generation, topics.prefix)
+    logs = KafkaLogs(admin)
+    journal = Journal(logs)
+    admin.ensure(patiently(found, logs, plan.topics, plan.replicas))
+    counts = admin.await_topics(topics.all, timeout=30) | admin.partition_counts([topics.outcomes])
+    if "learner" in plan.duties.roles:
+        from agents.worker.learning import snapshots_of
+
+        if not patiently(logs.describe, [topic := snapshots_of(topics).topic]):
+            logs.create(topic, 1, logs.plan(topics.solver_snapshots))
+    length = patiently(journal.length)
+    layout = patiently(lambda: journal.layout(journal.settled()))
     market = facts(version=plan.version, broker=connection.broker, **asdict(layout))
     log.info("starting", extra=market)
-    client = connection.client_options() | {"client_id": "slotwise"}
-    around = Surroundings(admin, client, layout, length, worker.metrics, Turns())
     try:
-        if set(plan.roles) != {"router"}:
+        # Before any group is joined: a member that compiles would leave its partitions unserved.
+        if {"shard", "solver"} & set(plan.duties.roles):
             _load_kernels()
+        if "router" in plan.duties.roles and (languages := plan.duties.settings.languages):
+            inflector(languages)  # Its dictionaries take seconds to load.
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        # Numba and Faust leave a great many objects, and a collection would stop to visit them.
-        gc.freeze()
-        gc.set_threshold(20_000)
-        uvloop.new_event_loop().run_until_complete(worker.serve(around))
+        around = Surroundings(KafkaTransport(logs, layout), layout, length, counts, metrics)
+        uvloop.new_event_loop().run_until_complete(_serve(plan.duties, around, health))
     except Exception as error:
         halt(error)
     # Nothing is left to save, and an orderly exit would wait for a restore that is under way.
     os._exit(0)
 
 
+def halt(error: BaseException) -> NoReturn:
+    """Log why, and end the process. A UserError is its own explanation, and gets no traceback."""
+    if isinstance(error, UserError):
+        log.critical("%s", error)
+    else:
+        log.critical("stopping on an unexpected %r", error, exc_info=error)
+    logging.shutdown()
+    os._exit(EXIT_STATUS)
+
+
 def _load_kernels() -> None:
-    """A router has no use for Numba, and starts sooner and smaller without it."""
+    """A router or a learner has no use for Numba, and starts sooner and smaller without it."""
     log_once("solver.native", "compiling the auction kernels, which takes a while and happens once")
-    import agents.worker.inboxes  # noqa: F401 (defines the kernels)
     from solver.native import compile_all
 
     compile_all()
 
 
-class Worker:
-    def __init__(self, plan: Plan) -> None:
-        self.metrics = Metrics(plan.version)
-        self._plan = plan
-        self._router: RouterRole | None = None
-        self._inbox_roles: list[InboxRole] = []
-        self._roles: list[Role[Any]] = []
-        self._stopping = asyncio.Event()
-        # Written on the loop, read by the health server's thread.
-        self._measured_at: float | None = None
-        self._stalled: list[str] = []
-        self._unready = ["starting"]
+async def _serve(duties: Duties, around: Surroundings, health: HealthServer | None) -> None:
+    """Returns after SIGTERM or SIGINT, once drained."""
+    loop, stopping = asyncio.get_running_loop(), asyncio.Event()
 
-    def unhealthy(self) -> list[str]:
-        blocked = time.monotonic() - (self._measured_at or time.monotonic())
-        if blocked > self._plan.stall_limit_s:
-            return [f"the event loop has not run for {blocked:.0f} s"]
-        return self._stalled
-
-    def unready(self) -> list[str]:
-        return ["stopping"] if self._stopping.is_set() else self._unready
-
-    async def serve(self, around: Surroundings) -> None:
-        """Returns after SIGTERM or SIGINT, once drained."""
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
-        self._cast(around)
-        starts = [spawn(role.start()) for role in self._roles]
-        spawn(self._measure_regularly())
-        await self._stopping.wait()
-        if all(start.done() for start in starts):  # Else there is nothing worth waiting for.
-            await self._drain()
-        log.info("stopped")
-
-    def _cast(self, around: Surroundings) -> None:
-        plan = self._plan
-        for name in ("shard", "solver"):
-            if name in plan.roles:
-                from agents.worker.inboxes import InboxRole
-
-                self._inbox_roles.append(InboxRole(around, name, plan.snapshot_every_s))
-        self._roles += self._inbox_roles
-        if "router" in plan.roles:
-            self._router = RouterRole(around, plan.settings, self._downstream_is_ready)
-            self._roles.append(self._router)
-
-    def _downstream_is_ready(self) -> bool:
-        return not any(role.unready() for role in self._inbox_roles)
-
-    def _on_signal(self) -> None:
-        if self._stopping.is_set():
+    def on_signal() -> None:
+        if stopping.is_set():
             halt(UserError("stopping at once on a second signal; the next worker will replay"))
         log.info("draining")
-        self._stopping.set()
+        stopping.set()
 
-    async def _drain(self) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, on_signal)
+    loop.set_exception_handler(lambda _, why: halt(why.get("exception") or RuntimeError(why)))
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+    worker = Worker(duties, around)
+    app = faust.App(around.layout.prefix, loop=loop)
+    app.finalize()
+    app.flow_control.resume()
+    agents = {role: await _Agent(app, role).start() for role in worker.roles}
+    # Numba and Faust leave a great many objects, and a collection would stop to visit them.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    worker.start()
+    around.tasks.spawn(worker.measure_regularly())
+    around.tasks.spawn(_feed(worker, agents))
+    if health:
+        health.checks = {"/healthz": worker.unhealthy, "/readyz": worker.unready}
+    await stopping.wait()
+    await worker.drain()
+    log.info("stopped")
+
+
+class _Agent:
+    """A role as a Faust agent. An event is the role's part of a fetch."""
+
+    def __init__(self, app: faust.App, role: Role[Any]) -> None:
+        self._role = role
+        self._channel = app.channel()
+        self._agent = app.agent(self._channel, name=role.name)(self._process)
+        self._done = asyncio.Event()
+
+    async def start(self) -> "_Agent":
+        await self._agent.start()
+        return self
+
+    async def take(self, runs: list[Run]) -> None:
+        self._done.clear()
+        await self._channel.put(runs)  # type: ignore[arg-type]
+        await self._done.wait()
+
+    async def _process(self, stream: AsyncIterable[list[Run]]) -> None:
         try:
-            async with asyncio.timeout(_DRAIN_S):
-                if self._router:
-                    await self._router.stop()
-                    await self._router.leave()
-                for role in self._inbox_roles:
-                    with suppress(TimeoutError, UserError):
-                        await asyncio.wait_for(role.catch_up(), _CATCH_UP_S)
-                    await role.stop()
-        except TimeoutError:
-            raise UserError("Kafka does not answer; the next worker will replay") from None
-        await asyncio.gather(*map(self._hand_over, self._inbox_roles))
+            async for runs in stream:
+                self._role.on_fetch(runs)
+                self._done.set()
+        except Exception as error:  # Faust would start the agent again, past the event.
+            halt(error)
 
-    async def _hand_over(self, role: "InboxRole") -> None:
-        await role.save()
-        await role.leave()
 
-    async def _measure_regularly(self) -> None:
-        was_ready = False
-        while True:
-            stalled, unready = [], []
-            for role in self._roles:
-                if (seconds := role.measure()) > self._plan.stall_limit_s:
-                    stalled.append(f"{role.name}: no progress for {seconds:.0f} s")
-                if reason := role.unready():
-                    unready.append(f"{role.name}: {reason}")
-            if stalled and not self._stalled:
-                log.error("stalled", extra=facts(cause="; ".join(stalled)))
-            if not unready and not was_ready:
-                log.info("ready", extra=facts(roles=",".join(self._plan.roles)))
-            self._stalled, self._unready, was_ready = stalled, unready, not unready
-            self._measured_at = time.monotonic()
-            await asyncio.sleep(_MEASURE_INTERVAL_S)
+async def _feed(worker: Worker, agents: dict[Role[Any], _Agent]) -> None:
+    while True:
+        passes = _PASSES
+        for role, runs in worker.fetch(_FETCH_WAIT_S):
+            await agents[role].take(runs)
+            passes = 0
+        for _ in range(passes):
+            await asyncio.sleep(0)

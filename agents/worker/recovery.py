@@ -6,67 +6,78 @@ Everything here blocks.
 """
 
 import logging
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
-
-from kafka import TopicPartition
+from typing import Literal, TypeVar
 
 from agents.settings import Layout
-from agents.shard import Shard
-from agents.solver import Solver
 from agents.worker.logs import facts
 from agents.worker.snapshot_store import SnapshotStore, Stored
+from agents.worker.transport import Entry, Logs, Partition
 from streams.errors import UserError
 from streams.formats import DamagedError
-from streams.kafka.admin import Admin
-from streams.kafka.clients import plain_errors
 
 log = logging.getLogger("slotwise.worker")
 
-Agent = TypeVar("Agent", Shard, Solver)
+Kind = Literal["shard", "solver"]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Home(Generic[Agent]):
+class Home:
     """Where in Kafka one shard or solver keeps its inbox and its snapshots."""
 
-    admin: Admin
-    kind: type[Agent]
+    logs: Logs
+    role: Kind
     index: int
 
     @property
-    def role(self) -> str:
-        return self.kind.__name__.lower()
-
-    @property
-    def inbox(self) -> TopicPartition:
-        return TopicPartition(self.admin.topics.name(f"{self.role}-inbox"), self.index)
+    def inbox(self) -> Partition:
+        return Partition(self.logs.topics.name(f"{self.role}-inbox"), self.index)
 
     @property
     def store(self) -> SnapshotStore:
-        topic = self.admin.topics.name(f"{self.role}-snapshots")
-        return SnapshotStore(self.admin.connection, topic, self.index)
+        topic = self.logs.topics.name(f"{self.role}-snapshots")
+        return SnapshotStore(self.logs, Partition(topic, self.index))
 
-    def restore(self, layout: Layout, first: int) -> tuple[Agent, Stored | None]:
-        """The agent and the snapshot that it came from. The inbox starts at offset `first`."""
-        for stored in self.store.survey():
+    def restore(
+        self, layout: Layout, load: Callable[[Iterable[bytes]], T], empty: Callable[[], T]
+    ) -> tuple[T, Stored | None]:
+        """What `load` makes of the snapshot's chunks, and which snapshot that was."""
+        snapshots = self.store.survey()
+        first = self.logs.offsets([self.inbox], "first")[self.inbox]
+        for stored in snapshots:
             if stored.label < first:
                 break
             try:
-                return self.kind.restore(layout, self.index, self.store.read(stored)), stored
+                return load(self.store.read(stored)), stored
             except DamagedError as error:
                 where = {"role": self.role, "partition": self.index, "offset": stored.label}
                 log.error("passing over a snapshot", extra=facts(**where, cause=str(error)))
         if first == 0 and layout.generation == 0:
-            return self.kind(layout, self.index), None
+            return empty(), None
+        if self.store.survey() != snapshots:  # The last owner is still writing and trimming.
+            return self.restore(layout, load, empty)
         raise UserError(
             f"{self.role} {self.index} cannot be restored: {self.inbox.topic} starts at offset "
             f"{first}, and no whole snapshot in {self.store.partition.topic} covers what came "
             "before. Restore both topics from a backup"
         )
 
+    def read_on(self, stored: Stored | None) -> Iterator[Entry]:
+        """The inbox from where the snapshot ends."""
+        start, end = stored.label if stored else 0, self.logs.offsets([self.inbox], "end")
+        for offset, entry in enumerate(self.logs.read(self.inbox, start, end[self.inbox]), start):
+            if entry.offset != offset:
+                raise self.gap(offset)
+            yield entry
+
+    def gap(self, offset: int) -> UserError:
+        return UserError(
+            f"{self.inbox} lacks offset {offset}: "
+            "an inbox must not be compacted or written by others"
+        )
+
     def trim(self, fallback: Stored) -> None:
         """Delete what `fallback`, the snapshot before the newest, does not need."""
-        before = {self.inbox: fallback.label, self.store.partition: fallback.start}
-        with plain_errors(self.admin.connection):
-            self.admin.client.delete_records(before)
+        self.logs.trim({self.inbox: fallback.label, self.store.partition: fallback.start})

@@ -10,12 +10,10 @@
 The router's offsets are left alone: the new agents know what the old ones had been sent.
 """
 
-import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
+from typing import Any
 
-from kafka import errors
-from kafka.admin import ConfigResource
 from msgspec.structs import replace
 
 from agents.marks import Fenced
@@ -24,175 +22,152 @@ from agents.reshard import reshard
 from agents.settings import Layout
 from agents.shard import Shard
 from agents.solver import Solver
-from agents.worker.journal import Entry, Journal, TopicPlan
-from agents.worker.outbox import partition_of
-from agents.worker.recovery import Agent, Home
-from agents.worker.snapshot_store import SnapshotStore, bounds, read_range
+from agents.worker.inboxes import restore
+from agents.worker.journal import Entry, Journal, Stage, is_unused
+from agents.worker.outbox import Addresses
+from agents.worker.recovery import Home
+from agents.worker.snapshot_store import SnapshotStore
+from agents.worker.tasks import patiently
+from agents.worker.transport import Cluster
 from streams import inbox
 from streams.errors import UserError
-from streams.kafka import TopicSettings
-from streams.kafka.admin import Admin
-from streams.kafka.clients import open_producer, plain_errors
 
 _ROLES = ("router", "shard", "solver")
-_PATIENCE_S = 60
-_RECORDS_IN_FLIGHT = 10_000
+
+Agents = tuple[list[Shard], list[Solver]]
 
 
 class Resharding:
-    def __init__(self, admin: Admin, say: Callable[[str], object]) -> None:
-        self._admin = admin
-        self._topics = admin.topics
+    def __init__(self, cluster: Cluster, say: Callable[[str], object]) -> None:
+        self._cluster = cluster
+        self._topics = cluster.topics
         self._say = say
-        self._journal = Journal(admin)
-        self._staging = SnapshotStore(admin.connection, *self._journal.partition)
+        self._journal = Journal(cluster)
+        self._staging = SnapshotStore(cluster, self._journal.partition)
 
-    def run(self, shards: int | None, solvers: int | None) -> None:
+    def run(self, shards: int | None, solvers: int | None, replicas: int | None = None) -> None:
         """A count of None stays as it is."""
+        patiently(self._run, shards, solvers, replicas)
+
+    def adopt(self, make_topics: Callable[[], object], source: Callable[[Layout], Agents]) -> None:
+        """Fill a market that was never used with the agents that `source` makes for its layout."""
+        patiently(self._adopt, make_topics, source)
+
+    def _adopt(self, make_topics: Callable[[], object], source: Callable[[Layout], Agents]) -> None:
+        self._require_stopped()
+        entry = self._journal.latest()
+        if entry and entry.stage == "staged" and entry.adopted:
+            self._say("Finishing a run that was cut short.")
+            return self._finish(entry)
+        make_topics()
+        old = self._journal.layout(self._journal.settled())
+        if old.generation or not is_unused(self._cluster):
+            raise UserError(
+                f"the market {old.prefix!r} is in use already, and --from would replace "
+                "what it holds: choose a new --prefix"
+            )
+        # It stays a sound, empty market until all of the new one is staged.
+        entry = self._entry(old, "done", old.shards, old.solvers, old.replicas)
+        self._journal.append(replace(entry, generation=0))
+        self._stage_agents(*source(replace(old, generation=1)))
+        self._require_stopped()
+        self._journal.append(entry := replace(entry, stage="staged", adopted=True))
+        self._finish(entry)
+        self._say(f"The market {old.prefix!r} is ready for its workers.")
+
+    def _run(self, shards: int | None, solvers: int | None, replicas: int | None) -> None:
         self._require_stopped()
         entry = self._journal.latest()
         if entry and entry.stage != "done":
             self._say("Finishing a resharding that was cut short.")
             self._finish(entry)
-        old = self._layout(entry.generation if entry else 0)
-        new = (shards or old.shards, solvers or old.solvers)
-        if new != (old.shards, old.solvers):
-            self._finish(self._begin(old.generation + 1, *new))
-        self._say(f"The market {old.prefix!r} has --shards {new[0]} --solvers {new[1]}.")
+        old = self._journal.layout(entry)
+        new = (shards or old.shards, solvers or old.solvers, replicas or old.replicas)
+        if new != (old.shards, old.solvers, old.replicas):
+            self._finish(self._begin(old, *new))
+        counts = f"--shards {new[0]} --solvers {new[1]} --replicas {new[2]}"
+        self._say(f"The market {old.prefix!r} has {counts}.")
 
-    def _begin(self, generation: int, shards: int, solvers: int) -> Entry:
-        plans = {topic: self._plan(topic) for topic in self._topics.internal}
-        self._create({self._journal.partition.topic: (1, plans[self._topics.shard_snapshots])})
-        entry = Entry(generation, "begun", shards, solvers, plans)
+    def _begin(self, old: Layout, shards: int, solvers: int, replicas: int) -> Entry:
+        entry = self._entry(old, "begun", shards, solvers, replicas)
         self._journal.append(entry)
         self._require_stopped()  # A worker that joins from now on sees the entry and exits.
         return entry
 
-    def _finish(self, entry: Entry) -> None:
-        if entry.stage == "begun":
-            self._stage(entry)
-            self._journal.append(replace(entry, stage="staged"))
-        self._install(entry)
-        offset = self._journal.append(replace(entry, stage="done"))
-        with plain_errors(self._admin.connection):
-            self._admin.client.delete_records({self._journal.partition: offset})
+    def _entry(self, old: Layout, stage: Stage, shards: int, solvers: int, replicas: int) -> Entry:
+        """For the next generation, in a journal that is made if there is none."""
+        plans = {topic: self._cluster.plan(topic) for topic in self._topics.internal}
+        self._cluster.create(self._journal.partition.topic, 1, plans[self._topics.shard_snapshots])
+        return Entry(old.generation + 1, stage, shards, solvers, plans, replicas, old.replicas)
 
-    def _stage(self, entry: Entry) -> None:
-        old = self._layout(entry.generation - 1)
-        new = Layout(entry.shards, entry.solvers, entry.generation, old.prefix)
-        outgoing, shards, solvers = reshard(
-            [self._final(Home(self._admin, Shard, index), old) for index in range(old.shards)],
-            [self._final(Home(self._admin, Solver, index), old) for index in range(old.solvers)],
-            new,
+    def _finish(self, entry: Entry) -> None:
+        new = Layout(
+            entry.shards, entry.solvers, entry.generation, self._topics.prefix, entry.replicas
         )
+        if entry.stage == "begun":
+            plain = self._journal.layout(None)
+            shards, replicas = plain.shards // entry.old_replicas, entry.old_replicas
+            old = replace(plain, shards=shards, replicas=replicas, generation=new.generation - 1)
+            self._stage(old, new)
+            self._journal.append(replace(entry, stage="staged"))
+        self._install(entry, new)
+        offset = self._journal.append(replace(entry, stage="done"))
+        self._cluster.trim({self._journal.partition: offset})
+
+    def _stage(self, old: Layout, new: Layout) -> None:
+        agents = [self._final(home, old) for home in self._homes(old)]
+        outgoing, shards, solvers = reshard(agents[: old.copies], agents[old.copies :], new)
         self._publish(outgoing)
-        agents: list[Shard | Solver] = [*shards, *solvers]
-        for place, agent in enumerate(agents):
+        self._stage_agents(shards, solvers)
+
+    def _stage_agents(self, shards: list[Shard], solvers: list[Solver]) -> None:
+        for place, agent in enumerate(list[Any]([*shards, *solvers])):
             self._staging.write(place, agent.snapshot(0))
-        advertisers = sum(shard.market.counts.advertisers for shard in shards)
+        advertisers = sum(
+            shard.market.counts.advertisers for shard in shards[: solvers[0].layout.shards]
+        )
         auctions = sum(solver.auctioneer.open_auctions for solver in solvers)
         self._say(f"Moving {advertisers:,} advertisers and {auctions:,} open auctions.")
 
-    def _final(self, home: Home[Agent], layout: Layout) -> Agent:
+    def _final(self, home: Home, layout: Layout) -> Any:
         """The agent at the end of its inbox, with all its output since its snapshot unwritten."""
         self._say(f"Reading {home.role} {home.index}.")
-        connection = self._admin.connection
-        self._send(
-            [(home.inbox.topic, home.index, None, inbox.encode(inbox.Fence(layout.generation + 1)))]
-        )
-        agent, stored = home.restore(layout, bounds(connection, home.inbox)[0])
-        start = stored.label if stored else 0
+        fence = inbox.encode(inbox.Fence(layout.generation + 1))
+        self._cluster.append([(*home.inbox, None, fence)])
+        agent, stored = restore(home, layout)
         with suppress(Fenced):
-            for offset, record in enumerate(read_range(connection, home.inbox, start, None), start):
-                if record.offset != offset:
-                    raise UserError(f"{home.inbox.topic}/{home.index} lacks offset {offset}")
-                agent.receive(record.value or b"", record.timestamp * 1000)
+            for entry in home.read_on(stored):
+                agent.receive(entry.value, entry.at_us)
         return agent
 
     def _publish(self, outgoing: Outgoing) -> None:
-        topics = self._topics
-        counts = self._admin.partition_counts(topics.outputs)
-        records = [
-            *((topics.allocations, key, value) for key, value, _ in outgoing.allocations),
-            *((topics.charges, key, value) for key, value in outgoing.charges),
-            *((topics.rejects, None, value) for _, value in outgoing.rejects),
-        ]
-        self._send([(t, partition_of(k, v, counts[t]), k, v) for t, k, v in records])
+        shapes = self._cluster.describe([*self._topics.outputs, self._topics.outcomes])
+        addresses = Addresses(self._topics, {t: shape.partitions for t, shape in shapes.items()})
+        self._cluster.append(addresses.allocations(outgoing) + addresses.accounts(outgoing))
 
-    def _send(self, records: list[tuple[str, int, bytes | None, bytes]]) -> None:
-        connection = self._admin.connection
-        with closing(open_producer(connection)) as producer, plain_errors(connection):
-            for start in range(0, len(records), _RECORDS_IN_FLIGHT):
-                some = records[start : start + _RECORDS_IN_FLIGHT]
-                for sent in [producer.send(t, v, k, partition=p) for t, p, k, v in some]:
-                    sent.get()
-
-    def _install(self, entry: Entry) -> None:
-        topics, client = self._topics, self._admin.client
-        homes: list[Home[Shard] | Home[Solver]] = [
-            *(Home(self._admin, Shard, index) for index in range(entry.shards)),
-            *(Home(self._admin, Solver, index) for index in range(entry.solvers)),
-        ]
+    def _install(self, entry: Entry, layout: Layout) -> None:
+        topics, homes = self._topics, self._homes(layout)
         # The survey has the latest first, and the latest for each place is this generation's.
         staged = {stored.label: stored for stored in reversed(self._staging.survey())}
         if not staged.keys() >= set(range(len(homes))):
             raise UserError(f"{self._staging.partition.topic} has lost the new snapshots")
         self._say("Making the inboxes again.")
-        with plain_errors(self._admin.connection):
-            if existing := list(self._admin.partition_counts(topics.internal)):
-                client.delete_topics(existing)
-            for group, error in client.delete_groups([topics.group(r) for r in _ROLES[1:]]).items():
-                if error not in ("OK", errors.GroupIdNotFoundError.__name__):
-                    raise UserError(f"cannot delete the consumer group {group}: {error}")
-        counts = dict.fromkeys([topics.shard_inbox, topics.shard_snapshots], entry.shards)
-        counts |= dict.fromkeys([topics.solver_inbox, topics.solver_snapshots], entry.solvers)
-        self._create({topic: (count, entry.topics[topic]) for topic, count in counts.items()})
+        self._cluster.delete(topics.internal, _ROLES[1:])
+        counts = dict.fromkeys([topics.shard_inbox, topics.shard_snapshots], layout.copies)
+        counts |= dict.fromkeys([topics.solver_inbox, topics.solver_snapshots], layout.solvers)
+        for topic, count in counts.items():
+            self._cluster.create(topic, count, entry.topics[topic])
         for place, home in enumerate(homes):
             home.store.write(0, self._staging.read(staged[place]))
 
-    def _create(self, wanted: dict[str, tuple[int, TopicPlan]]) -> None:
-        """Make those that are missing. A topic that was just deleted lingers for a moment."""
-        deadline = time.monotonic() + _PATIENCE_S
-        for topic, (count, plan) in wanted.items():
-            request = {
-                "num_partitions": count,
-                "replication_factor": plan.replication_factor,
-                "configs": plan.configs,
-            }
-            with plain_errors(self._admin.connection):
-                while True:
-                    try:
-                        self._admin.client.create_topics({topic: request}, wait_for_metadata=True)
-                        break
-                    except errors.TopicAlreadyExistsError:
-                        if topic == self._journal.partition.topic:
-                            break
-                        if time.monotonic() > deadline:
-                            raise
-                        time.sleep(0.2)
-
-    def _plan(self, topic: str) -> TopicPlan:
-        client = self._admin.client
-        with plain_errors(self._admin.connection):
-            replicas = client.describe_topics([topic])[0]["partitions"][0]["replica_nodes"]
-            described = client.describe_configs(
-                [ConfigResource("TOPIC", topic)], config_filter="modified"
-            )
-        own = {key: entry["value"] for key, entry in described["topic"][topic].items()}
-        return TopicPlan(len(replicas), own | self._topics.configs(topic, TopicSettings()))
-
-    def _layout(self, generation: int) -> Layout:
-        topics = self._topics
-        counts = self._admin.await_topics(topics.internal, timeout=0)
-        return Layout(
-            counts[topics.shard_inbox], counts[topics.solver_inbox], generation, topics.prefix
-        )
+    def _homes(self, layout: Layout) -> list[Home]:
+        return [
+            *(Home(self._cluster, "shard", index) for index in range(layout.copies)),
+            *(Home(self._cluster, "solver", index) for index in range(layout.solvers)),
+        ]
 
     def _require_stopped(self) -> None:
-        with plain_errors(self._admin.connection):
-            groups = self._admin.client.describe_groups([self._topics.group(r) for r in _ROLES])
-        running = [role for role in _ROLES if groups[self._topics.group(role)]["members"]]
-        if running:
+        if running := self._cluster.running(_ROLES):
             raise UserError(
                 f"stop every worker first: there is still a {' and a '.join(running)}. "
                 "One that was killed stays in its group for a few seconds"

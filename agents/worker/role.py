@@ -1,280 +1,347 @@
-"""What router, shard and solver have in common on Kafka: partitions, offsets and their order.
+"""What all roles have in common on Kafka: partitions, offsets and their order.
 
-1. Records are applied, and `position` moves, with no await in between.
+1. Records are applied, and `position` moves.
 2. Their outputs are acknowledged, and `durable` moves.
 3. `durable` is committed.
 
 A crash before step 3 makes the next owner write some outputs again, the same bytes. Input below
-the committed offset is replayed only to rebuild state, and what it would write is dropped.
+the committed offset is replayed only to rebuild state, and what it would write is dropped. Since
+two owners of one partition do no harm, a role works on through a rebalance.
 """
 
 import asyncio
 import logging
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
-
-from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from typing import Generic, TypeVar
 
 from agents.metrics import Metrics, RoleMeters
 from agents.outgoing import Outgoing
 from agents.settings import Layout
-from agents.worker.halt import spawn
 from agents.worker.journal import Journal
-from agents.worker.logs import facts
-from agents.worker.outbox import Outbox
-from agents.worker.snapshot_store import bounds
-from agents.worker.transport import Fetch, Group, Run
-from agents.worker.turns import Turns
-from streams.errors import UserError
-from streams.kafka.admin import Admin
+from agents.worker.logs import WAITING, facts
+from agents.worker.outbox import Addresses, Outbox
+from agents.worker.tasks import Tasks, persist
+from agents.worker.transport import Commit, Partition, Record, Run, Share, Transport, Write
 from streams.kafka.clients import KafkaUnavailable
 
 COMMIT_INTERVAL_S = 0.2
-_HANDOVER_S = 2.0  # How long a rebalance waits for acknowledgements. The rest are sent again.
-_LEAVE_S = 5.0
-_FRESH_US = 2_000_000  # An older fetch response no longer shows that nothing is waiting.
+"""Between commits. After a rest the first goes at once, since `slotwise send` waits for it."""
+LOOK_INTERVAL_S = 1.0
+SLICE_S = 0.01
+"""How long one partition is worked on before the others have their turn."""
+# A late commit of the previous owner's can set an offset back, and an idle one would stay there.
+_RECOMMIT_S = 10.0
+# A new owner gives the old one this long for its last commit, so that nothing is written twice.
+_HANDOVER_S = 0.25
+_FRESH_S = 2 * LOOK_INTERVAL_S + 0.5  # An older look no longer shows that nothing is waiting.
+_MAX_UNREAD_BYTES = 8 << 20
+_RECORD_BYTES = 200  # What Python needs to hold a record, beside its value.
 
 log = logging.getLogger("slotwise.worker")
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Surroundings:
     """What the roles in one process share."""
 
-    admin: Admin
-    client: dict[str, Any]
-    """Keyword arguments for aiokafka."""
+    transport: Transport
     layout: Layout
     journal_length: int
+    counts: dict[str, int]
+    """How many partitions each topic had at the start."""
     metrics: Metrics
-    turns: Turns
+    tasks: Tasks = field(default_factory=Tasks)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Cursor:
     """How far one partition has got. Each offset is the first that has not reached that step."""
 
-    partition: TopicPartition
+    partition: Partition
     position: int
-    durable: int
     committed: int
-    moved_at: float = field(default_factory=time.monotonic, init=False)
+    note: str = ""
+    """Stored with each commit."""
+    hurry: bool = True
+    fetched: int = 0
+    durable: int = 0
+    unread: deque[Record] = field(default_factory=deque)
+    """Fetched, and not yet applied."""
+    unread_bytes: int = 0
+    reading: bool = False
+    stable: int = 0
+    end: int = 0
+    """The partition's edges at the latest look."""
+    moved_at: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.skip_to(self.position)
+
+    def skip_to(self, offset: int) -> None:
+        self.fetched = self.position = self.durable = offset
+        self.unread.clear()
+        self.unread_bytes = 0
+
+    def add(self, records: list[Record], end: int) -> None:
+        self.unread += records
+        self.unread_bytes += sum([len(value or b"") + _RECORD_BYTES for _, value, _ in records])
+        self.fetched = end
+
+    def take(self) -> Record:
+        record = self.unread.popleft()
+        self.unread_bytes -= len(record[1] or b"") + _RECORD_BYTES
+        return record
 
 
 C = TypeVar("C", bound=Cursor)
 
 
-async def persist(call: Callable[..., T], *arguments: object) -> T:
-    """Run a blocking Kafka call on a thread, again and again while the cluster is away."""
-    while True:
-        try:
-            return await asyncio.to_thread(call, *arguments)
-        except KafkaUnavailable as error:
-            log.warning("waiting for Kafka", extra=facts(cause=str(error)))
-            await asyncio.sleep(2)
-
-
 class Role(ABC, Generic[C]):
     def __init__(self, name: str, inputs: list[str], around: Surroundings) -> None:
         self.name = name
-        self.around = around
-        self.topics = around.admin.topics
         self.inputs = inputs
-        self.cursors: dict[TopicPartition, C] = {}
-        self.opening: dict[TopicPartition, asyncio.Task[None]] = {}
-        self.outbox = Outbox(around.client)
-        self.group = Group(self.topics.group(name), inputs, around.client, self)
+        self.around = around
+        self.transport = transport = around.transport
+        self.logs, self.topics = transport.logs, transport.logs.topics
+        self.spawn = around.tasks.spawn
+        self.cursors: dict[Partition, C] = {}
+        self.opening: dict[Partition, asyncio.Task[None]] = {}
+        self.blocked_at: dict[Partition, float] = {}  # Of those, the ones whose topic is gone.
+        self.outbox = Outbox(transport)
+        self.addresses = Addresses(self.topics, around.counts)
+        self.group = transport.group(name, self._on_share)
         self.meters = RoleMeters(around.metrics, name, map(self.topics.short_name, inputs))
         self.applying = True
-        self._assigned: set[TopicPartition] = set()
-        self._reading: set[TopicPartition] = set()
-        self._joined_epoch = -1
-        self._joined_at = time.monotonic()
+        self._offered: Share | None = None
+        self._share: Share | None = None  # The same, once it is safe to commit under it.
+        self._committing = asyncio.Lock()
+        self._moved = asyncio.Event()
+        self._started_at = self._looked_at = transport.monotonic()
+        self._recommit_at = self._started_at + _RECOMMIT_S
 
     @abstractmethod
-    async def open(self, partition: TopicPartition, first: int, committed: int | None) -> C:
-        """Get ready to read a partition that is new to this worker, and starts at `first`."""
+    async def open(self, partition: Partition, commit: Commit | None) -> C:
+        """Get ready to read a partition that is new to this worker."""
 
     @abstractmethod
-    def apply(self, cursor: C, run: Run, first: int) -> int:
-        """Work on the run's records from `first` on, for one slice. Returns where it stopped."""
+    def apply(self, cursor: C) -> int:
+        """Take some of the unread records, for about a slice. Returns how many."""
 
-    def resume(self, cursor: C) -> int:
-        """Where to read on. Another worker may have had the partition, and committed more."""
-        return cursor.position
+    def may_apply(self, cursor: C) -> bool:
+        return self.applying and not self.outbox.full
 
-    async def wait_for_room(self) -> None:
-        await self.outbox.wait_for_room()
+    def overtaken(self, cursor: C) -> None:
+        """Another worker has had the partition, and has committed past `position`."""
 
-    async def start(self) -> None:
-        await self.outbox.start(self.topics.outputs)
-        await self.group.start()
-        self._committer = spawn(self._commit_regularly())
+    def subscription(self) -> dict[str, int]:
+        """What the group is to give out: so many partitions of each topic."""
+        return {topic: self.around.counts[topic] for topic in self.inputs}
+
+    def wanted(self, share: Share) -> frozenset[Partition]:
+        """What to read, given this share."""
+        return share.partitions
+
+    def start(self) -> None:
+        self.group.subscribe(self.subscription())
+        self._chores = [self.spawn(self._commit_regularly()), self.spawn(self._look_regularly())]
 
     async def stop(self) -> None:
         self.applying = False
         await self.outbox.flush()
         await self.commit()
 
+    async def save(self) -> None:
+        """Take a last snapshot, so that the next owner has nothing to replay."""
+
     async def leave(self) -> None:
-        self._committer.cancel()
-        with suppress(TimeoutError):  # If Kafka is away, the session will time out instead.
-            await asyncio.wait_for(self.group.leave(), _LEAVE_S)
+        for chore in self._chores:
+            chore.cancel()
+        with suppress(KafkaUnavailable):  # The session will time out instead.
+            await asyncio.to_thread(self.group.leave)
 
     def unready(self) -> str | None:
-        if self._joined_epoch != self.group.epoch:
+        if self._share is None or self._share is not self._offered:
             return "joining its group"
-        if self._reading != self._assigned:
+        if self.opening:
             return "restoring"
         if any(cursor.position < cursor.committed for cursor in self.cursors.values()):
             return "replaying"
         return None
 
-    def on_assigned(self, partitions: set[TopicPartition]) -> None:
-        self._assigned, self._joined_epoch = partitions, self.group.epoch
-        for partition in (self.cursors.keys() | self.opening.keys()) - partitions:
-            self._forget(partition)
-        share = ",".join(f"{self.topics.short_name(t)}/{p}" for t, p in sorted(partitions))
-        log.info("assigned", extra=facts(role=self.name, partitions=share or "none"))
-        self.meters.rebalances.inc()
-        for partition in partitions:
-            spawn(self._take_over(partition, self.group.epoch))
+    def has_work(self) -> bool:
+        return any(c.position < c.fetched and self.may_apply(c) for c in self.cursors.values())
 
-    async def on_revoked(self) -> None:
-        self._reading.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_HANDOVER_S):
-                await self.outbox.flush()
-                await self.commit()
+    def on_fetch(self, runs: list[Run]) -> None:
+        """Keep what has come, and give each partition that has input one slice of work."""
+        for partition, records, end in runs:
+            if (cursor := self.cursors.get(partition)) is None:
+                continue
+            if end is None:
+                self.reopen(partition)
+            else:
+                cursor.add(records, end)
+        for cursor in self.cursors.values():
+            if cursor.position < cursor.fetched and self.may_apply(cursor):
+                self._apply_slice(cursor)
+            # One fetch serves every role, so a partition that is behind must leave it.
+            if cursor.reading and cursor.unread_bytes > _MAX_UNREAD_BYTES:
+                self._read(cursor, False)
+            elif not cursor.reading and cursor.unread_bytes < _MAX_UNREAD_BYTES // 2:
+                self._read(cursor, True)
 
-    async def on_fetch(self, fetch: Fetch) -> None:
-        # By name, advertisers come before the events and queries that were fetched with them.
-        for run in sorted(fetch.runs, key=lambda run: run.partition):
-            done = 0
-            while True:
-                await self.wait_for_room()
-                async with self.around.turns:
-                    if fetch.epoch != self.group.epoch or not self.applying:
-                        return
-                    if run.partition not in self._reading:
-                        break
-                    done = self._apply_slice(self.cursors[run.partition], run, done)
-                if done == len(run.records):
-                    break
-
-    def on_out_of_range(self, partition: TopicPartition, offset: int) -> None:
+    def reopen(self, partition: Partition) -> None:
         """Start over as a new owner would. `open` finds out whether anything is really lost."""
-        self._reading.discard(partition)
         self._forget(partition)
-        spawn(self._take_over(partition, self.group.epoch, reached=offset))
+        self.opening[partition] = self.spawn(self._open(partition))
 
-    def deliver(self, outgoing: Outgoing) -> None:
-        outbox, topics, metrics = self.outbox, self.topics, self.around.metrics
-        for partition, value in outgoing.shards:
-            outbox.put(topics.shard_inbox, partition, value)
-        for partition, value in outgoing.solvers:
-            outbox.put(topics.solver_inbox, partition, value)
-        if allocations := outgoing.allocations:
-            outbox.put_keyed(topics.allocations, [(key, value) for key, value, _ in allocations])
-            outbox.then(lambda: metrics.written([arrival_us for *_, arrival_us in allocations]))
-        if outgoing.charges:
-            outbox.put_keyed(topics.charges, outgoing.charges)
-        for code, value in outgoing.rejects:
-            outbox.put_keyed(topics.rejects, [(None, value)])
-            metrics.rejects.labels(code).inc()
+    def deliver(self, outgoing: Outgoing, hurried: list[Write], others: list[Write]) -> None:
+        """Write the charges, outcomes and rejects, and these records for the inboxes."""
+        self.outbox.put(hurried, hurry=True)
+        if outgoing.charges or outgoing.outcomes or outgoing.rejects:
+            others = others + self.addresses.accounts(outgoing)
+            for code, _ in outgoing.rejects:
+                self.around.metrics.rejects.labels(code).inc()
+        self.outbox.put(others, hurry=False)
 
-    async def commit(self) -> None:
-        moved = [cursor for cursor in self.cursors.values() if cursor.durable > cursor.committed]
-        offsets = {cursor.partition: cursor.durable for cursor in moved}
-        if offsets and await self.group.commit(offsets):
-            for cursor in moved:
-                cursor.committed = max(cursor.committed, offsets[cursor.partition])
+    async def commit(self, cursors: Iterable[C] | None = None) -> bool:
+        """Those that have moved, unless named. True proves that the partitions are still ours."""
+        async with self._committing:
+            if cursors is None:
+                cursors = (c for c in self.cursors.values() if c.durable > c.committed)
+            offsets = {cursor: max(cursor.durable, cursor.committed) for cursor in cursors}
+            commits = {c.partition: Commit(offset, c.note) for c, offset in offsets.items()}
+            if not commits or self._share is None:
+                return False
+            if stored := await asyncio.to_thread(self.group.commit, self._share, commits):
+                for cursor, offset in offsets.items():
+                    cursor.committed = max(cursor.committed, offset)
+            return stored
+
+    async def look(self) -> None:
+        """Find out how far the partitions go."""
+        cursors = list(self.cursors.values())
+        ends = await asyncio.to_thread(self.logs.offsets, list(self.cursors), "end")
+        for cursor in cursors:
+            cursor.stable = cursor.end = ends[cursor.partition]
 
     def measure(self) -> float:
         """Set the gauges. Returns for how many seconds there has been input and no progress."""
-        now, now_us = time.monotonic(), time.time_ns() // 1000
+        now = self.transport.monotonic()
         lag = dict.fromkeys(self.inputs, 0)
         for cursor in self.cursors.values():
-            if seen := self.group.sighting(cursor.partition):
-                lag[cursor.partition.topic] += max(seen.readable_end - cursor.position, 0)
-                if cursor.durable >= seen.readable_end and now_us - seen.at_us < _FRESH_US:
-                    cursor.moved_at = now
-        if self._joined_epoch == self.group.epoch:
-            self._joined_at = now
-        stalled = now - min([self._joined_at, *(c.moved_at for c in self.cursors.values())])
+            lag[cursor.partition.topic] += max(cursor.end - cursor.position, 0)
+            if cursor.durable >= cursor.stable and now - self._looked_at < _FRESH_S:
+                cursor.moved_at = now
+        moved_at = min(
+            [now, *self.blocked_at.values(), *(c.moved_at for c in self.cursors.values())]
+        )
+        stalled = now - (moved_at if self._offered else self._started_at)
         for topic, records in lag.items():
             self.meters.lag[self.topics.short_name(topic)].set(records)
-        self.meters.partitions.set(len(self._assigned))
+        self.meters.partitions.set(len(self.cursors) + len(self.opening))
         self.meters.restoring.set(len(self.opening))
         self.meters.unacknowledged_bytes.set(self.outbox.unacknowledged_bytes)
         self.meters.stalled_seconds.set(stalled)
         return stalled
 
-    def _apply_slice(self, cursor: C, run: Run, first: int) -> int:
-        assert first or run.start == cursor.position, "a fetch was lost on its way to the agent"
-        began = time.perf_counter()
-        done = self.apply(cursor, run, first)
-        cursor.position = position = (
-            run.end if done == len(run.records) else run.records[done].offset
-        )
-        self.meters.applied(done - first, time.perf_counter() - began)
+    def _apply_slice(self, cursor: C) -> None:
+        began = self.transport.monotonic()
+        count = self.apply(cursor) if cursor.unread else 0
+        cursor.position = position = cursor.unread[0][0] if cursor.unread else cursor.fetched
+        ended = self.transport.monotonic()
+        self.meters.applied(count, ended - began)
 
         def acknowledged() -> None:
-            cursor.durable, cursor.moved_at = position, time.monotonic()
+            cursor.durable, cursor.moved_at = max(cursor.durable, position), ended
+            self._moved.set()
 
         self.outbox.then(acknowledged)
-        return done
 
-    def _forget(self, partition: TopicPartition) -> None:
-        self.cursors.pop(partition, None)
+    def _read(self, cursor: C, reading: bool) -> None:
+        if cursor.reading:
+            self.transport.stop_reading(cursor.partition)
+        if reading:
+            self.transport.read_from(cursor.partition, cursor.fetched, cursor.hurry)
+        cursor.reading = reading
+
+    def _forget(self, partition: Partition) -> None:
+        if cursor := self.cursors.pop(partition, None):
+            self._read(cursor, False)
         if opening := self.opening.pop(partition, None):
             opening.cancel()
+        self.blocked_at.pop(partition, None)
 
-    async def _take_over(self, partition: TopicPartition, epoch: int, reached: int = 0) -> None:
+    def _on_share(self, share: Share) -> None:
+        self._offered, wanted = share, self.wanted(share)
+        lost = [cursor for at, cursor in self.cursors.items() if at not in wanted]
+        for partition in sorted((self.cursors.keys() | self.opening.keys()) - wanted):
+            self._forget(partition)
+        names = ",".join(f"{self.topics.short_name(t)}/{n}" for t, n in sorted(wanted))
+        log.info("assigned", extra=facts(role=self.name, partitions=names or "none"))
+        self.meters.rebalances.inc()
+        self.spawn(self._accept(share, lost))
+
+    async def _accept(self, share: Share, lost: list[C]) -> None:
         # A worker that slept through a resharding would commit input that no inbox accepts.
-        if await persist(Journal(self.around.admin).length) != self.around.journal_length:
-            raise UserError("this market was resharded since the worker started: start it again")
-        committed = await self._committed(partition)
-        if epoch != self.group.epoch:
+        await persist(Journal(self.logs).confirm, self.around.layout, self.around.journal_length)
+        commits = await persist(self.logs.committed, self.name)
+        if share is not self._offered:
             return
-        if partition not in self.cursors:
-            # A restore goes on through a rebalance, as the partition is likely to come back.
-            if partition not in self.opening:
-                self.opening[partition] = spawn(self._open(partition, committed, reached))
-            await asyncio.wait([self.opening[partition]])
-            if epoch != self.group.epoch:
-                return
-        cursor = self.cursors[partition]
-        cursor.committed = max(cursor.committed, committed or 0)
-        self.group.read_from(partition, self.resume(cursor))
-        self._reading.add(partition)
+        self._share = share
+        for cursor in [*self.cursors.values(), *lost]:
+            self._heed(cursor, commits.get(cursor.partition))
+        for partition in sorted(self.wanted(share) - self.cursors.keys() - self.opening.keys()):
+            self.opening[partition] = self.spawn(self._open(partition))
+        if lost:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(4 * _HANDOVER_S):
+                    await self.outbox.flush()
+                await self.commit([cursor for cursor in lost if cursor.durable > cursor.committed])
 
-    async def _open(self, partition: TopicPartition, committed: int | None, reached: int) -> None:
-        first, end = await persist(bounds, self.around.admin.connection, partition)
-        if (reached := max(reached, committed or 0)) > end:
-            raise UserError(
-                f"{partition.topic}/{partition.partition} ends at offset {end}, but was read up "
-                f"to {reached}: Kafka has lost records that it had acknowledged"
-            )
-        self.cursors[partition] = await self.open(partition, first, committed)
+    async def _open(self, partition: Partition) -> None:
+        began = self.transport.monotonic()
+        commit = (await persist(self.logs.committed, self.name)).get(partition)
+        cursor = await self.open(partition, commit)
+        await asyncio.sleep(began + _HANDOVER_S - self.transport.monotonic())
+        self._heed(cursor, (await persist(self.logs.committed, self.name)).get(partition))
         del self.opening[partition]
+        # By name, advertisers come before the events and queries that are fetched with them.
+        self.cursors = dict(sorted((self.cursors | {partition: cursor}).items()))
+        cursor.moved_at = self.transport.monotonic()
+        self._read(cursor, True)
+        if commit is None or commit.note != cursor.note:
+            await self.commit([cursor])
 
-    async def _committed(self, partition: TopicPartition) -> int | None:
-        while True:
-            try:
-                return await self.group.committed(partition)
-            except KafkaError as error:
-                if not error.retriable:
-                    raise
-            await asyncio.sleep(COMMIT_INTERVAL_S)
+    def _heed(self, cursor: C, commit: Commit | None) -> None:
+        if commit and commit.note == cursor.note and commit.offset > cursor.committed:
+            cursor.committed = commit.offset
+            if cursor.committed > cursor.position:
+                self.overtaken(cursor)
+                self._read(cursor, cursor.reading)
 
     async def _commit_regularly(self) -> None:
+        while await self._moved.wait():
+            self._moved.clear()
+            now = self.transport.monotonic()
+            if now > self._recommit_at and await self.commit(list(self.cursors.values())):
+                self._recommit_at = now + _RECOMMIT_S
+            elif any(cursor.durable > cursor.committed for cursor in self.cursors.values()):
+                if not await self.commit():
+                    self._moved.set()
+                await asyncio.sleep(now + COMMIT_INTERVAL_S - self.transport.monotonic())
+
+    async def _look_regularly(self) -> None:
         while True:
-            await asyncio.sleep(COMMIT_INTERVAL_S)
-            await self.commit()
+            try:
+                await self.look()
+            except KafkaUnavailable as error:
+                log.warning(WAITING, extra=facts(cause=str(error)))
+            else:
+                self._looked_at = self.transport.monotonic()
+            if self._looked_at > self._recommit_at:
+                self._moved.set()
+            await asyncio.sleep(LOOK_INTERVAL_S)

@@ -9,10 +9,10 @@ from agents.router import Router
 from agents.settings import Layout, Settings
 from agents.shard import Shard
 from agents.solver import Solver
-from ops.faults.broker import Broker
-from ops.faults.processes import addressed
 from solver.sharding import shard_of
 from streams import inbox
+from streams.messages.inbound import TOPICS
+from tests.agents.logs import Broker, addressed
 
 SECOND = 1_000_000
 
@@ -35,15 +35,15 @@ def name_on(shard, shards):
 
 
 class Cluster:
-    def __init__(self, shards=1, solvers=1, partitions=1, **settings):
+    def __init__(self, shards=1, solvers=1, partitions=1, replicas=1, **settings):
         counts = {"advertisers": 1, "queries": partitions, "events": partitions}
-        self.broker = Broker(Layout(shards, solvers), counts)
+        self.broker = Broker(Layout(shards, solvers, replicas=replicas), counts)
         self.inputs = [(topic, at) for topic, count in counts.items() for at in range(count)]
         self.routers, self.agents, self.positions = {}, {}, {}
         self.down = set()
         self.restart_routers(**settings)
-        self._adopt(
-            [Shard(self.broker.layout, index) for index in range(shards)],
+        self.adopt(
+            [Shard(self.broker.layout, index) for index in range(shards * replicas)],
             [Solver(self.broker.layout, index) for index in range(solvers)],
         )
 
@@ -58,9 +58,13 @@ class Cluster:
             router = Router(Settings(**settings), self.broker.layout, topic, at, count)
             self.routers[topic, at], self.positions[topic, at] = router, 0
 
+    def steer(self, *lagging):
+        for router in self.routers.values():
+            router.steer(lagging)
+
     def publish(self, *messages, partition=0):
         for message in messages:
-            topic = {"advertiser": "advertisers", "query": "queries"}.get(message["type"], "events")
+            topic = next(topic for topic, types in TOPICS.items() if message["type"] in types)
             self.broker.append((topic, partition), json.dumps(message).encode())
 
     def send(self, *messages, partition=0):
@@ -72,7 +76,7 @@ class Cluster:
         self.settle()
 
     def step(self, source, most=10**9, only=None, backlog_us=0):
-        """Reads on, and writes the output, or `only` that for the partitions named."""
+        """Reads on, and returns the output. It is written, or `only` that for these partitions."""
         start = self.positions[source]
         records = self.broker.logs[source].records[start : start + most]
         self.positions[source] += len(records)
@@ -87,9 +91,10 @@ class Cluster:
         for target, value in addressed(outgoing):
             if only is None or target in only:
                 self.broker.append(target, value)
+        return addressed(outgoing)
 
     def settle(self):
-        for source in [*self.inputs, *self.inputs, *self.agents, *self.agents]:
+        for source in [*self.inputs, *self.inputs, *self.agents, *self.agents, *self.agents]:
             if source not in self.down:
                 self.step(source)
 
@@ -98,21 +103,21 @@ class Cluster:
             chunks = agent.snapshot(self.positions[source])
             self.agents[source] = type(agent).restore(self.broker.layout, source[1], chunks)
 
-    def reshard(self, shards, solvers=1):
-        layout = Layout(shards, solvers, self.broker.layout.generation + 1)
+    def reshard(self, shards, solvers=1, replicas=1, **settings):
+        layout = Layout(shards, solvers, self.broker.layout.generation + 1, replicas=replicas)
         for source, agent in self.agents.items():
             self.broker.append(source, inbox.encode(inbox.Fence(layout.generation)))
             with suppress(Fenced):
                 for _, value, at_us in self.broker.logs[source].records[self.positions[source] :]:
                     agent.receive(value, at_us)
-        old, count = list(self.agents.values()), self.broker.layout.shards
+        old, count = list(self.agents.values()), self.broker.layout.copies
         outgoing, *new = reshard(old[:count], old[count:], layout)
         for target, value in addressed(outgoing):
             self.broker.append(target, value)
         self.broker.layout = layout
-        self._adopt(*new)
+        self.adopt(*new)
         self.restore_all()
-        self.restart_routers(deadline_us=0)
+        self.restart_routers(**{"deadline_us": 0} | settings)
 
     def written(self, kind):
         """Repeats are not removed: nothing here crashes after writing."""
@@ -128,7 +133,7 @@ class Cluster:
     def codes(self):
         return [reject["code"] for reject in self.written("reject")]
 
-    def _adopt(self, shards, solvers):
+    def adopt(self, shards, solvers):
         self.agents = {("shard", agent.index): agent for agent in shards}
         self.agents |= {("solver", agent.index): agent for agent in solvers}
         self.positions |= {source: self.broker.logs[source].end() for source in self.agents}

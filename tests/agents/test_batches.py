@@ -23,11 +23,13 @@ def timetable(seed):
     ]
 
 
-def drain_in_pieces(cluster, random, most):
+def drain_in_pieces(cluster, random, most, with_orders):
     """One agent after the other, so that only the cuts differ from run to run."""
     for source in [*cluster.inputs, *cluster.agents, *cluster.agents]:
         while cluster.positions[source] < len(cluster.broker.logs[source].records):
-            cluster.step(source, most=random.randint(1, most))
+            # An order is attributed at the end of its inbox record, so there the cuts are input.
+            is_fixed = source[0] == "events" and with_orders
+            cluster.step(source, most=1 if is_fixed else random.randint(1, most))
             if most == 4 and random.random() < 0.05:
                 cluster.restore_all()
 
@@ -38,10 +40,11 @@ def test_batches_flushes_and_snapshots_change_no_byte(seed):
     for most in (1, 4, 10**6):
         cluster = Cluster(shards=1 + seed % 3, **SETTINGS)
         for cluster.broker.now_us, message in timetable(seed):
-            cluster.publish(message)
+            if message["type"] != "order" or seed % 2:
+                cluster.publish(message)
         # Events first: with queries read ahead, windows close only at the ticks that follow.
         cluster.inputs.sort(key=lambda source: source[0] == "queries")
-        drain_in_pieces(cluster, Random(seed), most)
+        drain_in_pieces(cluster, Random(seed), most, seed % 2)
         cluster.wait(1000)
         results.append(sorted(cluster.broker.outputs()))
     assert results[0] == results[1] == results[2]
@@ -51,17 +54,31 @@ def test_batches_flushes_and_snapshots_change_no_byte(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_the_agents_agree_with_the_embedded_driver(seed):
     """The embedded driver is the one that the brute-force engine judges, on these same markets."""
-    settings = {"window_us": WINDOW * SECOND, "deadline_us": 0, "clock": "message"}
-    cluster = Cluster(shards=1 + seed % 5, solvers=1 + seed % 2, **settings)
+    settings = {
+        "window_us": WINDOW * SECOND,
+        "deadline_us": 0,
+        "clock": "message",
+        "max_ahead_us": 0,
+        "attribution_us": 4 * 3600 * SECOND,
+        "outcomes": True,
+    }
+    # A program steps only in the auctions of its own copy, so markets with replicas have none.
+    replicas = 1 + seed % 3
+    mix = Mix(programs=0.4 * (replicas == 1), heavyweights=0.3, minding=0.3, refunds=True)
+    mix.products, mix.orders = 4 * (seed > 4), seed > 4
+    cluster = Cluster(1 + seed % 5, 1 + seed % 4, replicas=replicas, **settings)
     pipeline = Pipeline(Settings(**settings), shards=1 + seed % 5)
     lines = []
-    for message in market(seed, Mix(programs=0.4, heavyweights=0.3, minding=0.3)):
+    for message in market(seed, mix):
+        before = len(lines)
         lines += pipeline.feed(json.dumps(message).encode())
         # The driver closes windows before a message, and has no event wait: give the agents time.
         cluster.send({"type": "advertiser", "id": "clock", "time": pipeline.now_us / 1e6})
         cluster.wait(62)
-        if lines and b"duplicate_query" in lines[-1]:
-            del lines[-1]  # On the logs, it would be rejected only after programs had run.
+        cluster.wait(2)
+        rejected = lines and b'"reject"' in lines[-1] and len(lines) > before
+        if rejected and (message["type"] == "query" or "time" in message):
+            del lines[-1]  # On the logs, it would first have run programs or moved the clock.
         else:
             cluster.send(message)
         if seed % 2 and len(lines) % 10 == 0:
@@ -70,6 +87,7 @@ def test_the_agents_agree_with_the_embedded_driver(seed):
     lines += pipeline.feed(json.dumps(last).encode())
     cluster.send(last)
     cluster.wait(62)
+    cluster.wait(2)
     assert facts(cluster.broker.outputs()) == facts(lines)
 
 

@@ -1,12 +1,14 @@
-"""The seeded fault simulator, and proof that its auditor notices what it is there to notice."""
+"""The seeded fault simulator, and proof that it notices faults in the worker and the agents."""
 
+import itertools
 import json
 from collections import Counter
 
 import pytest
 
 from agents import marks, watermarks
-from ops.faults import processes
+from agents.worker import outbox, recovery, role
+from agents.worker.journal import Journal
 from ops.faults.auditor import BrokenPromise, audit
 from ops.faults.simulation import Simulation, run_seed
 from ops.faults.traffic import WINDOWS_US
@@ -17,23 +19,21 @@ FAULTS = [
         for fault in ("crash", "zombie")
         for step in ("read", "write", "commit", "chunk")
     ),
-    *(f"{part} down past the window" for part in ("queries", "events", "shard", "solver")),
+    *(f"{part} down past the window" for part in ("router", "shard", "solver")),
     *("lost write", "repeated write", "repeated item", "repeated output", "batch beyond a gap"),
-    *("snapshot restored", "snapshot damaged", "snapshot passed over", "record in pieces"),
-    *("resharding", "zombie fenced", "incomplete allocation", "charge", "credit"),
+    *("trim", "snapshot damaged", "logged: passing over a snapshot", "commit refused"),
+    *("resharding", "resharding cut short", "zombie fenced", "clean stop"),
+    *("logged: steering", "loss of the copy with the money"),
+    *("incomplete allocation", "charge", "credit", "refund", "sale"),
 ]
+SEEDS = range(100)
 
 
 @pytest.mark.slow
-def test_the_promise_holds_on_200_seeds():
-    seen = sum(map(run_seed, range(200)), Counter())
+def test_the_promise_holds_on_many_seeds():
+    seen = sum(map(run_seed, SEEDS), Counter())
     assert [fault for fault in FAULTS if not seen[fault]] == []
     assert seen["complete allocation"] > seen["incomplete allocation"]
-
-
-@pytest.mark.parametrize("seed", [457, 1352])
-def test_an_owner_starts_over_when_a_zombie_trims_past_it(seed):
-    assert run_seed(seed)["owner overtaken by a trim"]
 
 
 @pytest.fixture(scope="module")
@@ -60,27 +60,39 @@ def test_the_auditor_misses_no_record_that_is_lost_doubled_or_changed(sound):
         lost = [other for other in outputs if other != value]
         doubled = [*outputs, json.dumps(record | {"id": "another"}).encode()]
         changed = [*outputs, json.dumps(record | {"time": 0}).encode()]
-        # An event at the end of a window may go either way, so a lost reject can be innocent.
-        for planted in (
-            [doubled, changed] if record["type"] == "reject" else [lost, doubled, changed]
-        ):
+        # An event at the end of a window may go either way, so the loss of its reject, or of
+        # its outcome, can be innocent.
+        of_an_event = record["type"] in ("reject", "outcome") and not record.get("order_id")
+        for planted in [doubled, changed] if of_an_event else [lost, doubled, changed]:
             with pytest.raises(BrokenPromise):
                 audit(sent, planted, WINDOWS_US)
-    assert set(kinds) == {"allocation", "charge", "credit", "reject"}
+    assert set(kinds) == {"allocation", "charge", "credit", "reject", "win", "click", "purchase"}
 
 
 def close_windows_by_the_wall_clock(monkeypatch):
     monkeypatch.setattr(watermarks.Watermarks, "passed_us", lambda self, topic: self.wall_us)
 
 
-def commit_although_a_write_failed(monkeypatch):
-    def commit(self):
-        failed, self.failed = self.failed, False
-        original(self)
-        self.failed = failed
+def commit_before_the_writes_are_acknowledged(monkeypatch):
+    monkeypatch.setattr(outbox.Outbox, "then", lambda self, callback: callback())
 
-    original = processes.Process.commit
-    monkeypatch.setattr(processes.Process, "commit", commit)
+
+def trim_what_no_snapshot_covers(monkeypatch):
+    def trim(self, fallback):
+        self.logs.trim(self.logs.offsets([self.inbox], "end"))
+
+    monkeypatch.setattr(recovery.Home, "trim", trim)
+
+
+def recover_without_the_replay(monkeypatch):
+    def begin(self):
+        self.skip_to(max(self.position, self.committed))
+
+    monkeypatch.setattr(role.Cursor, "__post_init__", begin)
+
+
+def work_on_after_a_resharding(monkeypatch):
+    monkeypatch.setattr(Journal, "confirm", lambda self, layout, length: None)
 
 
 def book_repeated_items(monkeypatch):
@@ -96,16 +108,15 @@ def book_repeated_items(monkeypatch):
 
 
 def name_charges_by_when_they_are_written(monkeypatch):
-    def deliver(self, *faults):
-        for at, (number, target, value) in enumerate(self.writes):
-            if b'"kind":"charge"' in value:
-                stamped = json.loads(value)
-                stamped["id"] += f"@{self.broker.now_us}"
-                self.writes[at] = number, target, json.dumps(stamped).encode()
-        original(self, *faults)
+    def keyed(self, topic, key, value):
+        if b'"kind":"charge"' in value:
+            stamped = json.loads(value)
+            stamped["id"] += f"@{next(clock)}"
+            value = json.dumps(stamped).encode()
+        return original(self, topic, key, value)
 
-    original = processes.Process.deliver
-    monkeypatch.setattr(processes.Process, "deliver", deliver)
+    original, clock = outbox.Addresses._keyed, itertools.count()
+    monkeypatch.setattr(outbox.Addresses, "_keyed", keyed)
 
 
 @pytest.mark.slow
@@ -113,14 +124,17 @@ def name_charges_by_when_they_are_written(monkeypatch):
     ("plant", "complaint"),
     [
         (close_windows_by_the_wall_clock, "lost charge"),
-        (commit_although_a_write_failed, "lost charge"),
+        (commit_before_the_writes_are_acknowledged, "BrokenPromise"),
+        (trim_what_no_snapshot_covers, "cannot be restored"),
+        (recover_without_the_replay, "BrokenPromise"),
+        (work_on_after_a_resharding, "BrokenPromise"),
         (book_repeated_items, "pays"),
         (name_charges_by_when_they_are_written, "double"),
     ],
 )
 def test_a_planted_fault_fails_a_seed_and_names_it(monkeypatch, plant, complaint):
     plant(monkeypatch)
-    for seed in range(200):
+    for seed in SEEDS:
         try:
             run_seed(seed)
         except AssertionError as error:

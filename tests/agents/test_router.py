@@ -111,3 +111,15 @@ def test_a_stale_query_costs_the_shards_nothing(waited, backlog, stale):
     [allocation] = cluster.written("allocation")
     assert allocation["complete"] == bool(allocation["winners"]) == (not stale)
     assert cluster.agents["shard", 0].queries == (not stale)
+
+
+@pytest.mark.parametrize(("max_ahead_us", "codes"), [(60 * 10**6, ["invalid_field"] * 4), (0, [])])
+def test_a_time_too_far_ahead_is_rejected_and_moves_no_clock(max_ahead_us, codes):
+    cluster = Cluster(replicas=2, clock="message", max_ahead_us=max_ahead_us)
+    now = cluster.broker.now_us / 1e6
+    cluster.send(advertiser("a", time=now), query("q", time=now + 60), event("click", "q"))
+    refund = {"type": "refund", "id": "r", "advertiser": "a", "amount": 1}
+    wrong = [advertiser("b"), refund, query("later"), event("win", "q")]
+    cluster.send(*(message | {"time": now + 61} for message in wrong))
+    assert cluster.codes() == codes
+    assert cluster.agents["shard", 0].now_us == round((now + 60 + (not codes)) * 1e6)

@@ -12,9 +12,7 @@ import pytest
 
 from agents import snapshot
 from agents.embedded import Pipeline
-from agents.settings import Layout
-from agents.shard import Shard
-from agents.solver import Solver
+from agents.settings import Settings
 from streams import inbox
 from tests.agents.cluster import Cluster, advertiser, event, query
 
@@ -56,8 +54,53 @@ AFTER = [query("q3", slots=2), event("click", "q1"), event("click", "q2"), event
 AMOUNTS_AFTER = [-3_000_000, 500_000, 4_000_000, 7_000_000]
 
 
+# What version 2 added. It has words and advertisers of its own, and leaves the amounts above alone.
+TENT = {"text": "men's tent", "product": "T", "formula": "Purchase", "bid": 8}
+REFUND = {"type": "refund", "id": "r", "advertiser": "seller", "amount": 1}
+ORDER = {"type": "order", "id": "o", "user": 7, "items": [{"product": "T", "amount": 50}]}
+SHOP_BEFORE = [
+    {"type": "advertiser", "id": "seller", "budget": 17, "purchase": 0.5, "keywords": [TENT]},
+    {"type": "advertiser", "id": "later", "start": "2999-01-01", "strategy": "pace_budget"},
+    {"type": "rates", "advertiser": "seller", "click": [0.25]},
+    *(query(f"s{user}", text="men's tent", user=user) for user in (7, 8, 9)),
+    *(event("click", f"s{user}") for user in (7, 8)),
+    ORDER,
+    REFUND,
+]
+SHOP_AFTER = [ORDER, REFUND, ORDER | {"id": "p", "user": 8}, event("click", "s9")]
+SHOP_AFTER += [ORDER | {"id": "q", "user": 9}]
+SHOP_AMOUNTS_AFTER = [8_000_000, 8_000_000, -6_000_000]
+SHOPS = [folder for folder in VERSIONS if folder.name != "v1"]
+
+
+def write_shop(folder):
+    pipeline = Pipeline(Settings(learn=True))
+    cluster = Cluster(solvers=2, replicas=2, deadline_us=0, outcomes=True)
+    for message in SHOP_BEFORE:
+        pipeline.feed(json.dumps(message | {"time": NOW}).encode())
+        cluster.send(message)
+    pipeline.save(folder / "shop-engine.snapshot")
+    for (role, at), agent in cluster.agents.items():
+        snapshot.save(
+            folder / f"shop-{role}-{at}.snapshot", agent.snapshot(cluster.positions[role, at])
+        )
+        values = [value for _, value, _ in cluster.broker.logs[role, at].records]
+        snapshot.save(folder / f"shop-{role}-{at}.inbox", values)
+
+
+def load_agent(cluster, source, stem, from_snapshots):
+    with stem.with_suffix(".inbox").open("rb") as file:
+        for value in inbox.FORMAT.frames(file):
+            cluster.broker.append(source, value)
+    if from_snapshots:
+        chunks, kind = list(snapshot.load(stem.with_suffix(".snapshot"))), cluster.agents[source]
+        cluster.agents[source] = kind.restore(cluster.broker.layout, source[1], chunks)
+        cluster.positions[source] = snapshot.describe(chunks[0]).offset
+
+
 def write_samples(folder):
     folder.mkdir(parents=True)
+    write_shop(folder)
     pipeline = Pipeline()
     for message in BEFORE:
         pipeline.feed(json.dumps(message).encode())
@@ -91,14 +134,8 @@ def test_a_state_file_resumes(folder, shards):
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_agents_carry_on_from_their_snapshots_or_inboxes(folder, from_snapshots):
     cluster = Cluster(deadline_us=0)
-    for role, kind in (("shard", Shard), ("solver", Solver)):
-        with (folder / f"{role}.inbox").open("rb") as file:
-            for value in inbox.FORMAT.frames(file):
-                cluster.broker.append((role, 0), value)
-        if from_snapshots:
-            chunks = list(snapshot.load(folder / f"{role}.snapshot"))
-            cluster.agents[role, 0] = kind.restore(Layout(), 0, chunks)
-            cluster.positions[role, 0] = snapshot.describe(chunks[0]).offset
+    for role in "shard", "solver":
+        load_agent(cluster, (role, 0), folder / role, from_snapshots)
     cluster.settle()
     before = len(cluster.amounts())
     for topic in ("queries", "events"):
@@ -108,6 +145,31 @@ def test_agents_carry_on_from_their_snapshots_or_inboxes(folder, from_snapshots)
     assert sorted(cluster.amounts()[before:]) == AMOUNTS_AFTER
     assert cluster.winners()[-2:] == [[], ["a", "b"]]
     assert sorted(cluster.codes()) == ["malformed", "malformed", "no_winner", "unknown_query"]
+
+
+@pytest.mark.parametrize("learn", [False, True])
+@pytest.mark.parametrize("folder", SHOPS, ids=lambda folder: folder.name)
+def test_a_shops_state_file_keeps_its_clicks_orders_and_refunds(folder, learn):
+    pipeline = Pipeline.load(folder / "shop-engine.snapshot", Settings(learn=learn), shards=2)
+    lines = [line for each in SHOP_AFTER for line in pipeline.feed(json.dumps(each).encode())]
+    assert [json.loads(line)["amount_micros"] for line in lines] == SHOP_AMOUNTS_AFTER
+    assert pipeline.describe("seller").state.update.click_rate == [0.25]
+    assert pipeline.describe("later").status == "not_started"
+
+
+@pytest.mark.parametrize("from_snapshots", [True, False])
+@pytest.mark.parametrize("folder", SHOPS, ids=lambda folder: folder.name)
+def test_a_shops_replicas_and_solvers_carry_on(folder, from_snapshots):
+    cluster = Cluster(solvers=2, replicas=2, deadline_us=0)
+    for role, at in list(cluster.agents):
+        load_agent(cluster, (role, at), folder / f"shop-{role}-{at}", from_snapshots)
+    cluster.settle()
+    before = len(cluster.amounts())
+    for source in cluster.inputs:
+        cluster.broker.append(source, None, skip=100)
+    for message in SHOP_AFTER:
+        cluster.send(message)
+    assert cluster.amounts()[before:] == SHOP_AMOUNTS_AFTER
 
 
 if __name__ == "__main__":

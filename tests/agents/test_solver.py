@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from agents import solver, waiting
+from agents import outgoing, waiting
 from tests.agents.cluster import SECOND, Cluster, advertiser, event, name_on, query
 
 NEAR, FAR = name_on(0, 2), name_on(1, 2)
@@ -200,7 +200,7 @@ def test_waiting_events_have_a_bound_that_spares_those_that_can_be_billed(monkey
 def test_explanations_come_from_every_shard_unless_they_would_not_fit(
     monkeypatch, limit, explained
 ):
-    monkeypatch.setattr(solver, "MAX_MESSAGE_BYTES", limit)
+    monkeypatch.setattr(outgoing, "MAX_MESSAGE_BYTES", limit)
     cluster = two_shards()
     revive(cluster)
     cluster.send(query("q", slots=1, explain=[NEAR, FAR]))

@@ -1,13 +1,13 @@
 """A market on the real broker, with workers that are processes of their own."""
 
 import json
-from contextlib import closing
 
 import pytest
+from confluent_kafka import Producer
 
+from agents.worker.kafka.logs import KafkaLogs
 from ops.workers import WorkerProcess, wait_until
 from streams.kafka.admin import Admin
-from streams.kafka.clients import open_producer
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
 
@@ -16,6 +16,7 @@ class Site:
     def __init__(self, broker, topics, folder):
         self.broker, self.topics, self.folder = broker, topics, folder
         self.admin = Admin(broker.connection, topics)
+        self.logs = KafkaLogs(self.admin)
         self.workers = []
 
     def launch(self, *options):
@@ -36,11 +37,17 @@ class Site:
                 publisher.publish(json.dumps(message).encode())
             publisher.await_applied(everything=True)
 
-    def write(self, topic, *values, key=None, **producer_options):
-        with closing(open_producer(self.broker.connection, **producer_options)) as producer:
-            values = [json.dumps(v).encode() if isinstance(v, dict) else v for v in values]
-            for sent in [producer.send(topic, value, key, partition=0) for value in values]:
-                sent.get()
+    def write(self, topic, *values, key=None):
+        values = [json.dumps(v).encode() if isinstance(v, dict) else v for v in values]
+        self.logs.append([(topic, 0, key, value) for value in values])
+
+    def producer(self, **config):
+        """Someone else's, for what slotwise would never write."""
+        config = {name.replace("_", "."): value for name, value in config.items()}
+        producer = Producer({"bootstrap.servers": self.broker.address} | config)
+        if "transactional.id" in config:
+            producer.init_transactions(60)
+        return producer
 
     def read(self, name):
         """All that an output topic holds, repeats included."""

@@ -1,23 +1,13 @@
 """Real workers that are killed, frozen, or let down by Kafka."""
 
 import signal
-from contextlib import closing
 
-from kafka import TopicPartition
-from kafka.admin import ConfigResource, MemberToRemove
+from kafka.admin import ConfigResource
 
-from agents.worker.snapshot_store import SnapshotStore, bounds
+from agents.worker.snapshot_store import SnapshotStore
+from agents.worker.transport import Partition, bounds
 from ops.workers import wait_until
 from streams.kafka import TopicSettings
-from streams.kafka.clients import open_consumer
-
-
-def evict(site):
-    """Spare the test the session timeout of a worker that it has killed."""
-    groups = [site.topics.group(role) for role in ("router", "shard", "solver")]
-    for group, described in site.admin.client.describe_groups(groups).items():
-        if members := [MemberToRemove(member_id=m["member_id"]) for m in described["members"]]:
-            site.admin.client.remove_group_members(group, members)
 
 
 def limit_record_size(site, topic, size):
@@ -25,16 +15,17 @@ def limit_record_size(site, topic, size):
     site.admin.client.alter_configs([resource])
 
 
-def test_a_killed_worker_is_replayed_and_writes_nothing_twice(site):
+def test_a_killed_worker_is_replayed_in_its_own_seat_and_writes_nothing_twice(site):
     worker = site.start("--pricing=first")
     site.send(site.advertiser("a", 2, budget=3))
     assert [site.auction("q1"), site.auction("q2")] == [["a"], ["a"]]
     site.send({"type": "click", "query_id": "q1", "slot": 1})
+    seats = site.logs.instances("shard")
     worker.kill()
-    evict(site)
     site.write(site.topics.events, {"type": "click", "query_id": "q2", "slot": 1})
 
     successor = site.start()
+    assert site.logs.instances("shard") == seats != []
     assert all(event["to_replay"] for event in site.logged(successor, "restored"))
     charges = site.await_count("charges", 3)
     assert [charge["amount_micros"] for charge in charges] == [2_000_000, 2_000_000, -1_000_000]
@@ -44,25 +35,24 @@ def test_a_killed_worker_is_replayed_and_writes_nothing_twice(site):
 
 def test_trimming_leaves_one_snapshot_to_fall_back_on_and_no_less_will_do(site):
     worker = site.start("--snapshot-seconds=0.1")
-    store = SnapshotStore(site.broker.connection, site.topics.shard_snapshots, 0)
-    inbox = TopicPartition(site.topics.shard_inbox, 0)
+    store = SnapshotStore(site.logs, Partition(site.topics.shard_snapshots, 0))
+    inbox = Partition(site.topics.shard_inbox, 0)
     for count, name in enumerate("abc", 1):
         site.send(site.advertiser(name))
         wait_until(lambda n=count: [s.label for s in store.survey()][:1] == [n], "a snapshot")
     assert worker.stop() == 0
     assert [stored.label for stored in store.survey()] == [3, 2]
-    assert bounds(site.broker.connection, inbox) == (2, 3)
+    assert bounds(site.logs, inbox) == (2, 3)
 
     [chunk] = store.read(store.survey()[0])
     store.write(3, [chunk[:-1] + bytes([chunk[-1] ^ 1])])
-    site.admin.client.delete_records({store.partition: store.survey()[-1].start})
+    site.logs.trim({store.partition: store.survey()[-1].start})
     successor = site.start()
     assert len(site.logged(successor, "passing over a snapshot")) == 1
     assert site.auction("q") == ["a", "b", "c"]
     successor.kill()
-    evict(site)
 
-    site.admin.client.delete_records({inbox: 4})
+    site.logs.trim({inbox: 4})
     site.halts(site.launch("--role=shard"), "starts at offset 4, and no whole snapshot")
 
 
@@ -72,7 +62,6 @@ def test_a_write_that_fails_halts_the_worker_and_is_not_committed(site):
     site.write(site.topics.queries, {"id": "q", "text": "boots"})
     site.halts(worker, f"Kafka did not take a write to {site.topics.allocations}")
     limit_record_size(site, site.topics.allocations, 4 << 20)
-    evict(site)
     site.start()
     assert [allocation["query_id"] for allocation in site.await_count("allocations", 1)] == ["q"]
 
@@ -83,27 +72,18 @@ def test_an_agent_that_raises_halts_the_worker_and_skips_nothing(site):
     site.halts(
         site.launch("--role=shard"), "shard-inbox/0 at offset 0: the inbox record is damaged"
     )
-    assert site.admin.committed_offsets("shard") == {}
+    assert not any(site.admin.committed_offsets("shard").values())
 
 
-def test_a_fatal_group_error_halts_the_worker(site):
-    site.admin.ensure(TopicSettings())
-    with closing(
-        open_consumer(site.broker.connection, group_id=site.topics.group("router"))
-    ) as other:
-        other.subscribe([site.topics.queries])
-        wait_until(lambda: other.poll(100) or other.assignment(), "the stranger to join")
-        site.halts(site.launch("--role=router"), "InconsistentGroupProtocol")
-
-
-def test_input_that_expired_unread_is_reported_and_passed(site):
+def test_input_that_expired_unread_with_its_offsets_is_reported_and_passed(site):
     router = site.start("--role=router")
     site.write(site.topics.queries, {"id": "q0", "text": "boots"})
-    queries = TopicPartition(site.topics.queries, 0)
+    queries = Partition(site.topics.queries, 0)
     wait_until(lambda: site.admin.committed_offsets("router").get(queries), "a commit")
     assert router.stop() == 0
     site.write(site.topics.queries, *({"id": f"q{n}", "text": "boots"} for n in (1, 2, 3)))
-    site.admin.client.delete_records({queries: 3})
+    site.logs.trim({queries: 3})
+    site.logs.delete([], ["router"])
     worker = site.start()
     assert [a["query_id"] for a in site.await_count("allocations", 2)] == ["q0", "q3"]
     assert worker.metric("input_expired_total") == 2
@@ -157,3 +137,33 @@ def test_queries_that_waited_too_long_get_empty_pages(site):
     [allocation] = site.await_count("allocations", 1)
     assert (allocation["complete"], allocation["winners"]) == (False, [])
     assert worker.metric("stale_queries_total") == 1
+
+
+def test_an_unrelated_query_gets_its_ads_behind_a_burst_for_costly_programs(site):
+    program = """CREATE TRIGGER t AFTER INSERT ON Query {
+      UPDATE Bids SET value = 1 + 0 *
+        (SELECT MAX((SELECT COUNT(*) FROM Keywords B WHERE B.bid <= A.bid)) FROM Keywords A);
+    }"""
+    rows = [{"text": f"k{n}", "bid": 1} for n in range(1400)]
+    worker = site.start("--deadline-ms=5000")
+    costly = [site.advertiser(name, keywords=rows, program=program) for name in "xyz"]
+    site.send(site.advertiser("plain"), *costly)
+    burst = [{"id": f"q{n}", "text": "k1"} for n in range(300)]
+    site.write(site.topics.queries, *burst, {"id": "unrelated", "text": "boots"})
+
+    pages = site.await_count("allocations", 301)
+    assert all(page["complete"] for page in pages)
+    assert len(pages[0]["winners"]) == 3
+    assert [winner["advertiser"] for winner in pages[-1]["winners"]] == ["plain"]
+    # The 900 runs would take half a minute. Nearly all are sat out, on a machine of any speed.
+    wait_until(lambda: worker.metric("programs_sat_out_total") > 850, "the count")
+    assert worker.metric("rebalances_total") == 3
+
+
+def test_a_trim_that_kafka_refuses_is_counted_and_stops_nothing(site):
+    worker = site.start("--snapshot-seconds=0.1")
+    compacted = ConfigResource("TOPIC", site.topics.solver_snapshots, {"cleanup.policy": "compact"})
+    site.admin.client.alter_configs([compacted])
+    wait_until(lambda: worker.metric("trim_failures_total", role="solver"), "a failed trim")
+    assert site.auction("q") == []
+    assert worker.metric("snapshot_failures_total") == 0

@@ -36,7 +36,7 @@ def test_an_event_is_one_line_and_holds_no_secret(as_json):
         raise ValueError(f"bad {secret}\nand more")
     except ValueError:
         details = facts(cause=f"{secret}\r\x1b[2J")
-        event = record(f"sent {secret}\u2028next", "aiokafka", exc_info=sys.exc_info(), **details)
+        event = record(f"sent {secret}\u2028next", "librdkafka", exc_info=sys.exc_info(), **details)
     line = LineFormatter(as_json, [secret]).format(event)
     assert line.isprintable()
     assert "ValueError: bad ***" in line

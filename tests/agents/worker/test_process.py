@@ -1,26 +1,29 @@
 """A worker from outside: what it takes in, writes, serves and logs."""
 
+import json
 import re
 import socket
-from contextlib import closing
+import subprocess
 from pathlib import Path
 
 import psutil
-from confluent_kafka import Producer
-from kafka import TopicPartition
 
 from ops.workers import wait_until
 from slotwise.cli import run
 from streams.kafka import TopicSettings
-from streams.kafka.clients import open_producer
 
 DOCS = Path(__file__).parents[3] / "docs"
 
 
 def test_an_auction_is_billed_measured_and_drained(site):
-    worker = site.start("--shards=2", "--solvers=2", "--partitions=2")
+    worker = site.start("--shards=2", "--solvers=2", "--partitions=2", "--language=en", "--learn")
     site.send(site.advertiser("a", 3, budget=3), site.advertiser("b", 2), site.advertiser("c", 1))
-    site.send(*({"type": "query", "id": f"q{n}", "text": "boots", "slots": 1} for n in range(3)))
+    site.send(
+        *(
+            {"type": "query", "id": f"q{n}", "text": "boot", "slots": 1, "gaps": "mine"}
+            for n in range(3)
+        )
+    )
     site.send(*({"type": "click", "query_id": f"q{n}", "slot": 1} for n in (0, 1, 1)))
     site.send(*({"type": "advertiser", "id": f"x{n}", f"field{n}": 1} for n in range(50)))
 
@@ -37,13 +40,14 @@ def test_an_auction_is_billed_measured_and_drained(site):
         "open_auctions": 3,
         "advertisers": 3,
         "rejects_total": 50,
-        "partitions": 5 + 2 + 2,
+        "ignored_fields_total": 3,
+        "partitions": 5 + 2 + 2 + 2,
     }
     assert {name: worker.metric(name) for name in expected} == expected
     assert 0 < worker.metric("auction_latency_seconds_sum") < 3 * 60
 
     page = worker.get("/metrics")[1]
-    assert len([line for line in page.splitlines() if not line.startswith("#")]) <= 300
+    assert len([line for line in page.splitlines() if not line.startswith("#")]) <= 400
     exported = set(re.findall(r"# TYPE slotwise_(\w+)", page))
     assert exported == set(re.findall(r"^\| `(\w+)", (DOCS / "metrics.md").read_text(), re.M))
     assert worker.get("/healthz") == (200, "ok\n")
@@ -64,15 +68,20 @@ def test_an_auction_is_billed_measured_and_drained(site):
 
 def test_input_of_every_kind_that_kafka_allows(site):
     topics = site.topics
-    compacted = {"cleanup.policy": "compact", "max.message.bytes": str(8 << 20)}
-    request = {"num_partitions": 1, "replication_factor": 1, "configs": compacted}
+    request = {"num_partitions": 1, "replication_factor": 1}
+    request["configs"] = {"max.message.bytes": str(8 << 20)}
     site.admin.client.create_topics({topics.advertisers: request}, wait_for_metadata=True)
     worker = site.start()
     assert site.logged(worker, "lacks message.timestamp.type=LogAppendTime")
 
-    site.write(topics.advertisers, site.advertiser("a"), None, key=b"a")
-    huge = b'{"id": "' + b"x" * (6 << 20) + b'"}'
-    site.write(topics.advertisers, huge, key=b"x", max_request_size=8 << 20)
+    producer = site.producer()
+    odd_headers = [("region", b"\xe9"), ("", None)]
+    producer.produce(
+        topics.advertisers, json.dumps(site.advertiser("a")), b"\xff", headers=odd_headers
+    )
+    producer.produce(topics.advertisers, None, b"a")
+    assert producer.flush(60) == 0
+    site.write(topics.advertisers, b'{"id": "' + b"x" * (6 << 20) + b'"}')
     # Under the limit as JSON, and over the size of one inbox record once it is decoded.
     keywords = [{"text": f"w{n}", "bid": 5000} for n in range(29_000)]
     site.write(topics.advertisers, {"id": "wide", "keywords": keywords}, key=b"wide")
@@ -80,23 +89,29 @@ def test_input_of_every_kind_that_kafka_allows(site):
 
     site.write(topics.queries, b"\xff\x00", b"")
     for codec in ("gzip", "snappy", "lz4", "zstd"):
-        producer = Producer({"bootstrap.servers": site.broker.address, "compression.type": codec})
+        producer = site.producer(compression_type=codec)
         producer.produce(topics.queries, f'{{"id": "{codec}", "text": "boots"{" " * 999}}}')
         assert producer.flush(60) == 0
-    with closing(open_producer(site.broker.connection, transactional_id="t")) as producer:
-        producer.init_transactions()
-        for name, end in (
-            ("kept", producer.commit_transaction),
-            ("no", producer.abort_transaction),
-        ):
-            producer.begin_transaction()
-            producer.send(topics.queries, b'{"id": "%s", "text": "boots"}' % name.encode()).get()
-            end()
-    queries = TopicPartition(topics.queries, 0)
-    wait_until(lambda: site.admin.committed_offsets("router").get(queries) == 10, "the last marker")
+    kcat = ["kcat", "-P", "-b", site.broker.address, "-t", topics.queries, "-H", b"r\xe9gion=eu"]
+    subprocess.run(kcat, input=b'{"id": "header", "text": "boots"}', check=True)
+    producer = site.producer(transactional_id="t")
+    for name, end in (("kept", producer.commit_transaction), ("no", producer.abort_transaction)):
+        producer.begin_transaction()
+        producer.produce(topics.queries, b'{"id": "%s", "text": "boots"}' % name.encode())
+        producer.flush(60)
+        end(60)
+    queries = topics.queries, 0
+    wait_until(lambda: site.admin.committed_offsets("router").get(queries) == 11, "the last marker")
 
-    allocations = site.await_count("allocations", 5)
-    assert [a["query_id"] for a in allocations] == ["gzip", "snappy", "lz4", "zstd", "kept"]
+    allocations = site.await_count("allocations", 6)
+    assert [a["query_id"] for a in allocations] == [
+        "gzip",
+        "snappy",
+        "lz4",
+        "zstd",
+        "header",
+        "kept",
+    ]
     assert {a["winners"][0]["advertiser"] for a in allocations} == {"a"}
     assert [(r["topic"], r["offset"], r["code"]) for r in site.read("rejects")] == [
         (topics.advertisers, 1, "malformed"),
@@ -107,22 +122,22 @@ def test_input_of_every_kind_that_kafka_allows(site):
 
 
 def test_an_open_transaction_keeps_a_window_open(site):
-    site.start("--window=3", "--pricing=first")
+    worker = site.start("--window=2", "--stall-seconds=4", "--pricing=first")
     row = {"text": "boots", "formula": "NOT Purchase AND Shown", "bid": 1}
     site.send({"type": "advertiser", "id": "a", "keywords": [row]})
-    with closing(open_producer(site.broker.connection, transactional_id="slow")) as producer:
-        producer.init_transactions()
-        producer.begin_transaction()
-        producer.send(site.topics.events, b'{"type": "win", "query_id": "q"}').get()
-        site.auction("q")
-        ticks = sum(site.admin.end_offsets(site.topics.solver_inbox).values())
-        wait_until(
-            lambda: sum(site.admin.end_offsets(site.topics.solver_inbox).values()) > ticks + 200,
-            "five seconds of ticks",
-        )
-        producer.commit_transaction()
+    producer = site.producer(transactional_id="slow")
+    producer.begin_transaction()
+    producer.produce(site.topics.events, b'{"type": "win", "query_id": "q"}')
+    producer.flush(60)
+    site.auction("q")
+    began = worker.metric("input_held_seconds", topic="events")
+    wait_until(lambda: worker.metric("input_held_seconds") > began + 4, "the window to pass")
+    assert worker.metric("consumer_lag_records", topic="events") == 1
+    assert worker.get("/healthz")[0] == 200  # A restart would not help.
+    producer.commit_transaction(60)
     [charge] = site.await_count("charges", 1)  # Billed as the window closes, on ticks alone.
     assert (charge["amount_micros"], site.read("rejects")) == (1_000_000, [])
+    wait_until(lambda: worker.metric("input_held_seconds") == 0, "the gauge to fall")
 
 
 def test_a_worker_that_cannot_start_says_why_in_one_line(site, cli):
@@ -140,3 +155,18 @@ def test_a_worker_that_cannot_start_says_why_in_one_line(site, cli):
 def test_a_duration_must_be_finite(capsys):
     assert run(["worker", "--deadline-ms=nan"]) == 2
     assert "--deadline-ms" in capsys.readouterr().err
+
+
+def test_a_reply_is_written_if_there_is_a_topic_for_it_and_stops_nothing_otherwise(site):
+    worker = site.start()
+    site.write(site.topics.queries, {"type": "inquiry", "id": "unheard", "find": "a"})
+    site.send(site.advertiser("a"))
+    assert site.auction("q") == ["a"]
+    site.admin.create({site.topics.replies: 1}, TopicSettings())
+
+    def answers():
+        site.write(site.topics.queries, {"type": "inquiry", "id": "heard", "find": "a"})
+        return [reply["body"] for reply in site.read("replies") if reply["id"] == "heard"]
+
+    assert wait_until(answers, "a reply")[0] == ["a"]
+    assert worker.running

@@ -1,10 +1,13 @@
 """`slotwise reshard` between real workers, whole and cut short."""
 
+import time
+
 import pytest
 
 from agents.worker.journal import Journal
 from agents.worker.resharding import Resharding
 from agents.worker.snapshot_store import SnapshotStore
+from slotwise import Engine
 from streams.errors import UserError
 
 RISING = """CREATE TRIGGER t AFTER INSERT ON Query {
@@ -28,7 +31,7 @@ def cut_short(site, monkeypatch, at_write, shards):
 
     with monkeypatch.context() as patch, pytest.raises(PowerCut):
         patch.setattr(SnapshotStore, "write", failing)
-        Resharding(site.admin, print).run(shards, None)
+        Resharding(site.logs, print).run(shards, None)
 
 
 def test_spend_bids_params_and_open_auctions_are_kept(site, cli, monkeypatch):
@@ -42,21 +45,22 @@ def test_spend_bids_params_and_open_auctions_are_kept(site, cli, monkeypatch):
     site.auction("s1", "socks")
     site.send(*({"type": "click", "query_id": "q1", "slot": slot} for slot in (1, 2, 3, 4)))
     with pytest.raises(UserError, match="stop every worker first"):
-        Resharding(site.admin, print).run(2, None)
+        Resharding(site.logs, print).run(2, None)
     assert worker.stop() == 0
     site.write(site.topics.events, {"type": "click", "query_id": "q2", "slot": 4})
 
     cut_short(site, monkeypatch, at_write=2, shards=2)  # While staging.
     with pytest.raises(UserError, match="being resharded"):
-        Journal(site.admin).generation()
+        Journal(site.logs).settled()
     cut_short(site, monkeypatch, at_write=5, shards=2)  # With the old topics already gone.
-    assert Journal(site.admin).latest().stage == "staged"
-    finished = cli("reshard", *where, "--shards=2", "--solvers=2")
+    assert Journal(site.logs).latest().stage == "staged"
+    finished = cli("reshard", *where, "--shards=2", "--solvers=2", "--replicas=2")
     assert finished.returncode == 0, finished.stderr
     assert "Moving 5 advertisers and 3 open auctions" in finished.stderr
-    assert Journal(site.admin).generation() == 2
+    assert Journal(site.logs).settled().generation == 2
 
-    site.start("--shards=2", "--solvers=2", "--pricing=first")
+    worker = site.start("--shards=2", "--solvers=2", "--pricing=first")
+    assert worker.metric("partitions", role="shard") == 4
     charges = site.await_count("charges", 6)[4:]
     assert [(c["advertiser"], c["amount_micros"]) for c in charges] == [
         ("d", 2_000_000),
@@ -69,4 +73,24 @@ def test_spend_bids_params_and_open_auctions_are_kept(site, cli, monkeypatch):
 
 def test_a_market_that_does_not_exist_is_refused(site):
     with pytest.raises(UserError, match="no topic"):
-        Resharding(site.admin, print).run(2, None)
+        Resharding(site.logs, print).run(2, None)
+
+
+def test_a_market_moves_from_one_process_to_kafka_once(site, cli, tmp_path):
+    engine = Engine(pricing="first")
+    now = {"time": time.time()}
+    engine.send(site.advertiser("a", 2, budget=3, **now), site.advertiser("b", **now))
+    engine.send(*({"type": "query", "id": id, "text": "boots"} for id in ("q1", "q2")))
+    engine.send({"type": "click", "query_id": "q1", "slot": 1})
+    engine.save(tmp_path / "state")
+    where = ["--broker", site.broker.address, "--prefix", site.topics.prefix]
+    moved = cli("reshard", *where, "--from", tmp_path / "state", "--shards=2", "--replicas=2")
+    assert "Moving 2 advertisers and 2 open auctions" in moved.stderr, moved.stderr
+    with pytest.raises(UserError, match="in use already"):
+        Resharding(site.logs, print).adopt(bool, None)
+
+    worker = site.start()
+    site.send({"type": "click", "query_id": "q2", "slot": 1})
+    assert [charge["amount_micros"] for charge in site.read("charges")] == [2_000_000, -1_000_000]
+    assert site.auction("q3") == ["b"]
+    assert worker.metric("partitions", role="shard") == 4

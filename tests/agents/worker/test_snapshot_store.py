@@ -2,6 +2,7 @@ import pytest
 
 from agents.worker.journal import Journal
 from agents.worker.snapshot_store import SnapshotStore
+from agents.worker.transport import Partition
 from streams.errors import UserError
 from streams.kafka import TopicSettings
 
@@ -9,7 +10,7 @@ from streams.kafka import TopicSettings
 @pytest.fixture
 def store(site):
     site.admin.create({site.topics.shard_snapshots: 1}, TopicSettings())
-    return SnapshotStore(site.broker.connection, site.topics.shard_snapshots, 0)
+    return SnapshotStore(site.logs, Partition(site.topics.shard_snapshots, 0))
 
 
 def test_torn_and_interleaved_snapshots_spoil_no_other(site, store):
@@ -24,13 +25,13 @@ def test_torn_and_interleaved_snapshots_spoil_no_other(site, store):
 
     assert store.survey() == []
     beheaded = store.write(5, [b"first", b"second"])
-    site.admin.client.delete_records({store.partition: beheaded.start + 1})
+    site.logs.trim({store.partition: beheaded.start + 1})
     newest = store.write(20, with_a_zombie_in_between())
     site.write(store.partition.topic, b"a stranger's record")
     with pytest.raises(ConnectionError):
         store.write(30, torn())
 
-    assert store.survey()[0] == newest
+    assert store.survey()[0]._replace(sealed_us=0) == newest
     found = [list(store.read(stored)) for stored in store.survey()]
     assert found == [[b"new"] * 8 + [b"end"], [b"zombie"]]
 
@@ -42,7 +43,7 @@ def test_a_newer_version_is_refused(site, store):
 
 
 def test_records_of_version_1_stay_readable(site):
-    journal = Journal(site.admin)
+    journal = Journal(site.logs)
     topic = journal.partition.topic
     site.admin.create({topic: 1}, TopicSettings())
     head = bytes.fromhex("01 0000000000000007 0102030405060708")
@@ -58,9 +59,9 @@ def test_records_of_version_1_stay_readable(site):
     }
     site.write(topic, entry, key=b"\0entry")
 
-    store = SnapshotStore(site.broker.connection, topic, 0)
+    store = SnapshotStore(site.logs, journal.partition)
     assert [(each.label, list(store.read(each))) for each in store.survey()] == [(7, [b"chunk"])]
-    assert journal.generation() == 3
-    site.write(topic, {"version": 2}, key=b"\0entry")
+    assert journal.settled().generation == 3
+    site.write(topic, {"version": 3}, key=b"\0entry")
     with pytest.raises(UserError, match="upgrade slotwise"):
-        journal.generation()
+        journal.settled()

@@ -4,7 +4,7 @@ import signal
 import psutil
 import pytest
 
-from agents.worker.forking import forked
+from agents.worker.kafka.forking import forked
 from ops.workers import wait_until
 from streams.errors import UserError
 

@@ -1,0 +1,11 @@
+"""The market in one process, behind `replay`, `Engine` and `serve --data-dir`.
+
+    pipeline     applies each message fully before the next
+    state_file   all that a pipeline holds, to and from its stored form
+
+Its outputs do not depend on the number of shards, on where a batch ends, or on being saved.
+"""
+
+from agents.embedded.pipeline import Leap, Pipeline, Tally
+
+__all__ = ["Leap", "Pipeline", "Tally"]

@@ -1,0 +1,375 @@
+"""The pipeline in one process: each message is fully applied before the next.
+
+It runs the router's validation and the shards' and the solver's cores, and hands items over as
+objects. Nothing is repeated, late or out of order here, so it needs no marks, deadlines or waiting.
+The clock is the greatest time of any accepted message. `solver.direct` takes the usual messages.
+"""
+
+import logging
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from agents import refusals, snapshot
+from agents.embedded import state_file
+from agents.orders import Attribution
+from agents.outgoing import render_reject
+from agents.settings import Layout, Settings, defaults_for
+from solver.auction.explanations.standings import Standing
+from solver.auctioneer import Auctioneer
+from solver.billing.bookings import Credit
+from solver.billing.desk import NEVER
+from solver.direct import BEHIND_US, Direct
+from solver.inputs import Event, Order, Query, Refund, Refusal, Update
+from solver.market import Market
+from solver.market.snapshot.accounts import Account
+from solver.sharding import shard_of
+from streams.formats import DamagedError, NewerFormatError
+from streams.inbox import Clicked, Placed
+from streams.inquiries import merge_found
+from streams.messages import Input, Reject, decode
+
+if TYPE_CHECKING:
+    from agents.learner import Learner
+
+_DEFAULT_SETTINGS = Settings()
+_SINGLE = array("q")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What a pipeline has written since it was made or loaded."""
+
+    allocations: int
+    rejects: int
+    charged_micros: int
+    credited_micros: int
+
+
+class Leap(NamedTuple):
+    """A message that moved the clock, and how many later ones were then behind it."""
+
+    file: str | None
+    line: int | None  # None if the clock came from a saved state
+    time_us: int
+    behind: int
+
+
+def _learner(blocks: Sequence[bytes] = ()) -> "Learner":
+    from agents.learner import Learner  # SciPy is slow to load
+
+    return Learner.restore(blocks) if blocks else Learner()
+
+
+class Pipeline:
+    """Messages in, JSON records out. Set `file` to have rejects name it."""
+
+    def __init__(
+        self, settings: Settings = _DEFAULT_SETTINGS, shards: int = 1, indexed: bool = True
+    ) -> None:
+        self.settings = settings
+        self.file: str | None = None
+        self.now_us = 0
+        self.leap: Leap | None = None
+        """The one that has left the most behind."""
+        self._mover: tuple[str | None, int | None] = None, None
+        self._behind = 0
+        self.auctioneer = Auctioneer(shards, settings.heavy_slots, settings.window_us)
+        self._attribution_us = settings.attribution_us
+        self._outcomes = settings.outcomes or settings.learn
+        self.auctioneer.configure_orders(self._attribution_us, self._outcomes)
+        self.attribution = Attribution(Layout(), 0)
+        self.markets = [Market(settings.heavy_slots, indexed) for _ in range(shards)]
+        for market in self.markets:
+            market.configure(
+                settings.heavy_slots,
+                settings.window_us,
+                settings.program_steps,
+                settings.attribution_us,
+            )
+            market.label_offers(self._outcomes)
+        terms = settings.slots, settings.pricing, settings.floor_micros
+        self._direct = Direct(self.auctioneer, self.markets[0], *terms)
+        self._direct.run.takes_queries = not settings.languages
+        self._is_direct = shards == 1 and not self._outcomes
+        self._defaults = defaults_for(settings)
+        self.ignored_fields = self._defaults.ignored
+        self.warn: Callable[[str], object] = logging.getLogger("slotwise").warning
+        self.learner = _learner() if settings.learn else None
+        self._learned: list[bytes] = []  # a learner's state, kept for a later run that learns
+        self._has_warned = False
+        self._arrival_us = 0
+        self._auctions = 0
+        self._auctions_before = 0
+        self._rejects = 0
+        self._credited_micros = 0
+
+    @property
+    def tally(self) -> Tally:
+        allocations = self._auctions - self._auctions_before
+        charged, credited = self._direct.totals
+        charged += self.auctioneer.charged_micros
+        return Tally(allocations, self._rejects, charged, credited + self._credited_micros)
+
+    def feed(self, raw: bytes, line: int | None = None) -> list[bytes]:
+        """Applies one message, and returns the records that it causes."""
+        if not self._is_direct:
+            return self._feed_unusual(raw, line)
+        taken, lines, mover = self._take(raw, _SINGLE, 0)
+        if mover >= 0:
+            self._mover, self._behind = (self.file, line), 0
+        records = lines.split(b"\n") if lines else []
+        return records if taken else records + self._feed_unusual(raw, line)
+
+    def feed_all(self, batch: Sequence[tuple[int | None, bytes]]) -> Iterator[bytes]:
+        """The same for many, each after its line number, as far as the result is read.
+
+        It gives the records in pieces of one or more lines. A reject is a piece by itself.
+        """
+        messages = [raw for _, raw in batch]
+        data, ends = b"".join(messages), array("q", accumulate(map(len, messages)))
+        at = 0
+        while at < len(batch):
+            first = at
+            if self._is_direct:
+                at, lines, mover = self._take(data, ends, at)
+                if mover >= 0:
+                    self._mover, self._behind = (self.file, batch[mover][0]), 0
+                if lines:
+                    yield lines
+            if at == first:
+                yield from self._feed_unusual(messages[at], batch[at][0])
+                at += 1
+
+    def _take(self, data: bytes, ends: Sequence[int], first: int) -> tuple[int, bytes, int]:
+        at, lines, self.now_us, mover, self._auctions, self.auctioneer.next_close_us = (
+            self._direct.take(
+                data, ends, first, self.now_us, self.markets[0].chores_us, self._auctions
+            )
+        )
+        return at, lines, mover
+
+    def _feed_unusual(self, raw: bytes, line: int | None) -> list[bytes]:
+        now_us = self.now_us
+        records: list[bytes] = []
+        try:
+            message, time_us = decode(raw, None, self._defaults)
+            if time_us is not None and time_us > now_us:
+                now_us = time_us
+            elif time_us is not None and time_us < now_us - BEHIND_US:
+                self._note_straggler()
+            self.apply(message, now_us, records)
+        except Refusal as refusal:
+            records.append(self.reject(refusal, line))
+        else:
+            if now_us > self.now_us:
+                self.now_us, self._mover, self._behind = now_us, (self.file, line), 0
+        return records
+
+    def apply(self, message: Input, now_us: int, records: list[bytes], waits: bool = False) -> None:
+        """Applies a decoded message, and adds what it causes to `records`. Raises `Refusal`.
+
+        The caller moves the clock to `now_us`. If it `waits`, an order may come before its click.
+        """
+        # Windows close for good, so first it must be sure that the message will be accepted.
+        auctioneer = self.auctioneer
+        if type(message) is Event:
+            if auctioneer.next_close_us < now_us and auctioneer.check(message, now_us):
+                self._close(now_us, records)
+            if not auctioneer.record(message, now_us):
+                raise refusals.unknown_query(message.query_id)
+            if click := auctioneer.click:
+                auctioneer.click = None
+                self.attribution.pass_on(Clicked(*click, now_us, self._arrive(now_us), 0))
+                if self.attribution:
+                    self._attribute(now_us)
+            self._book(now_us, records)
+        elif isinstance(message, Query):
+            if auctioneer.opened_at(message.id, now_us) is not None:
+                raise refusals.duplicate_query(message.id)
+            if auctioneer.next_close_us < now_us:
+                self._close(now_us, records)
+            records.append(self._auction(message, now_us))
+        elif isinstance(message, Order):
+            self.attribution.require_room(message)
+            self._close(now_us, records)
+            placed = Placed(0, 0, self._arrive(now_us), now_us, message)
+            self.attribution.take_order(placed, now_us, self._attribution_us, waits)
+            self._attribute(now_us)
+            self._book(now_us, records)
+        elif isinstance(message, (Update, Refund)):
+            self._change(message, now_us, records)
+
+    def advance(self, time_us: int) -> list[bytes]:
+        """Moves the clock without a message, and returns what the closing windows cause."""
+        records: list[bytes] = []
+        self.now_us = max(self.now_us, time_us)
+        self._close(self.now_us, records)
+        return records
+
+    def trial(self, raw: bytes) -> bytes:
+        """The allocation that a query would get now. No later result changes. Raises `Refusal`."""
+        query, now_us = decode(raw, "query", self._defaults, False)[0], self.now_us
+        assert isinstance(query, Query)
+        answers = [market.trial(query, now_us, now_us) for market in self.markets]
+        standings = [standing for _, some in answers for standing in some]
+        return self.auctioneer.trial(query, now_us, [each for each, _ in answers], True, standings)
+
+    def describe(self, advertiser: str, after: int = -1, limit: int = 1000) -> Account | None:
+        return self.market_of(advertiser).describe(advertiser, self.now_us, after, limit)
+
+    def find(self, part: str, limit: int) -> list[str]:
+        found = (ids for market in self.markets for ids in market.search(part, limit))
+        return merge_found(part, found, limit)
+
+    def reject(self, refusal: Refusal, line: int | None = None) -> bytes:
+        """The record for a message that was refused, here or by whoever read it."""
+        self._rejects += 1
+        return render_reject(Reject(refusal.code, refusal.reason, file=self.file, line=line))
+
+    def finish(self) -> list[bytes]:
+        """Closes every window, and returns the charges and credits that this causes."""
+        records: list[bytes] = []
+        self.auctioneer.close_all(self.now_us)
+        self._book(self.now_us, records)
+        return records
+
+    def snapshot(self) -> Iterator[bytes]:
+        """The state as it is now, in the chunks that a state file holds."""
+        learned = self.learner.freeze() if self.learner else self._learned
+        return state_file.write(self, self._auctions, self._arrival_us, learned)
+
+    def save(self, path: Path) -> None:
+        """Replaces the file in one step: a crash leaves the old state or the new one."""
+        snapshot.save(path, self.snapshot())
+
+    @classmethod
+    def load(
+        cls,
+        path: Path,
+        settings: Settings = _DEFAULT_SETTINGS,
+        shards: int = 1,
+        indexed: bool = True,
+    ) -> Self:
+        """Resumes a saved state on any number of shards. Open auctions keep their own window."""
+        try:
+            return cls.restore(snapshot.load(path), settings, shards, indexed)
+        except (DamagedError, NewerFormatError) as error:
+            raise type(error)(f"{path}: {error}") from None
+
+    @classmethod
+    def restore(
+        cls,
+        chunks: Iterable[bytes],
+        settings: Settings = _DEFAULT_SETTINGS,
+        shards: int = 1,
+        indexed: bool = True,
+    ) -> Self:
+        pipeline = cls(settings, shards, indexed)
+        head = state_file.read(pipeline, chunks)
+        pipeline.now_us, pipeline._arrival_us = head.now_us, head.arrival_us
+        pipeline._auctions = pipeline._auctions_before = head.auctions
+        pipeline._direct.run.closes_windows = not head.arrival_us
+        return pipeline
+
+    def resume_learning(self, blocks: list[bytes]) -> None:
+        if self.settings.learn:
+            self.learner = _learner(blocks)
+        else:
+            self._learned = blocks
+
+    def market_of(self, advertiser: str) -> Market:
+        return self.markets[shard_of(advertiser, len(self.markets))]
+
+    def _auction(self, query: Query, now_us: int) -> bytes:
+        shortlists = []
+        standings: list[Standing] = []
+        for market in self.markets:
+            shortlists.append(market.shortlist(query, now_us, now_us))
+            if query.explain:
+                standings += market.standings(query)
+        self._auctions += 1
+        return self.auctioneer.decide(
+            self._auctions - 1, query, now_us, shortlists, True, standings
+        )
+
+    def _arrive(self, now_us: int) -> int:
+        self._direct.run.closes_windows = False
+        self._arrival_us = max(self._arrival_us + 1, now_us)
+        return self._arrival_us
+
+    def _attribute(self, now_us: int) -> None:
+        reached = max(self._arrival_us, now_us), 1
+        for sale in self.attribution.advance(reached, now_us, self._attribution_us, NEVER):
+            self.auctioneer.sell(sale.ad, sale.order_id, sale.item, sale.amount_micros, now_us)
+
+    def _change(self, message: Update | Refund, now_us: int, records: list[bytes]) -> None:
+        market = self.market_of(message.id if isinstance(message, Update) else message.advertiser)
+        if now_us > self.now_us:
+            market.check(message, self.now_us, now_us)
+        if self.auctioneer.next_close_us < now_us:
+            self._close(now_us, records)
+        if isinstance(message, Update):
+            self._update(message, now_us)
+        else:
+            self._credit(market.refund(message, now_us), records)
+
+    def _update(self, update: Update, now_us: int) -> None:
+        for market in [self.market_of(update.id)] if update.id else self.markets:
+            market.update(update, now_us)
+
+    def _close(self, now_us: int, records: list[bytes]) -> None:
+        self.auctioneer.close(now_us)
+        if self._arrival_us:
+            self._attribute(now_us)
+        if self.auctioneer.new_bookings:  # no charge or outcome comes without one
+            self._book(now_us, records)
+
+    def _book(self, now_us: int, records: list[bytes]) -> None:
+        auctioneer = self.auctioneer
+        if charges := auctioneer.new_charges:
+            for _, charge in charges:
+                records.append(charge)
+            charges.clear()
+        if booked := auctioneer.new_bookings:
+            for shard, bookings in booked if len(booked) == 1 else auctioneer.take_bookings():
+                if credits := self.markets[shard].book(bookings, now_us, now_us):
+                    self._credit(credits, records)
+            booked.clear()
+        if self._outcomes:
+            for _, outcome in self.auctioneer.take_outcomes():
+                if self.settings.outcomes:
+                    records.append(outcome)
+                if self.learner:
+                    self._learn(self.learner, outcome, now_us)
+
+    def _learn(self, learner: "Learner", outcome: bytes, now_us: int) -> None:
+        with suppress(Refusal):
+            learner.feed(outcome)
+        if not learner.due:
+            return
+        for _, raw in learner.step():
+            # The event has been billed by now, so no refusal here may be taken for its own.
+            with suppress(Refusal):
+                rates = decode(raw)[0]
+                assert isinstance(rates, Update)
+                self._update(rates, now_us)
+        if learner.missing_wins and not self._has_warned:
+            from agents.learner import MISSING_WINS
+
+            self._has_warned = True
+            self.warn(MISSING_WINS)
+
+    def _credit(self, credits: list[Credit], records: list[bytes]) -> None:
+        for credit in credits:
+            self._credited_micros += credit.amount_micros
+            records.append(credit.json)
+
+    def _note_straggler(self) -> None:
+        self._behind += 1
+        if self.leap is None or self._behind > self.leap.behind:
+            self.leap = Leap(*self._mover, self.now_us, self._behind)
