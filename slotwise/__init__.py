@@ -11,10 +11,21 @@ if TYPE_CHECKING:
     from slotwise.client import Client
     from slotwise.engine import Engine
     from streams.errors import UserError
-    from streams.messages import Allocation, Charge, Price, Reject, Winner
+    from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Price, Reject, Winner
 
-__version__ = "0.1.0"
-__all__ = ["Allocation", "Charge", "Client", "Engine", "Price", "Reject", "UserError", "Winner"]
+__version__ = "0.2.0"
+__all__ = [
+    "Allocation",
+    "Charge",
+    "Client",
+    "Engine",
+    "Outcome",
+    "OutcomeAd",
+    "Price",
+    "Reject",
+    "UserError",
+    "Winner",
+]
 
 _MODULES = {"Client": "slotwise.client", "Engine": "slotwise.engine", "UserError": "streams.errors"}
 

@@ -1,31 +1,32 @@
 """Auctions over Kafka as calls: the public `Client`.
 
 One background thread reads allocations and rejects and hands each to the call that waits for it.
-No call waits while it holds the lock, so threads do not queue behind one another.
+Another takes Kafka's acknowledgements. No call waits while it holds the lock, so threads do not
+queue behind one another.
 """
 
 import threading
 import time
 import uuid
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any, Self
+from typing import Self
 
 import msgspec
 
-from solver.inputs import Query, Refusal, Update
+from solver.inputs import Query, Refusal
 from streams.errors import UserError
-from streams.kafka.clients import plain_errors
 from streams.kafka.connection import DEFAULT_BROKER, Connection
-from streams.kafka.publisher import Publisher
-from streams.kafka.reader import Reader, rejected_updates
+from streams.kafka.publisher import Position, Publisher
+from streams.kafka.reader import Reader, read_as
 from streams.kafka.topics import DEFAULT_PREFIX, Topics
 from streams.messages import Allocation, Input, Kind, Reject, decode
 from streams.messages.python import Message, encode
 
-_Answers = SimpleQueue[Allocation | Reject | Exception]
+_Answers = SimpleQueue[Allocation | Reject | BaseException]
 
 
 class _Header(msgspec.Struct, gc=False):
@@ -75,6 +76,7 @@ class Client:
         self._listening = threading.Lock()
         self._closed = threading.Event()
         self._publisher = Publisher(self._connection, self._topics)
+        self._acknowledger = _started(self._acknowledge)
 
     def __enter__(self) -> Self:
         return self
@@ -83,29 +85,27 @@ class Client:
         self.close()
 
     def send(self, *messages: Message, wait: bool = True, timeout: float = 60) -> None:
-        """Publish advertisers, events or queries, each with its `type`.
+        """Publish input messages, each with its `type`.
 
         If one is malformed, none is sent. The call returns once Kafka has accepted them all and,
-        with `wait`, once the advertiser updates among them are applied; it raises if the workers
-        rejected one, or stood still for `timeout` seconds.
+        with `wait`, once the advertiser updates and refunds among them are applied; it raises if
+        the workers rejected one, or stood still for `timeout` seconds.
         """
-        checked = [self._checked(message, None) for message in messages]
-        with ExitStack() as stack:
-            rejects = None
-            if wait and any(isinstance(decoded, Update) for _, decoded in checked):
-                names = [self._topics.rejects]
-                rejects = stack.enter_context(Reader(self._connection, names, from_start=False))
-            futures = [self._publisher.submit(raw) for raw, _ in checked]
-            with plain_errors(self._connection):
-                positions = [future.get() for future in futures]
-            if rejects is None:
-                return
-            self._publisher.await_applied(timeout)
-            rejected = rejected_updates(rejects, self._topics)
-        for (_, decoded), position in zip(checked, positions, strict=True):
-            if isinstance(decoded, Update) and position.offset in rejected:
-                reason = rejected[position.offset].reason
-                raise UserError(f"the advertiser {decoded.id!r} was rejected: {reason}")
+        publisher = self._publisher
+        raws = [self._checked(message, None)[0] for message in messages]
+        topics = [publisher.topic_of(raw) for raw in raws]
+        updates = [number for number, to in enumerate(topics) if to == self._topics.advertisers]
+        wait = wait and bool(updates)
+        before = publisher.end_of_rejects() if wait else {}
+        futures = [publisher.submit(raw, to) for raw, to in zip(raws, topics, strict=True)]
+        offsets = [future.result().offset for future in futures]
+        if not wait:
+            return
+        publisher.await_applied(timeout)
+        rejected = publisher.rejected_updates(before)
+        for number in updates:
+            if reject := rejected.get(offsets[number]):
+                raise UserError(f"{_name(raws[number])} was rejected: {reject.reason}")
 
     def auction(self, query: Message, timeout: float = 5) -> Allocation:
         """Publish a query and return its allocation. A mapping without an `id` is given one.
@@ -115,24 +115,24 @@ class Client:
         """
         if isinstance(query, Mapping) and "id" not in query:
             query = {**query, "id": str(uuid.uuid4())}
-        raw, decoded = self._checked(query, "query")
-        assert isinstance(decoded, Query)
+        raw, checked = self._checked(query, "query")
+        assert isinstance(checked, Query)
         self._ensure_listener()
         answers = _Answers()
         with self._lock:
-            if self._waiting.setdefault(decoded.id, answers) is not answers:
-                raise UserError(f"another call is waiting for the query {decoded.id!r}")
+            if self._waiting.setdefault(checked.id, answers) is not answers:
+                raise UserError(f"another call is waiting for the query {checked.id!r}")
         try:
             future = self._publisher.submit(raw, self._topics.queries)
-            future.add_errback(answers.put)
+            future.add_done_callback(partial(_pass_failure, answers))
             return self._await_answer(answers, future, time.monotonic() + timeout)
-        except Empty:
+        except (Empty, TimeoutError):
             raise TimeoutError(
-                f"no allocation for the query {decoded.id!r} within {timeout:g} s"
+                f"no allocation for the query {checked.id!r} within {timeout:g} s"
             ) from None
         finally:
             with self._lock:
-                del self._waiting[decoded.id]
+                del self._waiting[checked.id]
 
     def close(self) -> None:
         """Release the connections. Calls that still wait for an allocation raise."""
@@ -142,6 +142,7 @@ class Client:
             self._closed.set()
             if self._listener is not None:
                 self._listener.join()
+            self._acknowledger.join()
         self._tell_all(UserError("the client is closed"))
         self._publisher.close()
 
@@ -154,29 +155,33 @@ class Client:
         except Refusal as refusal:
             raise UserError(refusal.reason) from None
 
-    def _await_answer(self, answers: _Answers, future: Any, deadline: float) -> Allocation:
+    def _await_answer(
+        self, answers: _Answers, sent: Future[Position], deadline: float
+    ) -> Allocation:
         while True:
             answer = answers.get(timeout=max(0.0, deadline - time.monotonic()))
             if isinstance(answer, Allocation):
                 return answer
-            with plain_errors(self._connection):
-                if isinstance(answer, Exception):
-                    raise answer
-                # A reject names a position, which is known only once the query is acknowledged.
-                sent = future.get(max(0.0, deadline - time.monotonic()))
-            if (answer.partition, answer.offset) == (sent.partition, sent.offset):
+            if isinstance(answer, BaseException):
+                raise answer
+            # A reject names a position, which is known only once the query is acknowledged.
+            position = sent.result(max(0.0, deadline - time.monotonic()))
+            if (answer.partition, answer.offset) == position:
                 raise UserError(f"the query was rejected: {answer.reason}")
+
+    def _acknowledge(self) -> None:
+        while not self._closed.is_set():
+            self._publisher.serve(0.2)
 
     def _ensure_listener(self) -> None:
         """Started by the first auction, so that a client that only sends needs no read access."""
         with self._listening:
+            if self._closed.is_set():
+                raise UserError("the client is closed")
             if self._listener is None or not self._listener.is_alive():
                 names = [self._topics.allocations, self._topics.rejects]
                 reader = Reader(self._connection, names, from_start=False)
-                self._listener = threading.Thread(
-                    target=self._listen, args=(reader,), name="slotwise-client", daemon=True
-                )
-                self._listener.start()
+                self._listener = _started(partial(self._listen, reader))
 
     def _listen(self, reader: Reader) -> None:
         try:
@@ -188,15 +193,34 @@ class Client:
             self._tell_all(error)
 
     def _deliver(self, record: bytes) -> None:
-        header = msgspec.json.decode(record, type=_Header)
+        if (header := read_as(_Header, record)) is None:
+            return
         if header.type == "reject":
-            reject = msgspec.json.decode(record, type=Reject)
-            if reject.topic == self._topics.queries:
+            if (reject := read_as(Reject, record)) and reject.topic == self._topics.queries:
                 self._tell_all(reject)
-        elif (answers := self._waiting.get(header.query_id)) is not None:
-            answers.put(msgspec.json.decode(record, type=Allocation))
+            return
+        answers = self._waiting.get(header.query_id)
+        if answers is not None and (allocation := read_as(Allocation, record)):
+            answers.put(allocation)
 
     def _tell_all(self, answer: Reject | Exception) -> None:
         with self._lock:
             for answers in self._waiting.values():
                 answers.put(answer)
+
+
+def _name(update: bytes) -> str:
+    fields = msgspec.json.decode(update, type=dict[str, msgspec.Raw])
+    kind, name = (msgspec.json.decode(fields.get(key, b"null")) for key in ("type", "id"))
+    return f"the {kind}" if name is None else f"the {kind} {str(name)!r}"
+
+
+def _started(work: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=work, name="slotwise-client", daemon=True)
+    thread.start()
+    return thread
+
+
+def _pass_failure(answers: _Answers, sent: Future[Position]) -> None:
+    if failure := sent.exception():
+        answers.put(failure)

@@ -4,22 +4,27 @@ The messages before the query are replayed, and the query is then sent with `exp
 keywords are other people's text, so they are printed as text and never as control codes.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
 
 import msgspec
 
 from agents.embedded import Pipeline
 from slotwise.cli.terminal import counted, money
-from solver.auction.standings import Explanation
+from solver.auction.explanations.standings import Explanation
 from solver.inputs import Refusal
 from streams.errors import UserError
 from streams.messages import Allocation, Output, Reject, decode, inbound, quote
-from streams.messages.reasons import printable
+from streams.messages.reasons import printable, suggest
+
+Query = dict[str, Any]
+_MOST_SUGGESTIBLE = 100_000
 
 
 class _Header(msgspec.Struct):
     type: str = ""
     id: str = ""
+    text: object = None
 
 
 class Inquiry:
@@ -27,55 +32,84 @@ class Inquiry:
         self._pipeline = pipeline
         self._advertisers: dict[str, None] = {}
 
-    def replay_up_to(self, query_id: str | None, messages: Iterable[bytes]) -> inbound.Query:
-        """Apply all that is before the first query with this id, or else before the last query."""
+    def replay_up_to(self, wanted: str | None, messages: Iterable[bytes]) -> Query:
+        """Apply all that is before the first query with this id, or else the last with this text.
+
+        With neither, it is the last query of all.
+        """
         # Any query may be the last, so it and what follows it wait until the next is seen.
         waiting: list[bytes] = []
+        texts: set[str] = set()
         for raw in messages:
             header = _header(raw)
-            if header.type == "query" and query_id in (None, header.id):
+            text = _plain(header.text) if header.type == "query" else None
+            if text is not None and (wanted in (None, header.id) or text == _plain(wanted) != ""):
                 for earlier in waiting:
                     self._apply(earlier)
                 waiting = [raw]
-                if query_id is not None:
+                if wanted == header.id:
                     break
             elif waiting:
                 waiting.append(raw)
             else:
                 self._apply(raw)
+                if text and len(texts) < _MOST_SUGGESTIBLE:
+                    texts.add(text)
+        if not waiting and wanted is None:
+            raise UserError("there is no query in the input")
         if not waiting:
-            which = "" if query_id is None else f" with the id {quote(query_id)}"
-            raise UserError(f"there is no query{which} in the input")
+            hint = _nearest(_plain(wanted), texts)
+            raise UserError(f"there is no query with the id {quote(wanted)}, or that text{hint}")
         try:
             decode(waiting[0])
         except Refusal as refusal:
             raise UserError(f"the query is rejected: {refusal.reason}") from None
-        return msgspec.json.decode(waiting[0], type=inbound.Query)
+        return msgspec.json.decode(waiting[0], type=Query)
 
-    def ask(self, query: inbound.Query, advertisers: Sequence[str] | None) -> bytes:
+    def ask(self, query: Query, advertisers: Sequence[str] | None) -> bytes:
         """The allocation, explaining these advertisers, or those the query names, or everyone."""
-        named = list(advertisers or query.explain or self._advertisers)
+        named = list(advertisers or query.get("explain") or self._advertisers)
         if len(named) > inbound.MAX_EXPLAINED:
             most = inbound.MAX_EXPLAINED
             raise UserError(f"too many advertisers to explain; name up to {most} with --advertiser")
         # Charges for the windows that its time closes come first, and its own answer last.
-        asked = msgspec.structs.replace(query, explain=named)
+        asked = query | {"explain": named}
         line = self._pipeline.feed(msgspec.json.encode(asked))[-1]
         answer = msgspec.json.Decoder(Output).decode(line)
         if isinstance(answer, Reject):
             raise UserError(f"the query is rejected: {answer.reason}")
         return line
 
+    def near_misses(self, allocation: bytes) -> Iterator[str]:
+        """A line for each unknown advertiser whose id is close to a known one."""
+        for explanation in msgspec.json.decode(allocation, type=Allocation).explanations:
+            name = explanation.advertiser
+            unknown = explanation.outcome == "unknown" and name not in self._advertisers
+            if unknown and (hint := _nearest(name, self._advertisers)):
+                yield f"There is no advertiser {quote(name)}{hint}"
+
     def _apply(self, raw: bytes) -> None:
         self._pipeline.feed(raw)
-        if len(self._advertisers) <= inbound.MAX_EXPLAINED:
+        if len(self._advertisers) < _MOST_SUGGESTIBLE:
             header = _header(raw)
             if header.type == "advertiser" and 0 < len(header.id) <= inbound.MAX_ID_CHARACTERS:
                 self._advertisers[header.id] = None
 
 
-def describe(query: inbound.Query, allocation: bytes) -> str:
+def describe(query: Query, allocation: bytes) -> str:
     return "\n".join(_lines(query, msgspec.json.decode(allocation, type=Allocation)))
+
+
+def _plain(text: object) -> str:
+    return " ".join(text.casefold().split()) if isinstance(text, str) else ""
+
+
+def _nearest(name: str, known: Collection[str]) -> str:
+    """The end of a sentence that names what was misspelt, or typed only in part."""
+    if hint := suggest(name, known):
+        return hint
+    longer = [whole for whole in known if name and name.casefold() in whole.casefold()]
+    return f"; did you mean {quote(min(sorted(longer), key=len))}?" if longer else ""
 
 
 def _header(raw: bytes) -> _Header:
@@ -85,18 +119,32 @@ def _header(raw: bytes) -> _Header:
         return _Header()
 
 
-def _lines(query: inbound.Query, allocation: Allocation) -> Iterator[str]:
-    asked = quote(query.text if query.keywords is None else query.keywords)
+def _asked(query: Query) -> Iterator[str]:
+    if (words := query.get("keywords") or query.get("text")) is not None:
+        yield quote(words)
+    # A field of another type is one that the engine ignores.
+    if isinstance(categories := query.get("categories"), list):
+        yield f"in {quote(categories)}"
+    for name, noun in (("products", "candidate"), ("exclude", "excluded product")):
+        if isinstance(query.get(name), list | dict):
+            yield counted(len(query[name]), noun)
+
+
+def _lines(query: Query, allocation: Allocation) -> Iterator[str]:
     page = f"{counted(allocation.slots, 'slot')}, {allocation.pricing} pricing"
-    yield f"Query {printable(allocation.query_id)}: {asked}, {page}"
+    yield f"Query {printable(allocation.query_id)}: {', '.join([*_asked(query), page])}"
     yield ""
     if not allocation.winners:
         yield "No ad is shown."
-    width = max((len(printable(winner.advertiser)) for winner in allocation.winners), default=0)
-    for winner in allocation.winners:
+    ads = [
+        printable(winner.advertiser + (f" ({winner.product})" if winner.product else ""))
+        for winner in allocation.winners
+    ]
+    width = max(map(len, ads), default=0)
+    for winner, ad in zip(allocation.winners, ads, strict=True):
         prices = ", ".join(f"{money(p.amount_micros)} if {p.formula}" for p in winner.prices)
         heavy = " (a heavyweight)" if winner.slot in allocation.heavy_slots else ""
-        yield f"slot {winner.slot:<3}{printable(winner.advertiser):<{width}}  pays {prices}{heavy}"
+        yield f"slot {winner.slot:<3}{ad:<{width}}  pays {prices}{heavy}"
     for explanation in allocation.explanations:
         yield ""
         yield from _account(explanation)
@@ -108,9 +156,22 @@ def _account(explanation: Explanation) -> Iterator[str]:
     if explanation.keyword is not None:
         label = "negative" if explanation.outcome == "negative_keyword" else "keyword"
         yield f"  {label:<13}{quote(explanation.keyword)} ({explanation.match})"
+    for label, id in (("category", explanation.category), ("product", explanation.product)):
+        if id is not None:
+            yield f"  {label:<13}{quote(id)}"
+    for outcome, label in (("excluded", "excluded"), ("own_product", "passed over")):
+        if ids := [o.product for o in explanation.other_products if o.outcome == outcome]:
+            yield f"  {label:<13}{', '.join(map(quote, ids))}"
     for label, rows in (("bids", explanation.bids), ("would win at", explanation.winning_bids)):
         if rows:
             bids = ", ".join(f"{money(row.value_micros)} if {row.formula}" for row in rows)
             yield f"  {label:<13}{bids}"
+    for label, chances, source in (
+        ("click", explanation.click, explanation.click_from),
+        ("purchase", explanation.purchase, explanation.purchase_from),
+    ):
+        if chances and source:
+            by_slot = ", ".join(f"{100 * chance:.3g}%" for chance in chances)
+            yield f"  {label:<13}{by_slot} ({source.replace('_', ' ')})"
     if explanation.budget_left_micros is not None:
         yield f"  {'budget left':<13}{money(explanation.budget_left_micros)}"

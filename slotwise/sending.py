@@ -1,19 +1,23 @@
 """Message files to Kafka, with the waits that stand in for order between topics.
 
 Kafka keeps order within a topic only. So before a file's first query the sender waits until the
-updates before it are applied, and with `in_order` it waits at every change of topic.
+updates before it are applied, and with `in_order` it waits at every change of topic, and
+between any two messages that different agents might take in either order.
 """
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
 
 from solver.inputs import Refusal
-from streams.kafka.publisher import Publisher
+from streams.kafka.publisher import ANY_PARTITION, Publisher, type_of
 from streams.messages import Reject
 
 # The wrong file altogether should not fill the screen.
 MOST_NAMED = 20
+# An order is attributed once the idle partitions of the events have vouched for its time.
+_ATTRIBUTION_S = 2.5
 
 
 class Sender:
@@ -36,6 +40,9 @@ class Sender:
         self._warn = warn
         self._timeout = timeout
         self._in_order = in_order
+        self._unordered = _unordered_topics(publisher) if in_order else set()
+        events = publisher.topics.events
+        self._orders_wait = in_order and publisher.admin.partition_counts([events])[events] > 1
         self._last_topic = ""
         self._queried = False
         self._file = ""
@@ -55,12 +62,19 @@ class Sender:
                 self._warn(f"{self._file}:{line}: not sent: {refusal.reason}")
             return
         first_query = topic == topics.queries and not self._queried
-        if first_query or (self._in_order and topic != self._last_topic):
+        may_overtake = topic != self._last_topic or topic in self._unordered
+        if first_query or (self._in_order and may_overtake):
             self.wait()
-        future = self._publisher.publish(raw, topic)
-        if topic == topics.advertisers:
-            future.add_callback(self._note_origin, self._file, line)
+        is_update = topic == topics.advertisers
+        note = partial(self._note_origin, self._file, line) if is_update else None
+        # Only a partition keeps order.
+        self._publisher.publish(raw, topic, 0 if self._in_order else ANY_PARTITION, note)
+        if is_update:
             self.overtaking_updates += self._queried and not self._in_order
+        if self._orders_wait and type_of(raw) == "order":
+            self.wait()
+            time.sleep(_ATTRIBUTION_S)
+            self.wait()
         self._queried |= first_query
         self._last_topic = topic
         self.sent[topics.short_name(topic)] += 1
@@ -77,5 +91,18 @@ class Sender:
             file, line = self._origins[offset]
             yield f"{file}:{line}: rejected: {rejects[offset].reason}"
 
-    def _note_origin(self, file: str, line: int, record: Any) -> None:
-        self._origins[record.offset] = file, line
+    def _note_origin(self, file: str, line: int, offset: int) -> None:
+        self._origins[offset] = file, line
+
+
+def _unordered_topics(publisher: Publisher) -> set[str]:
+    """Replicas divide the queries, and solvers the events."""
+    topics = publisher.topics
+    # The journal, which a sender may not read, exists in every market that has replicas.
+    journal = topics.name("reshard")
+    counts = publisher.admin.partition_counts([journal, topics.shard_inbox, topics.solver_inbox])
+    divided = {
+        topics.queries: journal in counts and counts.get(topics.shard_inbox, 1) > 1,
+        topics.events: counts.get(topics.solver_inbox, 1) > 1,
+    }
+    return {topic for topic in divided if divided[topic]}

@@ -13,13 +13,17 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 BROKER = os.environ.get("SLOTWISE_BROKER", "127.0.0.1:9092")
 PREFIX = os.environ.get("SLOTWISE_PREFIX", "slotwise")
+# A topic made by a client would lack the settings that the workers need.
+OPTIONS = {"bootstrap_servers": BROKER, "allow_auto_create_topics": False}
 
 
 def follow_allocations() -> KafkaConsumer:
     """Every front end must see its own answers, so it reads all partitions, outside any group."""
-    consumer = KafkaConsumer(bootstrap_servers=BROKER)
+    consumer = KafkaConsumer(**OPTIONS)
     topic = f"{PREFIX}.allocations"
-    partitions = [TopicPartition(topic, index) for index in consumer.partitions_for_topic(topic)]
+    if not (indexes := consumer.partitions_for_topic(topic)):
+        sys.exit(f"There is no topic {topic}. Has a worker run?")
+    partitions = [TopicPartition(topic, index) for index in indexes]
     consumer.assign(partitions)
     # Fix the position before the query goes out, or a quick answer would be missed.
     for partition, end in consumer.end_offsets(partitions).items():
@@ -39,7 +43,7 @@ def await_allocation(consumer: KafkaConsumer, query_id: str, seconds: float = 30
 
 def main(text: str) -> None:
     consumer = follow_allocations()
-    producer = KafkaProducer(bootstrap_servers=BROKER)
+    producer = KafkaProducer(**OPTIONS)
 
     def publish(topic: str, **message: object) -> None:
         producer.send(f"{PREFIX}.{topic}", json.dumps(message).encode()).get(timeout=30)

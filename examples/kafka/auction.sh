@@ -10,6 +10,9 @@ text=$(jq --null-input --arg text "${1:?usage: auction.sh QUERY_TEXT}" '$text')
 
 publish() { kcat -P -b "$broker" -t "$prefix.$1" <<< "$2"; }
 
+# Publishing would make a missing topic, without the settings that the workers need. Reading fails.
+kcat -C -b "$broker" -t "$prefix.allocations" -o end -e -q > /dev/null
+
 publish queries "{\"id\": \"$id\", \"text\": $text, \"slots\": 2}"
 
 # An allocation's key is its query's id. Look among the latest until it is there.

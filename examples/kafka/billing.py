@@ -39,7 +39,11 @@ def main(path: str) -> None:
         group_id=f"billing-{PREFIX}",
         auto_offset_reset="earliest",
         enable_auto_commit=False,
+        # A topic made by a reader would lack the settings that the workers need.
+        allow_auto_create_topics=False,
     )
+    if not consumer.partitions_for_topic(f"{PREFIX}.charges"):
+        sys.exit(f"There is no topic {PREFIX}.charges. Has a worker run?")
     while not caught_up(consumer):
         batches = consumer.poll(timeout_ms=1000)
         charges = [json.loads(record.value) for batch in batches.values() for record in batch]

@@ -21,9 +21,12 @@ from streams.errors import UserError
 
 COMMANDS = {
     "Try it in one process": ("demo", "replay", "simulate", "explain", "check"),
-    "Bring data in and read results": ("import", "report", "schema"),
+    "Run it over HTTP": ("serve",),
+    "Bring data in and read results": ("import", "report", "learn", "schema"),
     "Run it on Kafka": ("up", "kafka", "worker", "send", "tail", "reshard"),
 }
+_HELP = ["-h", "--help"]
+_PLACEHOLDERS = {"int": "N", "float": "NUMBER", "path": "PATH", "file": "FILE"}
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -66,9 +69,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def build(only: str | None = None) -> Any:
     """The command group. If `only` names a command, the others are not even imported."""
-    app = typer.Typer(
-        add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
-    )
+    app = typer.Typer(add_completion=False, context_settings={"help_option_names": _HELP})
     app.callback()(_slotwise)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
@@ -81,9 +82,25 @@ def build(only: str | None = None) -> Any:
                 flag = max(parameter.opts, key=len)
                 parameter.envvar = "SLOTWISE_" + flag.lstrip("-").replace("-", "_").upper()
                 parameter.show_envvar = parameter.envvar in os.environ
-            if getattr(parameter, "is_flag", False):
-                parameter.metavar = ""  # Or the help would read as if it took a value.
+    for command in (group, *group.commands.values()):
+        for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
+            _hide_types(parameter)
     return group
+
+
+def _hide_types(parameter: Any) -> None:
+    """Typer's help would show Python's types, such as `<bool>` and `<list[Path]>`."""
+    kind = parameter.display_type(None).strip("<>")
+    choices = kind.replace("|", " | " if len(kind) > 20 else "|") if "|" in kind else ""
+    if parameter.param_type_name == "argument":
+        name = parameter.metavar = (parameter.metavar or parameter.name.upper()).rstrip(".")
+        usage = (name if parameter.required else f"[{name}]") + "..." * (parameter.nargs != 1)
+        parameter.get_usage_pieces = lambda context: [usage]
+        parameter.display_type_rich = lambda ctx: choices
+    elif parameter.is_flag:
+        parameter.metavar = ""
+    elif parameter.metavar is None:
+        parameter.metavar = choices or _PLACEHOLDERS.get(kind.split()[0], "TEXT")
 
 
 def _invoke(arguments: list[str]) -> None:

@@ -10,7 +10,7 @@ from slotwise.cli.terminal import say
 from streams.errors import UserError
 
 if TYPE_CHECKING:
-    from solver.language.errors import Mistake
+    from solver.language.syntax.errors import Mistake
 
 _MOST_BYTES = 1_000_000
 
@@ -79,13 +79,14 @@ def _read(path: Path, name: str) -> str:
 
 
 def _check(path: Path, params: dict[str, float | str]) -> bool:
-    from solver.language.errors import Mistake
+    from slotwise.cli.worker import DEFAULT_PROGRAM_STEPS
     from solver.language.review import review
+    from solver.language.syntax.errors import Mistake
 
     name = "standard input" if str(path) == "-" else str(path)
     source = _read(path, name)
     try:
-        facts, blocker = review(source, params or None)
+        facts, blocker = review(source, params or None, DEFAULT_PROGRAM_STEPS)
     except Mistake as mistake:
         say(_located(name, source, mistake))
         return False
@@ -98,7 +99,7 @@ def _check(path: Path, params: dict[str, float | str]) -> bool:
 
 
 def _located(name: str, source: str, mistake: "Mistake") -> str:
-    from solver.language.errors import excerpt
+    from solver.language.syntax.errors import excerpt
 
     shown, offset = excerpt(source, mistake.at)
     lines = [f"{name}: line {mistake.at.line}, column {mistake.at.column}: {mistake.problem}"]

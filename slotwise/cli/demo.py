@@ -1,12 +1,12 @@
-"""`slotwise demo`: a day of the `retail` market in one process, told in a few tables."""
+"""`slotwise demo`: a week of the `shop` market in one process, told in a few tables."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slotwise.cli.terminal import money
+from slotwise.cli.terminal import cents
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -14,16 +14,23 @@ if TYPE_CHECKING:
     from slotwise.report import Figures
     from slotwise.simulator.digest import Digest
 
+_WHY_PRICES_DIFFER = (
+    "A price counts only as often as it is paid. An ad that is seldom clicked, or pays only for "
+    "an order, needs a higher price to bring in as much per 1,000 showings.\n"
+)
+
 
 def command(
-    advertisers: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many bid.")] = 2000,
-    queries: Annotated[int, typer.Option(min=1, help="Queries in the day.")] = 30_000,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same day.")] = 1,
+    advertisers: Annotated[
+        int, typer.Option(min=1, max=1_000_000, help="How many sellers bid.")
+    ] = 2000,
+    queries: Annotated[int, typer.Option(min=1, help="Queries in the week.")] = 30_000,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same week.")] = 1,
     report: Annotated[
         Path, typer.Option(metavar="FILE.html", help="Where the report goes, with a CSV beside it.")
     ] = Path("slotwise-demo.html"),
 ) -> None:
-    """Run a day of a simulated market, sum it up, and write its report."""
+    """Run a week of a simulated marketplace, sum it up, and write its report."""
     from rich.console import Console
 
     from slotwise.cli.playing import play_into_report
@@ -31,59 +38,69 @@ def command(
     from slotwise.simulator.digest import Digest
     from slotwise.simulator.scenario import Scenario
 
-    scenario, digest = Scenario(build_workload("retail", advertisers, seed), queries), Digest()
-    scenario.spread_over_a_day()
-    figures = play_into_report(scenario, report, "A day in a simulated market", digest.watch)
+    scenario, digest = Scenario(build_workload("shop", advertisers, seed), queries), Digest()
+    scenario.spread_over_its_days()
+    figures = play_into_report(
+        scenario, report, "A week in a simulated marketplace", watch=digest.watch
+    )
 
     console = Console(highlight=False, markup=False)
-    console.print(
-        f"A simulated day: {advertisers:,} advertisers, {queries:,} queries\n", style="bold"
-    )
+    console.print(f"A simulated week: {advertisers:,} sellers, {queries:,} queries\n", style="bold")
     if digest.example:
-        console.print(_auction(digest), "")
+        console.print(_auction(digest))
+        console.print(_WHY_PRICES_DIFFER, style="dim")
     console.print(_bidders(digest, figures), "")
     shares = [usage.share for each in figures.advertisers if (usage := each.usage)]
     console.print(f"Queries with ads: {figures.filled:,} of {figures.auctions:,}")
-    console.print(f"Revenue:          {_cents(figures.revenue_micros)}")
+    console.print(f"Ad revenue:       {cents(figures.revenue_micros)}")
+    if figures.return_on_spend:
+        console.print(
+            f"Orders from ads:  {figures.orders:,}, worth {cents(figures.sold_micros)}: "
+            f"{figures.return_on_spend:.1f} times what the ads cost"
+        )
     console.print(
         f"Budgets:          {sum(share >= 0.9 for share in shares):,} at least 90% spent, "
         f"{sum(share > 1 for share in shares):,} overspent"
     )
-    credited = _cents(figures.credited_micros)
-    console.print(f"Credited back:    {credited}, for clicks that came after a budget ran out")
+    if figures.credits:
+        credited = cents(figures.credited_micros)
+        console.print(f"Credited back:    {credited}, for what came after a budget ran out")
     console.print(f"Report:           {report.resolve()}", soft_wrap=True)
-    console.print("\n`slotwise up --simulate` runs a market like this one on Kafka.")
+    console.print("\nNext, `slotwise serve --simulate` shows such a shop live, in a browser.")
 
 
 def _auction(digest: "Digest") -> "Table":
     assert digest.example
     query, allocation = digest.example
     title = f'One auction: "{query["text"]}", {query["slots"]} slots, GSP prices'
-    table = _table(title, ">Slot", "Advertiser", "Bidding", ">Pays", "On")
+    table = _table(title, ">Slot", "Product", "Bidding", ">Pays", "On", ">Per 1,000")
     for winner in allocation.winners:
         table.add_row(
             str(winner.slot),
-            winner.advertiser,
+            winner.product,
             digest.bidding[winner.advertiser],
-            "\n".join(_cents(price.amount_micros) for price in winner.prices) or _cents(0),
+            "\n".join(cents(price.amount_micros) for price in winner.prices) or cents(0),
             "\n".join(price.formula for price in winner.prices),
+            f"{1000 * winner.expected_price:,.2f}",
         )
     return table
 
 
 def _bidders(digest: "Digest", figures: "Figures") -> "Table":
-    ads: Counter[str] = Counter()
-    charges: Counter[str] = Counter()
-    paid: Counter[str] = Counter()
-    for advertiser in figures.advertisers:
-        way = digest.bidding[advertiser.id]
-        ads[way] += advertiser.ads
-        charges[way] += advertiser.charges
-        paid[way] += advertiser.revenue_micros
-    headings = "Bidding", ">Advertisers", ">Ads shown", ">Charges", ">Paid"
-    table = _table("The day, by way of bidding", *headings)
+    sums: dict[str, Counter[str]] = defaultdict(Counter)
+    for seller in figures.advertisers:
+        sums[digest.bidding[seller.id]].update(
+            ads=seller.ads,
+            orders=seller.orders,
+            paid=seller.revenue_micros,
+            sold=seller.sold_micros,
+        )
+    headings = "Bidding", ">Sellers", ">Ads shown", ">Paid", ">Orders", ">Return"
+    table = _table("The week, by way of bidding", *headings)
     for way, count in Counter(digest.bidding.values()).most_common():
-        table.add_row(way, f"{count:,}", f"{ads[way]:,}", f"{charges[way]:,}", _cents(paid[way]))
+        ads, orders, paid, sold = (sums[way][name] for name in ("ads", "orders", "paid", "sold"))
+        returned = f"{sold / paid:.1f}" if paid else "-"
+        table.add_row(way, f"{count:,}", f"{ads:,}", cents(paid), f"{orders:,}", returned)
     return table
 
 
@@ -97,7 +114,3 @@ def _table(title: str, *headings: str) -> "Table":
     for heading in headings:
         table.add_column(heading.lstrip(">"), justify="right" if heading[0] == ">" else "left")
     return table
-
-
-def _cents(micros: int) -> str:
-    return money(round(micros, -4))

@@ -15,7 +15,11 @@ def command(
     query: Annotated[
         str | None,
         typer.Option(
-            "--query", "-q", metavar="ID", help="The query's id.", show_default="the last"
+            "--query",
+            "-q",
+            metavar="ID|TEXT",
+            help="The query's id, or its text for the last such search.",
+            show_default="the last",
         ),
     ] = None,
     advertiser: Annotated[
@@ -34,6 +38,9 @@ def command(
     pricing: options.Pricing = options.PricingRule.gsp,
     floor: options.Floor = "0",
     heavy_slots: options.HeavySlots = 8,
+    language: options.Languages = None,
+    attribution_days: options.AttributionDays = 7,
+    learn: options.Learn = False,
     state: Annotated[
         Path | None,
         typer.Option(
@@ -50,7 +57,16 @@ def command(
     from slotwise.engine import engine_settings
     from slotwise.explaining import Inquiry, describe
 
-    settings = engine_settings(window, heavy_slots, slots, pricing.value, floor)
+    settings = engine_settings(
+        window,
+        heavy_slots,
+        slots,
+        pricing.value,
+        floor,
+        language=language or (),
+        attribution_days=attribution_days,
+        learn=learn,
+    )
     pipeline = Pipeline.load(state, settings, 1) if state else Pipeline(settings, 1)
     inquiry = Inquiry(pipeline)
     with progress("Replaying", total) as advance:
@@ -62,4 +78,6 @@ def command(
     if as_json:
         sys.stdout.buffer.write(allocation + b"\n")
     else:
-        print(describe(message, allocation))
+        print(describe(message, allocation), flush=True)
+    for line in inquiry.near_misses(allocation):
+        say(line)

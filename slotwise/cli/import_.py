@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from slotwise.cli.terminal import say
+from slotwise.cli.options import checking_options
+from slotwise.cli.terminal import progress, say
 from streams.errors import UserError
 
 
@@ -22,6 +23,11 @@ class DecimalMark(StrEnum):
     comma = "comma"
 
 
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
 _MARKS: dict[DecimalMark | None, Literal[".", ","]] = {
     DecimalMark.point: ".",
     DecimalMark.comma: ",",
@@ -30,13 +36,21 @@ _MARKS: dict[DecimalMark | None, Literal[".", ","]] = {
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx or xls files.")
+        list[Path], typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or xls files.")
     ],
     column: Annotated[
         list[str] | None,
         typer.Option(
             metavar="MEANING=HEADER",
-            help='What a column means, as in bid="Search Engine Bid". May be repeated.',
+            help='What a column means, as in bid="Search Engine Bid" or advertiser=1. '
+            "May be repeated.",
+        ),
+    ] = None,
+    value: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEANING=TEXT",
+            help='What a cell means, as in paused="On ice" or exact=Esatta. May be repeated.',
         ),
     ] = None,
     default_bid: Annotated[
@@ -55,6 +69,9 @@ def command(
     decimal_mark: Annotated[
         DecimalMark | None, typer.Option(help="How to read 1,234 if the sheet gives no clue.")
     ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="How to read 01/02/2026 if the sheet gives no clue.")
+    ] = None,
     encoding: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Encoding, if not UTF-8, UTF-16 or Windows-1252."),
@@ -65,39 +82,36 @@ def command(
 ) -> None:
     """Turn keyword sheets into advertiser messages.
 
-    Reads the exports of Google Ads, Ads Editor, Microsoft Ads and Amazon, and plain sheets of advertiser, keyword, bid and budget. The messages go to standard output, and a summary of what was skipped to standard error.
+    Reads the exports of Google Ads, Ads Editor, Microsoft Ads, Yahoo and Amazon, and plain sheets of advertiser, keyword or product, bid and budget. The messages go to standard output, and a summary of what was skipped to standard error.
     """  # noqa: E501 (the help keeps line breaks)
-    from solver.inputs import Refusal
     from streams.messages.values import check_timezone, to_micros
-    from streams.sheets.columns import parse_choices
     from streams.sheets.importing import import_sheets
-    from streams.sheets.options import Options
+    from streams.sheets.options import Options, parse_columns, parse_values
     from streams.sheets.tables import EncodingError
 
-    try:
+    with checking_options():
         bid_micros = None if default_bid is None else to_micros(default_bid, "default-bid")
         if timezone is not None:
             check_timezone(timezone)
-    except Refusal as refusal:
-        raise UserError(f"--{refusal.reason}") from None
     options = Options(
-        columns=parse_choices(column or []),
+        columns=parse_columns(column or []),
+        values=parse_values(value or []),
         bid_micros=bid_micros,
         match=default_match.value,
         timezone=timezone,
         decimal_mark=_MARKS.get(decimal_mark),
+        date_order=date_order.value if date_order else None,
         encoding=encoding,
         fill_down=fill_down,
     )
     try:
-        messages, summary = import_sheets(files, options)
+        messages, summary = import_sheets(files, options, progress)
     except EncodingError as error:
         raise UserError(f"{error}, or name its --encoding, such as cp1250 or gbk") from None
-    imported = summary.keywords or summary.negatives
-    if imported:
+    if not summary.is_empty:
         sys.stdout.buffer.writelines(message + b"\n" for message in messages)
         sys.stdout.flush()
     for line in summary.lines(verbose):
         say(line)
-    if not imported:
+    if summary.is_empty:
         raise UserError("no keyword could be imported, so nothing was written")

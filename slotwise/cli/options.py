@@ -1,12 +1,17 @@
 """Arguments and options that several commands share, so that all spell them alike."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS
-from streams.limits import MAX_SHARDS, MAX_WINDOW_SECONDS
+from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS, Refusal
+from streams.errors import UserError
+from streams.limits import MAX_ATTRIBUTION_DAYS, MAX_PROGRAM_STEPS, MAX_SHARDS, MAX_WINDOW_SECONDS
+
+MAX_OPTIMISM = 10
 
 
 class PricingRule(StrEnum):
@@ -15,11 +20,24 @@ class PricingRule(StrEnum):
     first = "first"
 
 
-def _check_window(seconds: float) -> float:
-    # Typer's own `min` and `max` let NaN through.
-    if not 0 <= seconds <= MAX_WINDOW_SECONDS:
-        raise typer.BadParameter(f"must be from 0 to {MAX_WINDOW_SECONDS:,}, got {seconds:g}")
-    return seconds
+@contextmanager
+def checking_options() -> Iterator[None]:
+    """For checks of a message's field, given the option's name in place of the field's."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise UserError(f"--{refusal.reason}") from None
+
+
+def from_0_to(most: int) -> Callable[[float], float]:
+    """Typer's own `min` and `max` let NaN through."""
+
+    def check(number: float) -> float:
+        if not 0 <= number <= most:
+            raise typer.BadParameter(f"must be from 0 to {most:,}, got {number:g}")
+        return number
+
+    return check
 
 
 Files = Annotated[
@@ -35,7 +53,7 @@ Window = Annotated[
     float,
     typer.Option(
         "--window",
-        callback=_check_window,
+        callback=from_0_to(MAX_WINDOW_SECONDS),
         metavar="SECONDS",
         help="How long events count after a query.",
     ),
@@ -62,4 +80,37 @@ Pricing = Annotated[
 Floor = Annotated[
     str,
     typer.Option("--floor", metavar="AMOUNT", help="Floor per click of a query that names none."),
+]
+ProgramSteps = Annotated[
+    int,
+    typer.Option(
+        "--program-steps",
+        metavar="N",
+        min=0,
+        max=MAX_PROGRAM_STEPS,
+        help="Steps that each advertiser's program may take a second; 0 is no limit.",
+    ),
+]
+Languages = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--language",
+        metavar="CODE",
+        help="Let singulars and plurals match: de, en, es, fr, it, nl or pt. Give it for each.",
+    ),
+]
+AttributionDays = Annotated[
+    float,
+    typer.Option(
+        "--attribution-days",
+        callback=from_0_to(MAX_ATTRIBUTION_DAYS),
+        metavar="DAYS",
+        help="How long orders count after a click; 0 attributes none.",
+    ),
+]
+Outcomes = Annotated[
+    bool, typer.Option("--outcomes", help="Also write an outcome for each win, click and sale.")
+]
+Learn = Annotated[
+    bool, typer.Option("--learn", help="Learn click and purchase rates from events, and use them.")
 ]

@@ -5,20 +5,27 @@ which is the only place where it can wait. A state file changes only after a run
 end with all its output written, so a run that failed can simply be repeated.
 """
 
+import fcntl
+import json
 import os
 import sys
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli import options
-from slotwise.cli.terminal import counted, money, progress, say
+from slotwise.cli.terminal import cents, counted, progress, say
 from streams.errors import UserError
 
 if TYPE_CHECKING:
-    from agents.embedded import Pipeline
+    from agents.embedded import Leap, Pipeline
     from streams.files import Batch
+
+_MANY_BEHIND = 10
+_PIPE_BYTES = 1 << 20
 
 
 def command(
@@ -29,6 +36,11 @@ def command(
     pricing: options.Pricing = options.PricingRule.gsp,
     floor: options.Floor = "0",
     heavy_slots: options.HeavySlots = 8,
+    language: options.Languages = None,
+    program_steps: options.ProgramSteps = 0,
+    attribution_days: options.AttributionDays = 7,
+    outcomes: options.Outcomes = False,
+    learn: options.Learn = False,
     state: Annotated[
         Path | None,
         typer.Option(
@@ -58,11 +70,24 @@ def command(
     from agents.embedded import Pipeline
     from slotwise.engine import engine_settings
 
-    settings = engine_settings(window, heavy_slots, slots, pricing.value, floor)
+    settings = engine_settings(
+        window,
+        heavy_slots,
+        slots,
+        pricing.value,
+        floor,
+        program_steps=program_steps,
+        language=language or (),
+        attribution_days=attribution_days,
+        outcomes=outcomes,
+        learn=learn,
+    )
     if state and state.exists():
         pipeline = Pipeline.load(state, settings, shards, not no_index)
     else:
         pipeline = Pipeline(settings, shards, not no_index)
+    pipeline.warn = lambda text: say(f"Warning: {text}")
+    _widen_pipe()
     messages = 0
     with progress("Replaying", total, streams_output=True) as advance:
         for file in files:
@@ -70,50 +95,49 @@ def command(
             name = os.fsencode(file).decode(errors="replace")
             pipeline.file = name if len(files) > 1 else None
             for batch in read_batches(file, advance):
-                if strict:
-                    _apply_strictly(pipeline, batch, name)
-                else:
-                    _apply(pipeline, batch)
+                _apply(pipeline, batch, name if strict else None)
                 messages += len(batch)
     if finish or not state:
-        _write(pipeline.finish())
+        sys.stdout.buffer.writelines(record + b"\n" for record in pipeline.finish())
+        sys.stdout.buffer.flush()
     if state:
         pipeline.save(state)
+    if pipeline.leap and pipeline.leap.behind >= _MANY_BEHIND:
+        _warn_of(pipeline.leap)
+    for field, count in pipeline.ignored_fields.items():
+        say(f"Warning: `{field}` has another type in {counted(count, 'message')}, and was ignored.")
     tally = pipeline.tally
     say(
         f"{counted(messages, 'message')}: {counted(tally.allocations, 'allocation')}, "
         f"{counted(tally.rejects, 'reject')}, "
-        f"{money(tally.charged_micros - tally.credited_micros)} billed"
+        f"{cents(tally.charged_micros - tally.credited_micros)} billed"
     )
 
 
-def _apply(pipeline: "Pipeline", batch: "Batch") -> None:
-    feed = pipeline.feed
-    outputs: list[bytes] = []
-    for line, raw in batch:
-        outputs += feed(raw, line)
-    _write(outputs)
+def _widen_pipe() -> None:
+    """A batch writes far more than a pipe holds at first, and would wait for its reader."""
+    with suppress(AttributeError, OSError):  # Only Linux can, and the output may be no pipe.
+        fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
-def _apply_strictly(pipeline: "Pipeline", batch: "Batch", name: str) -> None:
-    import msgspec
-
-    from streams.messages import Reject
-
-    outputs: list[bytes] = []
-    for line, raw in batch:
-        caused = pipeline.feed(raw, line)
-        outputs += caused
-        for text in caused:
-            if text.startswith(b'{"type":"reject"'):
-                _write(outputs)
-                reject = msgspec.json.decode(text, type=Reject)
-                where = "standard input" if name == "-" else name
-                raise UserError(f"{where}, line {line}: {reject.reason.splitlines()[0]}")
-    _write(outputs)
+def _warn_of(leap: "Leap") -> None:
+    cause = "the saved state" if leap.line is None else f"line {leap.line}"
+    moment = datetime.fromtimestamp(leap.time_us // 1_000_000, UTC)
+    say(
+        f"Warning: {cause}{f' of {leap.file}' if leap.file else ''} set the clock to "
+        f"{moment:%Y-%m-%d %H:%M:%S} UTC, and {leap.behind:,} later messages have an earlier time. "
+        "The clock never goes back, so all of them were taken to happen then."
+    )
 
 
-def _write(outputs: list[bytes]) -> None:
-    if outputs:
-        sys.stdout.buffer.write(b"\n".join([*outputs, b""]))
-        sys.stdout.buffer.flush()
+def _apply(pipeline: "Pipeline", batch: "Batch", strict_name: str | None) -> None:
+    """Given the name of the file, it stops at a reject."""
+    write = sys.stdout.buffer.write
+    for piece in pipeline.feed_all(batch):
+        write(piece + b"\n")
+        if strict_name and piece.startswith(b'{"type":"reject"'):
+            sys.stdout.buffer.flush()
+            reject = json.loads(piece)
+            where = "standard input" if strict_name == "-" else strict_name
+            raise UserError(f"{where}, line {reject['line']}: {reject['reason'].splitlines()[0]}")
+    sys.stdout.buffer.flush()

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.terminal import counted, money, progress, say
+from slotwise.cli.options import checking_options
+from slotwise.cli.terminal import cents, counted, progress, say
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -24,7 +25,7 @@ def command(
     files: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FILE]...",
+            metavar="FILE",
             help="Outputs, and advertiser messages for the budgets; - is standard input. "
             "Without files, the topics are read.",
         ),
@@ -42,14 +43,11 @@ def command(
     from zoneinfo import ZoneInfo
 
     from slotwise.report import Report, check_destination
-    from solver.inputs import Refusal
     from streams.messages.values import check_timezone
 
-    try:
+    with checking_options():
         check_timezone(timezone)
-    except Refusal as refusal:
-        raise UserError(f"--{refusal.reason}") from None
-    spreadsheet = check_destination(out)
+    spreadsheet, products = check_destination(out)
     with Report() as report:
         if files:
             _read_files(report, files)
@@ -65,12 +63,15 @@ def command(
     if figures.shared_ids:
         shared = counted(figures.shared_ids, "id")
         say(f"Warning: records that differ share {shared}, as in separate runs. All are counted.")
+    refunds = f" ({counted(figures.refunds, 'refund')})" if figures.refunds else ""
     say(
         f"{counted(figures.auctions, 'auction')}, {counted(figures.charges, 'charge')}, "
-        f"{counted(figures.credits, 'credit')}, {counted(figures.repeats, 'repeat')} left out: "
-        f"revenue {money(figures.revenue_micros)}"
+        f"{counted(figures.credits, 'credit')}{refunds}, "
+        f"{counted(figures.repeats, 'repeat')} left out: revenue {cents(figures.revenue_micros)}"
     )
-    say(f"Wrote {out} and {spreadsheet}")
+    if figures.orders:
+        say(f"{counted(figures.orders, 'order')} from ads, worth {cents(figures.sold_micros)}")
+    say(f"Wrote {out}{f', {products}' if figures.products else ''} and {spreadsheet}")
 
 
 def _read_files(report: "Report", files: list[str]) -> None:
@@ -86,11 +87,14 @@ def _read_files(report: "Report", files: list[str]) -> None:
 
 
 def _read_topics(report: "Report", connection: Connection, topics: Topics) -> None:
+    from streams.kafka.admin import Admin
     from streams.kafka.reader import Reader
 
+    with Admin(connection, topics) as admin:
+        outcomes = list(admin.partition_counts([topics.outcomes]))
     sources = (
         ([topics.advertisers], report.add_advertiser),
-        ([topics.allocations, topics.charges], report.add),
+        ([topics.allocations, topics.charges, *outcomes], report.add),
     )
     with progress("Reading the topics") as advance:
         for names, add in sources:

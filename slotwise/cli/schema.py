@@ -12,12 +12,16 @@ from streams.kafka.topics import DEFAULT_PREFIX
 Name = Literal[
     "all",
     "advertiser",
+    "rates",
+    "refund",
     "query",
     "win",
     "click",
     "purchase",
+    "order",
     "allocation",
     "charge",
+    "outcome",
     "reject",
     "asyncapi",
 ]

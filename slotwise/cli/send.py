@@ -1,13 +1,12 @@
 """`slotwise send`: message files to their topics."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.terminal import progress, say
+from slotwise.cli.terminal import counted, progress, say
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -16,9 +15,9 @@ if TYPE_CHECKING:
     from slotwise.sending import Sender
 
 _NOUNS = {
-    "advertisers": ("advertiser update", "advertiser updates"),
+    "advertisers": ("advertiser update",),
     "queries": ("query", "queries"),
-    "events": ("event", "events"),
+    "events": ("event",),
 }
 
 
@@ -30,7 +29,7 @@ def command(
     wait: Annotated[bool, typer.Option(help="Wait until advertiser updates are applied.")] = True,
     in_order: Annotated[
         bool,
-        typer.Option("--in-order", help="Wait at every change of topic: slow, and like replay."),
+        typer.Option("--in-order", help="Wait wherever order matters: slow, and like replay."),
     ] = False,
     timeout: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="How long workers may stand still.")
@@ -43,17 +42,12 @@ def command(
     from slotwise.sending import Sender
     from streams.files import read_batches, total_bytes
     from streams.kafka.publisher import Publisher
-    from streams.kafka.reader import Reader, rejected_updates
 
     if in_order and not wait:
         raise UserError("--in-order works by waiting, so it cannot go with --no-wait")
     size = total_bytes(files)
-    with ExitStack() as stack:
-        advance = stack.enter_context(progress("Sending", size))
-        publisher = stack.enter_context(Publisher(connection, topics, timeout))
-        rejects = None
-        if wait:
-            rejects = stack.enter_context(Reader(connection, [topics.rejects], from_start=False))
+    with progress("Sending", size) as advance, Publisher(connection, topics, timeout) as publisher:
+        before = publisher.end_of_rejects() if wait else {}
         sender = Sender(publisher, say, timeout if wait else None, in_order)
         for file in files:
             sender.begin_file(str(file))
@@ -61,7 +55,7 @@ def command(
                 for line, raw in batch:
                     sender.send(line, raw)
         sender.wait()
-        rejected = list(sender.own(rejected_updates(rejects, topics))) if rejects else []
+        rejected = list(sender.own(publisher.rejected_updates(before))) if wait else []
     _summarise(sender, rejected)
     if strict and (sender.skipped or rejected):
         raise typer.Exit(1)
@@ -72,7 +66,7 @@ def _summarise(sender: "Sender", rejected: list[str]) -> None:
 
     for line in rejected[:MOST_NAMED]:
         say(line)
-    counts = [f"{count:,} {_NOUNS[topic][count != 1]}" for topic, count in sender.sent.items()]
+    counts = [counted(count, *_NOUNS[topic]) for topic, count in sender.sent.items()]
     summary = f"Sent {', '.join(counts) or 'nothing'}"
     if rejected:
         summary += f"; {len(rejected):,} of the updates rejected"

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.options import PricingRule
-from slotwise.cli.terminal import money, progress, say
-from solver.inputs import MAX_SLOTS, Refusal
+from slotwise.cli.options import Languages, PricingRule, checking_options
+from slotwise.cli.terminal import cents, counted, progress, say
+from solver.inputs import MAX_SLOTS
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -19,7 +19,7 @@ from streams.kafka.topics import Topics
 if TYPE_CHECKING:
     from slotwise.simulator.scenario import Scenario
 
-WorkloadName = StrEnum("WorkloadName", "retail paper churn ramp heavy fixed equal")
+WorkloadName = StrEnum("WorkloadName", "retail shop paper churn ramp heavy fixed equal")
 
 
 def _every_query(help: str, **more: Any) -> Any:
@@ -47,20 +47,34 @@ def command(
         ),
     ] = None,
     query_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sheet's column of queries.")
+        str | None,
+        typer.Option(metavar="NAME", help="The sheet's column of queries, or its number."),
     ] = None,
     rounds: Annotated[int, typer.Option(min=1, help="Times to go through the query file.")] = 1,
     rate: Annotated[
         float | None,
         typer.Option(
-            help="Queries a second.", show_default="the workload's; your own market fills a day"
+            help="Queries a second.",
+            show_default="the workload's; shop fills a week, and your own market a day",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same market and clicks.")] = 1,
+    hide_rates: Annotated[
+        bool,
+        typer.Option("--hide-rates", help="Only the shoppers know the click and purchase rates."),
+    ] = False,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Hide the rates, and let the engine learn them.")
+    ] = False,
+    language: Languages = None,
     report: Annotated[
         Path | None,
         typer.Option(metavar="FILE.html", help="Write the market's report, not its messages."),
     ] = None,
+    title: Annotated[str, typer.Option(help="The report's heading.")] = "Simulated market",
+    currency: Annotated[
+        str, typer.Option(metavar="NAME", help="What the report's amounts are in, such as EUR.")
+    ] = "",
     live: Annotated[
         bool, typer.Option("--live", help="Play against a broker. --broker implies it.")
     ] = False,
@@ -70,31 +84,36 @@ def command(
 ) -> None:
     """Simulate a market: advertisers, queries, and shoppers who click and buy.
 
-    Writes messages for `slotwise replay` to standard output. With --live it publishes them in real
-    time instead, and clicks on the ads that the workers send back.
-    """
+    Writes messages for `slotwise replay` to standard output. With --live it publishes them in real time instead, and clicks on the ads that the workers send back.
+    """  # noqa: E501 (the help keeps line breaks)
     from slotwise.simulator.imported import Imported
     from slotwise.simulator.scenario import DEFAULT_QUERIES, choose_queries, choose_workload
+    from slotwise.simulator.workload import Undeclared
 
     # SLOTWISE_BROKER alone must not send made-up advertisers to a real market.
     source = context.get_parameter_source("broker")
     live = live or (source is not None and source.name == "COMMANDLINE")
     _check(live, report, rate, floor)
     market = choose_workload(workload, advertisers, seed)
-    scenario = choose_queries(market, queries, query_column, rounds)
+    scenario = choose_queries(market, queries, query_column, rounds, say)
+    scenario.languages, scenario.learns = language or (), learn
     fields = {"slots": slots, "pricing": pricing and pricing.value, "floor": floor}
     scenario.query_fields = {name: value for name, value in fields.items() if value is not None}
     if scenario.queries is None and not live:
         scenario.queries = DEFAULT_QUERIES
     if rate is not None:
         market.rate = rate
-    elif isinstance(market, Imported) and not live:
-        scenario.spread_over_a_day()
+    elif not live:
+        scenario.spread_over_its_days()
+    if isinstance(market, Imported) and not live and (day := market.move_to_its_flights()):
+        say(f"The simulated day is {day}, when most of the advertisers are running.")
+    if hide_rates or learn:
+        scenario.workload = Undeclared(market)
 
     if live:
         _play_live(scenario, connection, topics)
     elif report:
-        _write_report(scenario, report)
+        _write_report(scenario, report, title, currency)
     else:
         _write_messages(scenario)
 
@@ -106,19 +125,21 @@ def _check(live: bool, report: Path | None, rate: float | None, floor: str | Non
         raise UserError("--report does not go with --live: run `slotwise report` on the topics")
     if rate is not None and not 1e-5 <= rate <= 1e6:
         raise UserError(f"--rate: must be from 0.00001 to 1,000,000, got {rate:g}")
-    try:
-        to_micros(floor or "0", "--floor")
-    except Refusal as refusal:
-        raise UserError(refusal.reason) from None
+    with checking_options():
+        to_micros(floor or "0", "floor")
 
 
-def _write_report(scenario: "Scenario", page: Path) -> None:
+def _queries(count: int) -> str:
+    return counted(count, "query", "queries")
+
+
+def _write_report(scenario: "Scenario", page: Path, title: str, currency: str) -> None:
     from slotwise.cli.playing import play_into_report
 
-    figures = play_into_report(scenario, page, "Simulated market")
+    figures = play_into_report(scenario, page, title, currency)
     say(
-        f"{figures.filled:,} of {figures.auctions:,} queries showed ads, "
-        f"{money(figures.revenue_micros)} billed; the report is {page}"
+        f"{figures.filled:,} of {_queries(figures.auctions)} showed ads, "
+        f"{cents(figures.revenue_micros)} billed; the report is {page}"
     )
 
 
@@ -129,12 +150,14 @@ def _write_messages(scenario: "Scenario") -> None:
     from slotwise.engine import Engine
 
     sent: Counter[str] = Counter()
-    for message, _ in play_with_progress(scenario, Engine(), streams_output=True):
+    engine = Engine(language=scenario.languages, learn=scenario.learns)
+    for message, _ in play_with_progress(scenario, engine, streams_output=True):
         sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
         sent[message["type"]] += 1
+    sale = "order" if sent["order"] else "purchase"
     say(
-        f"{scenario.workload.size:,} advertisers, {sent['query']:,} queries, "
-        f"{sent['click']:,} clicks, {sent['purchase']:,} purchases"
+        f"{counted(scenario.workload.size, 'advertiser')}, {_queries(sent['query'])}, "
+        f"{counted(sent['click'], 'click')}, {counted(sent[sale], sale)}"
     )
 
 

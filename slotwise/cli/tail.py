@@ -15,12 +15,14 @@ from streams.kafka.topics import OUTPUTS, Topics
 if TYPE_CHECKING:
     from streams.kafka.reader import Reader
 
+_TOPICS = (*OUTPUTS, "outcomes")
+
 
 @kafka_options
 def command(
     connection: Connection,
     topics: Topics,
-    topic: Annotated[str, typer.Argument(help=f"One of {', '.join(OUTPUTS)}.")],
+    topic: Annotated[str, typer.Argument(help=f"One of {', '.join(_TOPICS)}.")],
     follow: Annotated[bool, typer.Option(help="Wait for more at the end of the topic.")] = True,
     new: Annotated[bool, typer.Option("--new", help="Skip what the topic already holds.")] = False,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many records.")] = None,
@@ -28,9 +30,9 @@ def command(
     """Print an output topic as JSON Lines, from its start and with repeats removed."""
     from streams.kafka.reader import Reader, Repeats
 
-    name = topic if topic in OUTPUTS else topics.short_name(topic)
-    if name not in OUTPUTS:
-        raise UserError(f"the topic must be one of {', '.join(OUTPUTS)}, got {topic!r}")
+    name = topic if topic in _TOPICS else topics.short_name(topic)
+    if name not in _TOPICS:
+        raise UserError(f"the topic must be one of {', '.join(_TOPICS)}, got {topic!r}")
     with Reader(connection, [topics.name(name)], from_start=not new) as reader:
         records: Iterable[bytes] = _endlessly(reader) if follow else reader.until_end()
         for record in islice(Repeats().drop(records), count):

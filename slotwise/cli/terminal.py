@@ -4,6 +4,12 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_shown: list["Progress"] = []
 
 
 def say(line: str) -> None:
@@ -12,8 +18,8 @@ def say(line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or f'{noun}s'}"
 
 
 def money(micros: int) -> str:
@@ -22,9 +28,21 @@ def money(micros: int) -> str:
     return f"{'-' if micros < 0 else ''}{units:,}.{f'{fraction:06}'.rstrip('0'):0<2}"
 
 
+def cents(micros: int) -> str:
+    """A total for a summary, to the nearest cent unless that would read as nothing."""
+    return money(micros if abs(micros) < 10_000 else (micros + 5_000) // 10_000 * 10_000)
+
+
+def compile_kernels() -> None:
+    from solver.native import compile_all
+
+    with progress("Compiling", 1) as advance:
+        compile_all(advance)
+
+
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say once why nothing is happening, if a kernel turns out not to be in the cache."""
+    """If a kernel turns out not to be in the cache, compile them all, so no later command does."""
     logger = logging.getLogger("solver.native")
     announced = False
 
@@ -35,6 +53,7 @@ def announcing_compilation() -> Iterator[None]:
         if not announced:
             announced = True
             say("Compiling the auction kernels. This takes a while, and happens once.")
+            compile_kernels()
         return False
 
     level = logger.level
@@ -56,7 +75,7 @@ def progress(
     Nothing is drawn unless standard error is a terminal, nor if the command `streams_output` to
     that terminal meanwhile. Without a total, the bar counts.
     """
-    if not sys.stderr.isatty() or (streams_output and sys.stdout.isatty()):
+    if not (_shown or sys.stderr.isatty()) or (streams_output and sys.stdout.isatty()):
         yield lambda amount: None
         return
     from rich import progress as bars
@@ -72,6 +91,21 @@ def progress(
         redirect_stdout=False,
         refresh_per_second=4,
     )
-    with display:
-        task = display.add_task(description, total=total)
+    task = display.add_task(description, total=total)
+    with _in_front(display):
         yield lambda amount: display.advance(task, amount)
+
+
+@contextmanager
+def _in_front(display: "Progress") -> Iterator[None]:
+    """A terminal has room for one bar, so the one before it gives way meanwhile."""
+    if _shown:
+        _shown[-1].stop()
+    _shown.append(display)
+    try:
+        with display:
+            yield
+    finally:
+        _shown.pop()
+        if _shown:
+            _shown[-1].start()

@@ -1,4 +1,4 @@
-"""`slotwise up`: a local broker, a worker and simulated traffic, with live figures.
+"""`slotwise up`: a local broker, a worker, a server and simulated traffic, with live figures.
 
 Each part is the ordinary command in a child process. They stop in the reverse of the order they
 started in, so the worker can still drain and take its snapshots.
@@ -15,8 +15,9 @@ import typer
 
 from slotwise.cli.kafka import DataDir, Port, local_broker
 from slotwise.cli.kafka_options import Prefix
+from slotwise.cli.options import Languages
 from slotwise.cli.simulate import WorkloadName
-from slotwise.cli.terminal import say
+from slotwise.cli.terminal import compile_kernels, say
 from streams.errors import UserError
 from streams.kafka import LocalBroker, Topics
 from streams.kafka.topics import DEFAULT_PREFIX
@@ -24,6 +25,7 @@ from streams.processes import LOOPBACK, Child, free_port, require_free
 
 _TRAFFIC = "Simulated traffic"
 _SECONDS_BETWEEN_LINES = 5
+_USUAL_HTTP_PORT = 8080
 
 
 def command(
@@ -39,19 +41,34 @@ def command(
     rate: Annotated[
         float, typer.Option(min=0.001, help="Queries a second.", rich_help_panel=_TRAFFIC)
     ] = 100,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Learn rates. Simulated advertisers then declare none.")
+    ] = False,
+    language: Languages = None,
     port: Port = 9092,
+    http_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            help="The server's; 0 picks a free port.",
+            show_default=f"{_USUAL_HTTP_PORT}, or a free one if that is taken",
+        ),
+    ] = None,
     metrics_port: Annotated[
         int, typer.Option(min=0, max=65535, help="The worker's /metrics; 0 picks a free port.")
     ] = 9464,
     data_dir: DataDir = None,
     prefix: Prefix = DEFAULT_PREFIX,
 ) -> None:
-    """Run a local Kafka and a worker, and show live figures until Ctrl-C.
+    """Run a local Kafka, a worker and an HTTP server, and show live figures until Ctrl-C.
 
-    Set the worker's other options in the environment, such as SLOTWISE_SHARDS=2.
+    Set the worker's other options in the environment, such as SLOTWISE_REPLICAS=2.
     """
     metrics_port = metrics_port or free_port()
     require_free(metrics_port, "--metrics-port")
+    http_port = _chosen(http_port)
+    options = [*["--learn"] * learn, *(f"--language={each}" for each in language or ())]
     market = f"--prefix={Topics(prefix).prefix}"
     url = f"http://{LOOPBACK}:{metrics_port}"
     with local_broker(port, data_dir) as broker, ExitStack() as stack:
@@ -60,19 +77,34 @@ def command(
         def start(name: str, *arguments: str) -> None:
             parts[name] = stack.enter_context(_part(name, broker, *arguments, market))
 
-        say(f"Kafka is at {broker.address}. Starting a worker; its first start compiles kernels.")
-        start("worker", "worker", "--role=all", f"--metrics-port={metrics_port}")
+        compile_kernels()  # Here a first run can show its progress. The worker only has a log.
+        say(f"Kafka is at {broker.address}. Starting a worker.")
+        start("worker", "worker", "--role=all", f"--metrics-port={metrics_port}", *options)
         _await_ready(url, broker, parts)
         say(f"The worker is ready, with metrics at {url}/metrics")
+        start("server", "serve", f"--host={LOOPBACK}", f"--port={http_port}")
+        _await_ready(f"http://{LOOPBACK}:{http_port}", broker, parts)
+        say(f"The API and the console are at http://{LOOPBACK}:{http_port}")
         say(f"Logs are in {broker.data_dir}")
         if simulate:
             size = [f"--workload={workload}", f"--advertisers={advertisers}", f"--rate={rate}"]
-            start("simulator", "simulate", "--live", *size)
+            start("simulator", "simulate", "--live", *size, *["--hide-rates"] * learn)
         else:
             say("Publish with `slotwise send FILE`, or start again with --simulate.")
         say("Ctrl-C stops everything.\n")
         _watch(url, broker, parts)
     say("Everything has stopped.")
+
+
+def _chosen(http_port: int | None) -> int:
+    port = _USUAL_HTTP_PORT if http_port is None else http_port or free_port()
+    try:
+        require_free(port, "--http-port")
+    except UserError:
+        if http_port:
+            raise
+        return free_port()
+    return port
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""`slotwise worker`: the router, shards and solvers as Faust agents on Kafka."""
+"""`slotwise worker`: the router, shards, solvers and learner as Faust agents on Kafka."""
 
 import math
 from enum import StrEnum
@@ -8,11 +8,25 @@ import typer
 
 from slotwise import __version__
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.options import Floor, HeavySlots, Pricing, PricingRule, Slots, Window
+from slotwise.cli.options import (
+    MAX_OPTIMISM,
+    AttributionDays,
+    Floor,
+    HeavySlots,
+    Languages,
+    Outcomes,
+    Pricing,
+    PricingRule,
+    ProgramSteps,
+    Slots,
+    Window,
+)
 from streams.kafka import Connection, Topics, TopicSettings
+from streams.limits import MAX_REPLICAS, MAX_SHARDS
 
 _AUCTION, _TOPICS, _RUNNING = "Deadlines (the router's apply)", "New topics", "Operation"
 _YEAR_S = 365 * 86_400
+DEFAULT_PROGRAM_STEPS = 20_000_000
 
 
 class Role(StrEnum):
@@ -20,6 +34,7 @@ class Role(StrEnum):
     router = "router"
     shard = "shard"
     solver = "solver"
+    learner = "learner"
 
 
 class Clock(StrEnum):
@@ -69,6 +84,36 @@ def command(
     pricing: Pricing = PricingRule.gsp,
     floor: Floor = "0",
     heavy_slots: HeavySlots = 8,
+    language: Languages = None,
+    program_steps: ProgramSteps = DEFAULT_PROGRAM_STEPS,
+    attribution_days: AttributionDays = 7,
+    outcomes: Outcomes = False,
+    learn: Annotated[
+        bool,
+        typer.Option(
+            "--learn", help="Learn rates: implies --outcomes, and adds the learner to `all` roles."
+        ),
+    ] = False,
+    optimism: Annotated[
+        float,
+        typer.Option(
+            help="Standard deviations that the learner adds to a rate, to give newcomers a trial.",
+            metavar="N",
+            min=0,
+            max=MAX_OPTIMISM,
+            callback=_finite,
+        ),
+    ] = 1,
+    max_ahead: Annotated[
+        float,
+        _option(
+            _AUCTION,
+            "With --clock message, reject a `time` this far past its arrival; 0 is no limit.",
+            "SECONDS",
+            min=0,
+            max=1e11,
+        ),
+    ] = 86_400,
     deadline_ms: Annotated[
         float,
         _option(
@@ -86,7 +131,18 @@ def command(
         ),
     ] = 0,
     shards: Annotated[
-        int | None, _option(_TOPICS, "Shards: 1, or as the topics have it.", "N", min=1, max=1024)
+        int | None,
+        _option(_TOPICS, "Shards: 1, or as the topics have it.", "N", min=1, max=MAX_SHARDS),
+    ] = None,
+    replicas: Annotated[
+        int | None,
+        _option(
+            _TOPICS,
+            "Copies of each shard, which share its queries: 1, or as the market has it.",
+            "N",
+            min=1,
+            max=MAX_REPLICAS,
+        ),
     ] = None,
     solvers: Annotated[
         int | None, _option(_TOPICS, "Solvers: 1, or as the topics have it.", "N", min=1, max=1024)
@@ -96,7 +152,7 @@ def command(
         _option(_TOPICS, "Of queries, events, allocations and charges: 1.", "N", min=1, max=1024),
     ] = None,
     replication_factor: Annotated[
-        int | None, _option(_TOPICS, "Replicas: the cluster's default.", "N", min=1, max=32767)
+        int | None, _option(_TOPICS, "Kafka's own: the cluster's default.", "N", min=1, max=32767)
     ] = None,
     retention_hours: Annotated[
         float, _option(_TOPICS, "Of the public topics; -1 keeps all.", "HOURS", min=-1, max=1e6)
@@ -127,22 +183,38 @@ def command(
 
     from agents.worker import logs
     from agents.worker.process import Plan, run
+    from agents.worker.worker import Duties
     from slotwise.engine import engine_settings
 
     settings = replace(
-        engine_settings(window, heavy_slots, slots, pricing.value, floor),
+        engine_settings(
+            window,
+            heavy_slots,
+            slots,
+            pricing.value,
+            floor,
+            program_steps=program_steps,
+            language=language or (),
+            attribution_days=attribution_days,
+            outcomes=outcomes or learn,
+        ),
         clock=clock.value,
+        max_ahead_us=math.ceil(max_ahead * 1_000_000),
         deadline_us=math.ceil(deadline_ms * 1000),
         stale_after_us=math.ceil(stale_after * 1_000_000),
     )
-    everything = not role or Role.all in role
+    asked = set(role or [Role.all])
+    if Role.all in asked:
+        asked |= {Role.router, Role.shard, Role.solver, *[Role.learner] * learn}
     logs.configure(log_level, log_format is LogFormat.json, [connection.sasl_password or ""])
+    roles = [each.value for each in list(Role)[1:] if each in asked]
+    outcomes = settings.outcomes or Role.learner in asked
     plan = Plan(
-        roles=[each.value for each in list(Role)[1:] if everything or each in (role or ())],
-        settings=settings,
-        topics=TopicSettings(shards, solvers, partitions, replication_factor, retention_hours),
-        snapshot_every_s=snapshot_seconds,
-        stall_limit_s=stall_seconds,
+        duties=Duties(roles, settings, snapshot_seconds, stall_seconds, optimism),
+        topics=TopicSettings(
+            shards, solvers, partitions, replication_factor, retention_hours, outcomes
+        ),
+        replicas=replicas,
         metrics_address=(metrics_host, metrics_port) if metrics_port else None,
         version=__version__,
     )

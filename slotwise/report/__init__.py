@@ -1,4 +1,4 @@
-"""Allocations and charges as a page and a CSV.
+"""Allocations, charges and orders as a page and a CSV.
 
 ledger       keeps the records on disk, and gives each back once, in order of time
 figures      adds them up, in integer micros
@@ -15,7 +15,7 @@ from typing import Self
 from slotwise.report.figures import Figures, add_up
 from slotwise.report.ledger import Ledger
 from slotwise.report.page import render_page
-from slotwise.report.spreadsheet import is_report, write_spreadsheet
+from slotwise.report.spreadsheet import is_report, write_advertisers, write_products
 from streams.errors import UserError
 
 __all__ = ["Figures", "Report", "check_destination"]
@@ -39,30 +39,33 @@ class Report:
 
     @property
     def records(self) -> int:
-        """Allocations, charges and credits so far, repeats included."""
+        """Allocations, charges, credits and outcomes so far, repeats included."""
         return self._ledger.records
 
     def write(
         self, page: Path, title: str = DEFAULT_TITLE, zone: tzinfo = UTC, currency: str = ""
     ) -> Figures:
-        """Write the page, and the CSV under the same name."""
-        spreadsheet = check_destination(page)
+        """Write the page, and the CSVs beside it."""
+        spreadsheet, products = check_destination(page)
         figures = add_up(self._ledger, zone)
-        html = render_page(figures, title, currency, spreadsheet.name)
+        html = render_page(figures, title, currency, spreadsheet.name, products.name)
         page.write_text(html, encoding="utf-8", errors="replace")
-        write_spreadsheet(spreadsheet, figures.advertisers)
+        write_advertisers(spreadsheet, figures)
+        if figures.products:
+            write_products(products, figures)
+        else:
+            products.unlink(missing_ok=True)  # An earlier report's would pass for this one's.
         return figures
 
 
-def check_destination(page: Path) -> Path:
-    """Where the CSV goes. The user never named that file, so only a report's own is replaced."""
+def check_destination(page: Path) -> tuple[Path, Path]:
+    """Where the CSVs go. The user never named them, so only a report's own are replaced."""
     if page.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{page}: the name of a report must end in .html")
     if not page.parent.is_dir():
         raise UserError(f"{page}: there is no folder {page.parent}")
-    spreadsheet = page.with_suffix(".csv")
-    if spreadsheet.exists() and not is_report(spreadsheet):
-        raise UserError(
-            f"{page}: the report's CSV would replace {spreadsheet}; choose another name"
-        )
-    return spreadsheet
+    spreadsheets = page.with_suffix(".csv"), page.with_suffix(".products.csv")
+    for path in spreadsheets:
+        if path.exists() and not is_report(path):
+            raise UserError(f"{page}: the report's CSV would replace {path}; choose another name")
+    return spreadsheets

@@ -13,6 +13,9 @@ from slotwise.report.figures import Figures, Pacing, Traffic
 from slotwise.report.timeline import Timeline, round_times
 from solver.inputs import MICROS
 
+# A band's real rate says little before this many clicks were expected or seen.
+_LEAST_CLICKS = 5
+
 Tick = tuple[float, str]
 
 
@@ -70,6 +73,29 @@ def pacing_chart(pacing: Pacing, timeline: Timeline) -> Chart:
     return Chart(
         _time_ticks(timeline, 4), [(0, "0"), (level / 2, "50%"), (level, "100%")], [], paths
     )
+
+
+def calibration_chart(figures: Figures) -> Chart | None:
+    """Real click rates against predicted ones, with two standard errors. None if too few."""
+    points = [
+        (band.expected / band.impressions, min(band.clicks / band.impressions, 1), band.impressions)
+        for _, band in sorted(figures.bands.items())
+        if band.impressions and max(band.expected, band.clicks) >= _LEAST_CLICKS
+    ]
+    if not points or not figures.wins_reported:
+        return None
+    ticks = round_ticks(max(max(predicted, real) for predicted, real, _ in points))
+    scale = 100 / ticks[-1]
+    dots, errors = [], []
+    for predicted, real, impressions in points:
+        error, x = 2 * math.sqrt(real * (1 - real) / impressions), scale * predicted
+        dots.append(_path([(x, scale * real)] * 2))
+        errors.append(
+            _path([(x, max(scale * (real - error), 0)), (x, min(scale * (real + error), 100))])
+        )
+    paths = {"cap": _path([(0, 0), (100, 100)]), "errors": "".join(errors), "dots": "".join(dots)}
+    labels = [(scale * tick, f"{wording.compact(100 * tick)}%") for tick in ticks]
+    return Chart(labels, labels, [], paths)
 
 
 def round_ticks(top: float) -> list[float]:

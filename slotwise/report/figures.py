@@ -1,29 +1,43 @@
 """The sums behind a report. Money stays in integer micros until it is printed.
 
-Memory holds an account for each advertiser and a bounded number of steps, slots and points.
+Memory holds an account for each advertiser and product, and a bounded number of steps, slots and
+points. Revenue is the market's, which advertisers spend; what their orders bring them is `sold`.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
-from slotwise.report.ledger import Caps, Ledger
+from slotwise.report.ledger import Booking, Caps, Ledger
 from slotwise.report.timeline import Timeline, next_midnight
 
 MAX_PACINGS = 12
 _PACING_POINTS = 240
+# Click chances are compared with real clicks in bands, two for each doubling.
+_BANDS_PER_DOUBLING, _LEAST_CHANCE = 2, 1e-4
 
 
 @dataclass(slots=True)
 class Sums:
-    """What a market, a slot, a step of time and an advertiser all have."""
+    """What a market, a slot, a step of time, an advertiser and a product all have.
+
+    Refunds are among the credits.
+    """
 
     ads: int = 0
     charges: int = 0
     credits: int = 0
     charged_micros: int = 0
     credited_micros: int = 0
+    refunds: int = 0
+    refunded_micros: int = 0
+    impressions: int = 0
+    clicks: int = 0
+    orders: int = 0
+    sold_micros: int = 0
 
     @property
     def revenue_micros(self) -> int:
@@ -33,7 +47,15 @@ class Sums:
     def average_charge_micros(self) -> int | None:
         return per(self.charged_micros, self.charges)
 
-    def book(self, amount_micros: int) -> None:
+    @property
+    def return_on_spend(self) -> float | None:
+        return self.sold_micros / self.revenue_micros if self.revenue_micros > 0 else None
+
+    def book(self, booking: Booking) -> None:
+        amount_micros = booking.amount_micros
+        if booking.is_refund:
+            self.refunds += 1
+            self.refunded_micros -= amount_micros
         if amount_micros < 0:
             self.credits += 1
             self.credited_micros -= amount_micros
@@ -49,6 +71,14 @@ class Traffic(Sums):
     auctions: int = 0
     filled: int = 0
     slots: int = 0
+
+
+@dataclass(slots=True)
+class Product(Sums):
+    """Two advertisers may show one product. Each then has its own figures for it."""
+
+    id: str = ""
+    advertiser: str = ""
 
 
 @dataclass(slots=True)
@@ -82,13 +112,15 @@ class Account(Sums):
         usages = [Usage(cap, spent, daily) for cap, spent, daily in spends if cap]
         return max(usages, key=lambda usage: usage.share, default=None)
 
-    def spend(self, time: float, amount_micros: int) -> None:
+    def spend(self, booking: Booking) -> None:
         """Book a charge or a credit. They come in order of time."""
-        if time >= self.day_ends:
+        if booking.time >= self.day_ends:
             self.past_peak_micros, self.today_micros = self.peak_day_micros, 0
-            self.day_ends = next_midnight(time, self.zone)
-        self.today_micros += amount_micros
-        self.book(amount_micros)
+            self.day_ends = next_midnight(booking.time, self.zone)
+        self.today_micros += booking.amount_micros
+        if booking.is_refund:  # It gives back no more of today's budget than was used.
+            self.today_micros = max(self.today_micros, 0)
+        self.book(booking)
 
 
 @dataclass(frozen=True)
@@ -111,17 +143,33 @@ class Pacing:
     points: list[tuple[float, int]]
 
 
+@dataclass(slots=True)
+class Band:
+    """Impressions with much the same click chance. `expected` adds those chances up."""
+
+    impressions: int = 0
+    expected: float = 0
+    clicks: int = 0
+
+
 @dataclass(kw_only=True)
 class Figures(Traffic):
     timeline: Timeline
     steps: list[Traffic]
     by_slot: dict[int, Traffic] = field(default_factory=lambda: defaultdict(Traffic))
     advertisers: list[Account] = field(default_factory=list)
+    products: list[Product] = field(default_factory=list)
     pacings: list[Pacing] = field(default_factory=list)
+    bands: dict[int, Band] = field(default_factory=lambda: defaultdict(Band))
+    # Without `win` events only the clicked ads count as seen, and a click rate means nothing.
+    wins_reported: bool = False
     incomplete: int = 0
     repeats: int = 0
     shared_ids: int = 0
     unreadable: int = 0
+
+
+Products = dict[tuple[str, str], Product]
 
 
 def per(micros: int, count: int) -> int | None:
@@ -134,21 +182,76 @@ def add_up(ledger: Ledger, zone: tzinfo) -> Figures:
     figures = Figures(timeline=timeline, steps=[Traffic() for _ in range(len(timeline))])
     accounts: dict[str, Account] = defaultdict(Account)
     accounts.update((id, Account(caps=caps)) for id, caps in ledger.caps.items())
-    _add_auctions(ledger, figures, accounts)
-    for time, advertiser, slot, amount_micros in ledger.charges():
-        accounts[advertiser].spend(time, amount_micros)
-        for sums in (figures, figures.steps[timeline.step_of(time)], figures.by_slot[slot]):
-            sums.book(amount_micros)
+    products: Products = defaultdict(Product)
+    _add_auctions(ledger, figures, accounts, products)
+    for booking in ledger.charges():
+        accounts[booking.advertiser].spend(booking)
+        figures.book(booking)
+        figures.steps[timeline.step_of(booking.time)].book(booking)
+        if booking.slot:
+            figures.by_slot[booking.slot].book(booking)
+        if booking.product is not None:
+            products[booking.advertiser, booking.product].book(booking)
+    outcomes = _add_views(ledger, figures, accounts, products)
+    outcomes += _add_sales(ledger, figures, accounts, products)
+    for (advertiser, id), product in products.items():
+        product.advertiser, product.id = advertiser, id
+    figures.products = sorted(
+        products.values(), key=lambda p: (-p.revenue_micros, -p.ads, p.id, p.advertiser)
+    )
     for id, account in accounts.items():
         account.id = id
     figures.advertisers = sorted(accounts.values(), key=lambda a: (-a.revenue_micros, -a.ads, a.id))
     figures.pacings = _pacings(ledger, figures)
-    figures.repeats = ledger.records - figures.auctions - figures.charges - figures.credits
+    figures.repeats = (
+        ledger.records - figures.auctions - figures.charges - figures.credits - outcomes
+    )
     figures.shared_ids, figures.unreadable = ledger.shared_ids(), ledger.unreadable
     return figures
 
 
-def _add_auctions(ledger: Ledger, figures: Figures, accounts: dict[str, Account]) -> None:
+def _add_views(
+    ledger: Ledger, figures: Figures, accounts: dict[str, Account], products: Products
+) -> int:
+    views = 0
+    for view in ledger.views():
+        views += 1
+        figures.wins_reported |= view.reported and not view.clicked
+        for slot, advertiser, product, chance in view.ads:
+            counted: list[Sums | Band] = [figures, figures.by_slot[slot], accounts[advertiser]]
+            if product is not None:
+                counted.append(products[advertiser, product])
+            if chance is not None:
+                level = math.floor(_BANDS_PER_DOUBLING * math.log2(max(chance, _LEAST_CHANCE)))
+                counted.append(band := figures.bands[level])
+                band.expected += 0 if view.clicked else chance
+            for sums in counted:
+                sums.clicks += view.clicked
+                sums.impressions += not view.clicked
+    return views
+
+
+def _add_sales(
+    ledger: Ledger, figures: Figures, accounts: dict[str, Account], products: Products
+) -> int:
+    """An order counts once for the market, and once for each advertiser and product in it."""
+    sales = 0
+    for _, items in groupby(ledger.sales(), key=lambda sale: sale.order_id):
+        ordered: dict[int, Sums] = {}
+        for sale in items:
+            sales += 1
+            shown = [] if sale.product is None else [products[sale.advertiser, sale.product]]
+            for sums in (figures, accounts[sale.advertiser], *shown):
+                sums.sold_micros += sale.amount_micros
+                ordered[id(sums)] = sums
+        for sums in ordered.values():
+            sums.orders += 1
+    return sales
+
+
+def _add_auctions(
+    ledger: Ledger, figures: Figures, accounts: dict[str, Account], products: Products
+) -> None:
     pages: dict[int, int] = defaultdict(int)
     for auction in ledger.auctions():
         for traffic in (figures, figures.steps[figures.timeline.step_of(auction.time)]):
@@ -158,11 +261,13 @@ def _add_auctions(ledger: Ledger, figures: Figures, accounts: dict[str, Account]
             traffic.ads += len(auction.winners)
         figures.incomplete += not auction.complete
         pages[auction.slots] += 1
-        for slot, advertiser in auction.winners:
+        for slot, advertiser, product in auction.winners:
             figures.by_slot[slot].ads += 1
             account = accounts[advertiser]
             account.ads += 1
             account.slot_sum += slot
+            if product is not None:
+                products[advertiser, product].ads += 1
     for slot in range(1, max(pages, default=0) + 1):
         figures.by_slot[slot].slots = sum(count for slots, count in pages.items() if slots >= slot)
 
@@ -178,11 +283,12 @@ def _pacings(ledger: Ledger, figures: Figures) -> list[Pacing]:
         return []
     running = {id: Account(caps=pacing.account.caps) for id, pacing in pacings.items()}
     grain = (end - start) / _PACING_POINTS
-    for time, id, _, amount_micros in ledger.charges(of=pacings):
+    for booking in ledger.charges(of=pacings):
+        time, id = booking.time, booking.advertiser
         points, daily, account = pacings[id].points, pacings[id].usage.daily, running[id]
         if daily and 0 < account.day_ends <= time:
             points.append((account.day_ends, 0))
-        account.spend(time, amount_micros)
+        account.spend(booking)
         if points[-1][1] and points[-1][0] // grain == time // grain:
             points.pop()
         points.append((time, account.today_micros if daily else account.revenue_micros))

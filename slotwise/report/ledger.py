@@ -18,19 +18,22 @@ from msgspec import UNSET
 
 from solver.inputs import MAX_SLOTS, Refusal, Update
 from streams.errors import UserError
-from streams.messages import Allocation, Charge, decode
+from streams.messages import Allocation, Charge, Outcome, decode
 
 _BATCH = 2000
 _LATEST_TIME = 2**35
-_OTHER_TYPES = ("query", "win", "click", "purchase", "reject")
+_OTHER_TYPES = ("query", "win", "click", "purchase", "order", "refund", "rates", "reject")
+_TABLES = ("allocations", "charges", "sales", "views")
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
     PRAGMA cache_size = -16000;
-    CREATE TABLE allocations (time REAL, id TEXT, digest, complete, slots, winners);
-    CREATE TABLE charges (time REAL, id TEXT, digest, advertiser TEXT, slot, amount_micros);
+    CREATE TABLE allocations (time REAL, id TEXT, digest, complete, rest);
+    CREATE TABLE charges (time REAL, id TEXT, digest, advertiser TEXT, rest);
+    CREATE TABLE sales (order_id TEXT, id TEXT, digest, advertiser TEXT, rest);
+    CREATE TABLE views (time REAL, id TEXT, digest, kind, rest);
 """
 
-_read_output = msgspec.json.Decoder(Allocation | Charge).decode
+_read_output = msgspec.json.Decoder(Allocation | Charge | Outcome).decode
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder().decode
 
@@ -43,7 +46,35 @@ class Auction(NamedTuple):
     time: float
     complete: bool
     slots: int
-    winners: list[tuple[int, str]]
+    winners: list[tuple[int, str, str | None]]  # slot, advertiser, product
+
+
+class Booking(NamedTuple):
+    """A charge or a credit. A refund that names no ad has the slot 0."""
+
+    time: float
+    advertiser: str
+    slot: int
+    amount_micros: int
+    product: str | None
+    is_refund: bool
+
+
+class View(NamedTuple):
+    """Ads that were seen or clicked. A win that a click implies is not `reported`."""
+
+    clicked: bool
+    reported: bool
+    ads: list[tuple[int, str, str | None, float | None]]  # slot, advertiser, product, click chance
+
+
+class Sale(NamedTuple):
+    """An order's item, or a purchase, that was attributed to an ad."""
+
+    order_id: str
+    advertiser: str
+    product: str | None
+    amount_micros: int
 
 
 @dataclass(slots=True)
@@ -61,7 +92,7 @@ class Ledger:
         # An empty name is SQLite's own temporary file, which is gone even after a kill.
         self._database = sqlite3.connect("")
         self._database.executescript(_SCHEMA)
-        self._batches: dict[str, list[tuple[Any, ...]]] = {"allocations": [], "charges": []}
+        self._batches: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _TABLES}
         self.caps: dict[str, Caps] = {}
         self.records = 0
         self.unreadable = 0
@@ -101,28 +132,49 @@ class Ledger:
             self.add_advertiser(raw)
         return kind == "advertiser" or kind in _OTHER_TYPES
 
-    def _add_output(self, record: Allocation | Charge) -> bool:
-        fields: tuple[Any, ...]
-        if isinstance(record, Charge):
-            table, fields = "charges", (record.advertiser, record.slot, record.amount_micros)
-            sound = 1 <= record.slot <= MAX_SLOTS and abs(record.amount_micros) < 2**63
-        else:
-            winners = [(winner.slot, winner.advertiser) for winner in record.winners]
-            sound = 0 < record.slots <= MAX_SLOTS and all(0 < s <= record.slots for s, _ in winners)
-            table, fields = "allocations", (record.complete, record.slots, sound and _pack(winners))
-        if not sound or not 0 <= record.time < _LATEST_TIME:
+    def _add_output(self, record: Allocation | Charge | Outcome) -> bool:
+        if not 0 <= record.time < _LATEST_TIME:
             return False
+        if isinstance(record, Allocation):
+            winners = [(w.slot, w.advertiser, w.product) for w in record.winners]
+            if not 0 < record.slots <= MAX_SLOTS or any(
+                not 0 < w[0] <= record.slots for w in winners
+            ):
+                return False
+            self._keep("allocations", record.time, record, record.complete, record.slots, winners)
+        elif isinstance(record, Charge):
+            refund, micros = record.refund_id is not None, record.amount_micros
+            if not (0 if refund else 1) <= record.slot <= MAX_SLOTS or abs(micros) >= 2**63:
+                return False
+            fields = record.advertiser, record.slot, micros, record.product, refund
+            self._keep("charges", record.time, record, *fields)
+        elif record.kind == "purchase":
+            if any(not 0 <= (ad.revenue_micros or 0) < 2**63 for ad in record.ads):
+                return False
+            for ad in record.ads:
+                item = ad.advertiser, ad.product, ad.revenue_micros or 0
+                self._keep("sales", record.order_id or record.id, record, *item)
+        else:
+            ads = [(ad.slot, ad.advertiser, ad.product, ad.click) for ad in record.ads]
+            if not all(0 < slot <= MAX_SLOTS and 0 <= (p or 0) <= 1 for slot, _, _, p in ads):
+                return False
+            self._keep("views", record.time, record, record.kind, not record.implied, ads)
+        return True
+
+    def _keep(
+        self, table: str, order: object, record: Allocation | Charge | Outcome, *fields: object
+    ) -> None:
+        """`order` is what the table is sorted by. The first field can be searched."""
         digest = zlib.crc32(msgspec.json.encode(record))
-        self._batches[table].append((record.time, record.id, digest, *fields))
+        self._batches[table].append((order, record.id, digest, fields[0], _pack(fields[1:])))
         self.records += 1
         if self.records % _BATCH == 0:
             self._flush()
-        return True
 
     def _flush(self) -> None:
         with _disk_errors():
             for table, batch in self._batches.items():
-                self._database.executemany(f"INSERT INTO {table} VALUES (?,?,?,?,?,?)", batch)
+                self._database.executemany(f"INSERT INTO {table} VALUES (?,?,?,?,?)", batch)
                 batch.clear()
 
     def period(self) -> tuple[float, float]:
@@ -132,14 +184,23 @@ class Ledger:
         return first or 0.0, last or 0.0
 
     def auctions(self) -> Iterator[Auction]:
-        for time, _, _, complete, slots, winners in self._distinct("allocations"):
-            yield Auction(time, complete, slots, _unpack(winners))
+        for time, _, _, complete, rest in self._distinct("allocations"):
+            yield Auction(time, complete, *_unpack(rest))
 
-    def charges(self, of: Collection[str] = ()) -> Iterator[tuple[float, str, int, int]]:
-        """Time, advertiser, slot and amount, oldest first: all, or those `of` a few advertisers."""
+    def charges(self, of: Collection[str] = ()) -> Iterator[Booking]:
+        """Oldest first: all, or those `of` a few advertisers."""
         among = f"WHERE advertiser IN ({','.join('?' * len(of))})" if of else ""
-        for time, _, _, advertiser, slot, amount_micros in self._distinct("charges", among, *of):
-            yield time, advertiser, slot, amount_micros
+        for time, _, _, advertiser, rest in self._distinct("charges", among, *of):
+            yield Booking(time, advertiser, *_unpack(rest))
+
+    def views(self) -> Iterator[View]:
+        for _, _, _, kind, rest in self._distinct("views"):
+            yield View(kind == "click", *_unpack(rest))
+
+    def sales(self) -> Iterator[Sale]:
+        """Those of one order come together."""
+        for order_id, _, _, advertiser, rest in self._distinct("sales"):
+            yield Sale(order_id, advertiser, *_unpack(rest))
 
     def shared_ids(self) -> int:
         """How many ids stand on records that differ."""
@@ -149,7 +210,7 @@ class Ledger:
 
     def _distinct(self, table: str, where: str = "", *values: str) -> Iterator[tuple[Any, ...]]:
         previous = None
-        for row in self._select(f"SELECT * FROM {table} {where} ORDER BY 1, 2, 3", *values):
+        for row in self._select(f"SELECT * FROM {table} {where} ORDER BY 1, 2, 3, 4, 5", *values):
             if row != previous:
                 yield row
             previous = row

@@ -20,7 +20,9 @@ MAX_CREDIT_ROWS = 8
 NEARLY_SPENT = 0.95
 
 
-def render_page(figures: Figures, title: str, currency: str, spreadsheet: str) -> str:
+def render_page(
+    figures: Figures, title: str, currency: str, spreadsheet: str, products_sheet: str
+) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -29,6 +31,7 @@ def render_page(figures: Figures, title: str, currency: str, spreadsheet: str) -
         whole=wording.whole,
         percent=wording.percent,
         duration=wording.duration,
+        times=wording.times,
         per=per,
     )
     script, timeline = _asset("page.js"), figures.timeline
@@ -39,6 +42,8 @@ def render_page(figures: Figures, title: str, currency: str, spreadsheet: str) -
         title=title,
         currency=currency,
         spreadsheet=spreadsheet,
+        products_sheet=products_sheet,
+        products=figures.products[:MAX_TABLE_ROWS],
         style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -47,6 +52,7 @@ def render_page(figures: Figures, title: str, currency: str, spreadsheet: str) -
         figures=figures,
         revenue_chart=charts.revenue_chart(figures),
         fill_chart=charts.fill_chart(figures),
+        calibration_chart=charts.calibration_chart(figures),
         pacings=[(pacing, charts.pacing_chart(pacing, timeline)) for pacing in figures.pacings],
         dearest_micros=max(
             (s.average_charge_micros or 0 for s in figures.by_slot.values()), default=0

@@ -1,33 +1,67 @@
-"""The report's CSV: a row for every advertiser, with amounts exact to the micro."""
+"""The report's CSVs: a row for every advertiser and product, with amounts exact to the micro.
+
+Columns for refunds, orders and clicks are added at the right, in a market that has any.
+"""
 
 import csv
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
 
-from slotwise.report.figures import Account
+from slotwise.report.figures import Account, Figures, Sums
 from slotwise.report.wording import units
 
 # The byte-order mark is what makes Excel read UTF-8.
 _ENCODING = "utf-8-sig"
-_HEADER = (
+_ADVERTISERS = (
     "advertiser,ads,average_slot,charges,average_charge,charged,credits,credited,spend,"
-    "budget,daily_budget,peak_day_spend,budget_used\r\n"
+    "budget,daily_budget,peak_day_spend,budget_used"
 )
+_PRODUCTS = "product,advertiser,ads,charges,spend"
 
 
-def write_spreadsheet(path: Path, accounts: Iterable[Account]) -> None:
-    with path.open("w", encoding=_ENCODING, newline="") as file:
-        file.write(_HEADER)
-        # Ids are always quoted: where Excel splits at semicolons, `a;=1+1` would hold a formula.
-        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_row, accounts))
+def write_advertisers(path: Path, figures: Figures) -> None:
+    _write(path, _ADVERTISERS, ((_row(each), each) for each in figures.advertisers), figures)
+
+
+def write_products(path: Path, figures: Figures) -> None:
+    rows = (
+        ([_as_text(p.id), _as_text(p.advertiser), p.ads, p.charges, units(p.revenue_micros)], p)
+        for p in figures.products
+    )
+    _write(path, _PRODUCTS, rows, figures)
 
 
 def is_report(path: Path) -> bool:
-    header = _HEADER.encode(_ENCODING)
     with path.open("rb") as file:
-        return file.read(len(header)) == header
+        return file.readline(1000).startswith(
+            (_ADVERTISERS.encode(_ENCODING), _PRODUCTS.encode(_ENCODING))
+        )
+
+
+def _write(
+    path: Path, header: str, rows: Iterable[tuple[Sequence[object], Sums]], figures: Figures
+) -> None:
+    header += ",refunds,refunded" * bool(figures.refunds)
+    header += ",orders,order_revenue,return_on_spend" * bool(figures.orders)
+    header += ",impressions,clicks,click_rate" * bool(figures.impressions)
+    with path.open("w", encoding=_ENCODING, newline="") as file:
+        file.write(header + "\r\n")
+        # Ids are always quoted: where Excel splits at semicolons, `a;=1+1` would hold a formula.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        for cells, sums in rows:
+            row = [*cells]
+            if figures.refunds:
+                row += [sums.refunds, units(sums.refunded_micros)]
+            if figures.orders:
+                ratio = sums.return_on_spend
+                row += [sums.orders, units(sums.sold_micros), ratio and round(ratio, 4)]
+            if figures.impressions:
+                known = figures.wins_reported and sums.impressions
+                rate = round(sums.clicks / sums.impressions, 6) if known else None
+                row += [sums.impressions, sums.clicks, rate]
+            writer.writerow(row)
 
 
 def _row(account: Account) -> list[object]:

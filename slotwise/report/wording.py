@@ -31,6 +31,10 @@ def percent(part: float, total: float = 1) -> str:
     return f"{min(share, 0.999) if share < 1 else share:.1%}"  # Nearly all is not all.
 
 
+def times(ratio: float | None) -> str:
+    return DASH if ratio is None else f"{ratio:,.1f}\u00d7"
+
+
 def compact(number: float) -> str:
     """A round number for an axis."""
     for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e4, "k")):

@@ -5,6 +5,7 @@ from slotwise.simulator.heavy import Heavy
 from slotwise.simulator.paper import Churn, Paper
 from slotwise.simulator.ramp import Ramp
 from slotwise.simulator.retail import Retail
+from slotwise.simulator.shop import Shop
 from slotwise.simulator.shoppers import Shoppers
 from slotwise.simulator.workload import Message, Workload
 
@@ -12,6 +13,7 @@ __all__ = ["WORKLOADS", "Message", "Shoppers", "Workload", "build_workload"]
 
 WORKLOADS: dict[str, type[Workload]] = {
     "retail": Retail,
+    "shop": Shop,
     "paper": Paper,
     "churn": Churn,
     "ramp": Ramp,

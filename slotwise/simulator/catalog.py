@@ -29,6 +29,7 @@ lightweight heavy quiet soft sturdy vintage modern classic rustic retro luxury d
 organic recycled striped floral plain printed mens womens kids baby travel outdoor indoor office
 garden kitchen camping hiking running winter summer wedding
 """.split()  # noqa: SIM905
+TRADES = ("barn", "corner", "depot", "direct", "house", "market", "outlet", "works", "world")
 INTENTS = ["buy", "best", "sale", "online", "new", "deals", "delivery", "outlet"]
 # Searches that rarely end in a sale, which advertisers list as negative keywords.
 UNWANTED = ["free", "used", "cheap", "repair", "rental", "review"]

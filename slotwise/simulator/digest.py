@@ -1,4 +1,4 @@
-"""What the demo remembers of a market as it plays: how each advertiser bids, and one auction."""
+"""What the demo remembers of a market as it plays: how each advertiser bids, and one search."""
 
 import msgspec
 
@@ -18,7 +18,7 @@ class Digest:
     def watch(self, message: Message, outputs: list[bytes]) -> None:
         if message["type"] == "advertiser" and message["id"] not in self.bidding:
             self.bidding[message["id"]] = _way_of_bidding(message)
-        elif message["type"] == "query" and isinstance(page := _read(outputs[-1]), Allocation):
+        elif "text" in message and isinstance(page := _read(outputs[-1]), Allocation):
             ways = {self.bidding[winner.advertiser] for winner in page.winners}
             if (variety := (len(ways), -len(page.winners))) > self._variety:
                 self._variety, self.example = variety, (message, page)
@@ -27,7 +27,5 @@ class Digest:
 def _way_of_bidding(advertiser: Message) -> str:
     if "strategy" in advertiser:
         return str(advertiser["strategy"])
-    if "program" in advertiser:
-        return "own program"
-    on_formulas = any("formula" in row for row in advertiser["keywords"])
-    return "fixed, on formulas" if on_formulas else "fixed, per click"
+    per_order = any("formula" in row for row in advertiser["keywords"])
+    return "fixed, per order" if per_order else "fixed, per click"

@@ -16,11 +16,15 @@ _read_allocation = msgspec.json.Decoder(Allocation).decode
 
 
 def play(
-    send: Callable[[bytes], list[bytes]], workload: Workload, traffic: Iterable[Message]
+    send: Callable[[bytes], list[bytes]],
+    workload: Workload,
+    traffic: Iterable[Message],
+    linger_seconds: float = math.inf,
 ) -> Iterator[tuple[Message, list[bytes]]]:
     """Each message that is sent, in order of time, with the JSON outputs that it caused.
 
     `send` is an engine's `send_json`. The advertisers go first; the last windows are left open.
+    Shoppers go on for `linger_seconds` after the last query.
     """
     shoppers, encode, order = Shoppers(workload), msgspec.json.encode, itertools.count()
     coming: list[tuple[float, int, Message]] = []
@@ -32,8 +36,9 @@ def play(
 
     for advertiser in workload.advertisers():
         yield advertiser, send(encode(advertiser))
+    now = workload.start
     for message in traffic:
-        now: float = message["time"]
+        now = float(message["time"])
         yield from events_until(now)
         outputs = send(encode(message))
         yield message, outputs
@@ -41,4 +46,4 @@ def play(
             for event in shoppers.schedule(shoppers.visit(_read_allocation(outputs[-1])), now):
                 due = event.get("time", now)
                 heapq.heappush(coming, (due, next(order), event))
-    yield from events_until(math.inf)
+    yield from events_until(now + linger_seconds)

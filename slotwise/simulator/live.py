@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 import msgspec
 
 from slotwise.simulator.shoppers import Shoppers
-from slotwise.simulator.workload import START, Message, Workload
+from slotwise.simulator.workload import Message, Workload
 from streams.errors import UserError
 from streams.kafka.publisher import Publisher
-from streams.kafka.reader import Reader
+from streams.kafka.reader import Reader, read_as
 from streams.messages import Allocation
 
 # A worker's first start compiles its kernels, and takes nothing from its topics meanwhile.
@@ -23,7 +23,6 @@ _LAST_ANSWER_SECONDS = 60
 _MOST_UNANSWERED = 500_000
 _MOST_SENT_AT_ONCE = 500
 _LONGEST_POLL_SECONDS = 0.1
-_read_allocation = msgspec.json.Decoder(Allocation).decode
 
 
 class LiveMarket:
@@ -44,7 +43,7 @@ class LiveMarket:
         """Send each message when it is due, then wait for the pages that are still to come."""
         began = time.monotonic()
         for message in traffic:
-            due = began + message["time"] - START
+            due = began + message["time"] - self._workload.start
             while (wait := due - time.monotonic()) > 0:
                 self._shop(min(wait, _LONGEST_POLL_SECONDS))
             self._publish(message)
@@ -77,8 +76,9 @@ class LiveMarket:
     def _shop(self, timeout: float) -> bool:
         """Show the shoppers the pages that have arrived. False if none was theirs."""
         before = self.answered
-        for allocation in map(_read_allocation, self._allocations.poll(timeout)):
-            if allocation.query_id in self._unanswered:
+        for raw in self._allocations.poll(timeout):
+            allocation = read_as(Allocation, raw)
+            if allocation and allocation.query_id in self._unanswered:
                 del self._unanswered[allocation.query_id]
                 self.answered += 1
                 for event in self._shoppers.visit(allocation):

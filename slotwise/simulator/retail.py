@@ -1,7 +1,7 @@
 """A market with everything in it: many keywords, all match types, budgets, and every kind of bid.
 
 Of the advertisers 80% bid fixed amounts (a tenth of those on formulas), 15% run the ROI program, 4%
-a monotone strategy and 1% a program that no index can serve. Bids are whole cents and favour round
+a monotone strategy and 1% a program that compounds its bids. Bids are whole cents and favour round
 numbers, and many advertisers keep the default click rate, so ties are everywhere.
 
 Each advertiser is drawn from a generator of its own. It can be drawn again at any time, which is
@@ -13,13 +13,14 @@ import random
 from collections.abc import Iterator
 from functools import cached_property
 
-from slotwise.simulator.catalog import PRODUCTS, UNWANTED, Catalog
+from slotwise.simulator.catalog import PRODUCTS, TRADES, UNWANTED, Catalog
 from slotwise.simulator.workload import (
     START,
     Message,
     Odds,
     Workload,
     advertiser_number,
+    cents,
     declared_odds,
 )
 
@@ -28,9 +29,8 @@ KEYWORDS_EACH = 10
 _MATCHES = ("broad", "broad", "phrase", "exact")
 _FORMULAS = ("Click AND Slot1", "Click AND (Slot1 OR Slot2)", "Purchase", "Click AND NOT Purchase")
 _TIMEZONES = ("UTC", "Europe/Vienna", "America/New_York", "America/Los_Angeles", "Asia/Tokyo")
-_TRADES = ("barn", "corner", "depot", "direct", "house", "market", "outlet", "works", "world")
 
-# It scales its own last bid, so it neither steps nor is monotone, and runs for every entrant.
+# It scales its own last bid, so it neither steps nor is monotone.
 CREEPING_PROGRAM = """\
 CREATE TRIGGER creep AFTER INSERT ON Query {
   UPDATE Keywords SET bid = LEAST(maxbid, bid * 1.002) WHERE relevance > 0;
@@ -76,7 +76,7 @@ class Retail(Workload):
         kind = chance.random()
         change: Message = {"id": before["id"]}
         if kind < 0.55:
-            bid = _cents(row["bid"] * chance.uniform(0.7, 1.4))
+            bid = cents(row["bid"] * chance.uniform(0.7, 1.4))
             change["set_keywords"] = [{**row, "bid": min(bid, row.get("maxbid", bid))}]
         elif kind < 0.7:
             change["set_keywords"] = [{**row, "text": self.catalog.draw(chance, 1)[0]}]
@@ -94,7 +94,7 @@ class Retail(Workload):
     def _advertiser(self, number: int) -> Message:
         chance = self._chance_of(number)
         rates = _draw_rates(chance)
-        name = f"{chance.choice(PRODUCTS)}-{chance.choice(_TRADES)}-{number}"
+        name = f"{chance.choice(PRODUCTS)}-{chance.choice(TRADES)}-{number}"
         advertiser: Message = {"type": "advertiser", "id": name, "time": START, **rates}
         usual_bid = chance.lognormvariate(math.log(0.6), 0.5)
         advertiser["keywords"] = [
@@ -129,12 +129,12 @@ def _choose_bidding(advertiser: Message, chance: random.Random) -> None:
         for row in rows[::2]:
             row["formula"] = chance.choice(_FORMULAS)
             if row["formula"] == "Purchase":
-                row["bid"] = _cents(row["bid"] / advertiser["purchase"])
+                row["bid"] = cents(row["bid"] / advertiser["purchase"])
     if kind < 0.8:
         return
     for row in rows:
-        row["maxbid"] = _cents(row["bid"] * 1.5)
-        row["value"] = _cents(row["bid"] * chance.uniform(1.5, 3))
+        row["maxbid"] = cents(row["bid"] * 1.5)
+        row["value"] = cents(row["bid"] * chance.uniform(1.5, 3))
     if kind < 0.95:
         advertiser["strategy"] = "equalize_roi"
         target, step = round(chance.uniform(0.0001, 0.005), 5), chance.choice((0.01, 0.02, 0.05))
@@ -155,12 +155,8 @@ def _choose_bidding(advertiser: Message, chance: random.Random) -> None:
 
 def _draw_bid(chance: random.Random, usual: float) -> float:
     bid = usual * chance.uniform(0.6, 1.4)
-    return _cents(round(bid, 1) if chance.random() < 0.5 else bid)
+    return cents(round(bid, 1) if chance.random() < 0.5 else bid)
 
 
 def _budget(chance: random.Random) -> int:
     return chance.choice((5, 10, 10, 20, 25, 50, 100))
-
-
-def _cents(amount: float) -> float:
-    return max(round(amount, 2), 0.01)

@@ -1,12 +1,12 @@
 """What `slotwise simulate` is asked to play: whose market, which queries, how many and how fast.
 
 Advertisers and queries are each given as a number, to be made up, or as a file. A user's own
-market is spread over one simulated day unless a rate is given, so that daily budgets and pacing
-have their full course.
+market is spread over one simulated day unless a rate is given, and the shop over a week, so that
+daily budgets, pacing and orders have their full course.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,13 +27,16 @@ class Scenario:
     texts: list[str] | None = None
     # Written into every query, so that the messages mean the same under any deployment's defaults.
     query_fields: Message = field(default_factory=dict)
+    languages: Sequence[str] = ()
+    learns: bool = False
 
     def traffic(self, id_prefix: str = "q") -> Iterator[Message]:
         for message in self.workload.traffic(self.queries, id_prefix, self._rounds()):
             yield message | self.query_fields if message["type"] == "query" else message
 
-    def spread_over_a_day(self) -> None:
-        self.workload.rate = ((self.queries or 0) + 1) / _DAY_SECONDS
+    def spread_over_its_days(self) -> None:
+        if days := self.workload.days:
+            self.workload.rate = ((self.queries or 0) + 1) / (days * _DAY_SECONDS)
 
     def _rounds(self) -> Iterator[str] | None:
         """The file's queries in its order, and then shuffled again and again."""
@@ -53,16 +56,21 @@ def choose_workload(name: str, advertisers: str, seed: int) -> Workload:
 
 
 def choose_queries(
-    workload: Workload, queries: str | None, column: str | None, rounds: int
+    workload: Workload,
+    queries: str | None,
+    column: str | None,
+    rounds: int,
+    say: Callable[[str], None],
 ) -> Scenario:
     if queries is not None and _as_count(queries, "--queries") is None:
         from streams.sheets.queries import read_queries
 
-        texts = read_queries(Path(queries), column)
+        texts, account = read_queries(Path(queries), column)
+        say(account)
         return Scenario(workload, len(texts) * rounds, texts)
     if column is not None or rounds > 1:
         raise UserError("--query-column and --rounds go with a file: add --queries FILE")
-    if isinstance(workload, Imported) and not workload.keywords:
+    if isinstance(workload, Imported) and not workload.rows:
         raise UserError("the advertisers have no keywords to search for: add --queries FILE")
     return Scenario(workload, None if queries is None else _as_count(queries, "--queries"))
 

@@ -1,15 +1,18 @@
-"""Shoppers look at allocations, and click and buy at the rates that the advertisers declared.
+"""Shoppers look at allocations, and click and buy at the workload's rates.
 
 Each ad is drawn independently, as the auction's model assumes. An event without a time happens
 at its query's.
 """
 
-from slotwise.simulator.workload import Message, Workload
+from slotwise.simulator.workload import Message, Odds, Workload
 from solver.inputs import MICROS
 from streams.messages import Allocation, Winner
 
 # Half the default window, so that no event is rejected as late.
-_LONGEST_VISIT_SECONDS = 900
+LONGEST_VISIT_SECONDS = 900
+# Some come back to order, and a few of them after the default attribution window has closed.
+_SHARE_OF_LATE_ORDERS = 0.5
+_MEAN_RETURN_SECONDS, _LONGEST_RETURN_SECONDS = 2 * 86_400, 10 * 86_400
 
 
 class Shoppers:
@@ -26,14 +29,18 @@ class Shoppers:
             events.append({"type": "win", "query_id": query_id})
         for winner in winners:
             slot = winner.slot
-            odds = self._workload.odds(winner.advertiser, slot)
-            clicked = self._draw() < (_priced_click_rate(winner) or odds.click)
+            odds = self._workload.true_odds(query_id, winner) or self._as_declared(winner)
+            clicked = self._draw() < odds.click
             if clicked:
                 events.append({"type": "click", "query_id": query_id, "slot": slot})
             purchase = odds.purchase if clicked else odds.purchase_without_click
             if purchase and self._draw() < purchase:
-                events.append({"type": "purchase", "query_id": query_id, "slot": slot})
+                events.append(self._workload.purchase(query_id, winner))
         return events
+
+    def _as_declared(self, winner: Winner) -> Odds:
+        odds = self._workload.odds(winner.advertiser, winner.slot)
+        return Odds(_priced_click_rate(winner) or odds.click, *odds[1:])
 
     def schedule(self, events: list[Message], time: float) -> list[Message]:
         """Give the events of one visit their times: the win at once, the rest after pauses."""
@@ -42,7 +49,11 @@ class Shoppers:
             for event in events:
                 if event["type"] != "win":
                     elapsed += self._pauses.expovariate(1 / mean)
-                event["time"] = round(time + min(elapsed, _LONGEST_VISIT_SECONDS), 6)
+                delay = min(elapsed, LONGEST_VISIT_SECONDS)
+                if event["type"] == "order" and self._pauses.random() < _SHARE_OF_LATE_ORDERS:
+                    away = self._pauses.expovariate(1 / _MEAN_RETURN_SECONDS)
+                    delay += min(away, _LONGEST_RETURN_SECONDS)
+                event["time"] = round(time + delay, 6)
         return events
 
 

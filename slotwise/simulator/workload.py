@@ -13,11 +13,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from solver.inputs import DEFAULT_CLICK
+from streams.messages import Winner
 
 Message = dict[str, Any]
 
 # Monday 5 January 2026, 00:00 UTC: a simulated day starts with fresh daily budgets.
 START = 1_767_571_200
+_ROW_LISTS = ("keywords", "set_keywords")
 
 
 class Odds(NamedTuple):
@@ -34,19 +36,22 @@ class Workload(ABC):
     # A click implies its win, so a market that pays only for clicks need not report pages.
     reports_wins: ClassVar[bool] = False
     # The mean time that a shopper takes over a click or a purchase.
-    pause_seconds: ClassVar[float] = 0.0
+    pause_seconds: float = 0.0
+    # The days over which a simulation that is not live is spread, if not at the default rate.
+    days: ClassVar[int] = 0
 
     def __init__(
         self, size: int, seed: int = 1, rate: float | None = None, update_every: int | None = None
     ) -> None:
         self.size = size
         self.seed = seed
+        self.start: float = START
         self.rate = self.default_rate if rate is None else rate
         self.update_every = self.default_update_every if update_every is None else update_every
 
     @abstractmethod
     def advertisers(self) -> Iterator[Message]:
-        """The messages that set the market up, all at the time START."""
+        """The messages that set the market up, all at the time `start`."""
 
     @abstractmethod
     def searches(self, chance: random.Random) -> Iterator[Message]:
@@ -55,6 +60,14 @@ class Workload(ABC):
     @abstractmethod
     def odds(self, advertiser: str, slot: int) -> Odds:
         """The rates that the advertiser declared for a slot, counted from 1."""
+
+    def true_odds(self, query_id: str, winner: Winner) -> Odds | None:
+        """What shoppers really do with an ad, or None in a market where it is as declared."""
+        return None
+
+    def purchase(self, query_id: str, winner: Winner) -> Message:
+        """How the shop reports that an ad has led to a sale."""
+        return {"type": "purchase", "query_id": query_id, "slot": winner.slot}
 
     def change(self, chance: random.Random) -> Message | None:
         """The fields of one advertiser update, or None in a market that stands still."""
@@ -70,9 +83,9 @@ class Workload(ABC):
         changes = self.chance("changes")
         searches = self.searches(self.chance("searches"))
         if texts is not None:
-            searches = ({**own, "text": text} for own, text in zip(searches, texts, strict=False))
+            searches = map(_searching_for, searches, texts)
         for number, search in enumerate(itertools.islice(searches, queries), 1):
-            time = round(START + number / self.rate, 6)
+            time = round(self.start + number / self.rate, 6)
             yield {"type": "query", "id": f"{id_prefix}{number}", "time": time, **search}
             due = self.update_every and number % self.update_every == 0
             if due and (change := self.change(changes)):
@@ -81,6 +94,55 @@ class Workload(ABC):
     def chance(self, purpose: str) -> random.Random:
         """A fresh generator that depends only on the seed and on what it is for."""
         return random.Random(f"{self.seed}/{purpose}")
+
+
+class Undeclared(Workload):
+    """Another workload, whose rates only the shoppers know. It is what learning is tried on."""
+
+    reports_wins = True
+
+    def __init__(self, market: Workload) -> None:
+        super().__init__(market.size, market.seed, market.rate, market.update_every)
+        self.start, self.pause_seconds, self._market = market.start, market.pause_seconds, market
+
+    def advertisers(self) -> Iterator[Message]:
+        return map(_without_rates, filter(declares, self._market.advertisers()))
+
+    def searches(self, chance: random.Random) -> Iterator[Message]:
+        return self._market.searches(chance)
+
+    def traffic(
+        self, queries: int | None = None, id_prefix: str = "q", texts: Iterable[str] | None = None
+    ) -> Iterator[Message]:
+        for message in self._market.traffic(queries, id_prefix, texts):
+            yield _without_rates(message) if message["type"] == "advertiser" else message
+
+    def odds(self, advertiser: str, slot: int) -> Odds:
+        return self._market.odds(advertiser, slot)
+
+    def true_odds(self, query_id: str, winner: Winner) -> Odds:
+        return self._market.true_odds(query_id, winner) or self.odds(winner.advertiser, winner.slot)
+
+    def purchase(self, query_id: str, winner: Winner) -> Message:
+        return self._market.purchase(query_id, winner)
+
+
+def declares(update: Message) -> bool:
+    """Whether it is an advertiser's own message, and not a model's `rates` for it."""
+    return update.get("type") != "rates"
+
+
+def _without_rates(fields: Message) -> Message:
+    return {
+        name: list(map(_without_rates, value or ())) if name in _ROW_LISTS else value
+        for name, value in fields.items()
+        if name not in ("click", "purchase", "purchase_without_click")
+    }
+
+
+def _searching_for(own: Message, text: str) -> Message:
+    kept = {name: value for name, value in own.items() if name not in ("categories", "products")}
+    return kept | {"text": text}
 
 
 def declared_odds(rates: Mapping[str, Any], slot: int) -> Odds:
@@ -97,6 +159,10 @@ def declared_odds(rates: Mapping[str, Any], slot: int) -> Odds:
     return Odds(
         in_slot(click), in_slot(rates.get("purchase")), in_slot(rates.get("purchase_without_click"))
     )
+
+
+def cents(amount: float) -> float:
+    return max(round(float(amount), 2), 0.01)
 
 
 def advertiser_id(number: int) -> str:

@@ -1,10 +1,14 @@
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import msgspec
 import pytest
 
 from slotwise import Client, UserError
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin
+from streams.kafka.publisher import Publisher
+from streams.kafka.reader import Reader
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +38,14 @@ def test_an_update_holds_from_the_next_auction(client):
     assert client.auction(query, timeout=60).winners[0].advertiser == "low"
 
 
+def test_a_silent_bootstrap_address_is_passed_over(broker, market):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        addresses = f"127.0.0.1:{silent.getsockname()[1]},{broker.address}"
+        with Client(addresses, prefix=market.prefix) as opened:
+            opened.send(advertiser("heard", "buoy"))
+            assert opened.auction({"text": "buoy"}, timeout=60).winners[0].advertiser == "heard"
+
+
 def test_threads_each_get_their_own_answer(client):
     client.send(*(advertiser(f"seller{n}", f"item{n}") for n in range(8)))
 
@@ -54,6 +66,31 @@ def test_what_the_workers_reject_is_raised(client):
         client.auction(query, timeout=60)
 
 
+def test_a_refund_is_applied_or_its_rejection_raised(client, eventually):
+    client.send(advertiser("owed", "canoe") | {"budget": 1})
+    query = {"text": "canoe", "slots": 1, "pricing": "first"}
+    page = client.auction(query, timeout=60)
+    client.send({"type": "click", "query_id": page.query_id, "slot": 1})
+    eventually(lambda: not client.auction(query, timeout=60).winners, seconds=60)
+    refund = {"type": "refund", "advertiser": "owed", "amount": 1}
+    client.send(refund | {"id": "whole"})
+    assert client.auction(query, timeout=60).winners[0].advertiser == "owed"
+    with pytest.raises(UserError, match="the refund 'again' was rejected"):
+        client.send(refund | {"id": "again"})
+
+
+def test_an_order_is_billed_to_the_users_click(client, broker, market, eventually):
+    row = {"product": "sku-raft", "formula": "Purchase"}
+    client.send(advertiser("rafts", "raft", **row) | {"purchase": 0.5})
+    page = client.auction({"text": "raft", "user": "u7", "pricing": "first"}, timeout=60)
+    with Reader(broker.connection, [market.charges], from_start=False) as reader:
+        client.send({"type": "click", "query_id": page.query_id, "slot": 1})
+        items = [{"product": "sku-raft", "amount": 59.9}]
+        client.send({"type": "order", "id": "o-raft", "user": "u7", "items": items})
+        (charge,) = map(msgspec.json.decode, eventually(lambda: reader.poll(0.1), seconds=60))
+    assert (charge["query_id"], charge["amount_micros"]) == (page.query_id, 1_000_000)
+
+
 def test_one_malformed_message_keeps_all_from_being_sent(unanswered, broker, topics):
     for bid in (-1, float("nan")):
         with pytest.raises(UserError, match=r"bid|JSON"):
@@ -67,6 +104,20 @@ def test_without_a_worker_calls_time_out(unanswered):
         unanswered.auction({"id": "q", "text": "oar"}, timeout=0.1)
     with pytest.raises(UserError, match="is `slotwise worker` running"):
         unanswered.send(advertiser("a", "oar"), timeout=0.1)
+
+
+def test_stray_records_neither_fail_nor_answer_a_call(
+    client, unanswered, broker, topics, eventually
+):
+    query = {"id": "among-strays", "text": "oar"}
+    page = client.auction(query, timeout=60)
+    strays = [b"\xff", b"[]", b'{"type":"reject"}', b'{"type":"","query_id":"among-strays"}']
+    with ThreadPoolExecutor(1) as pool, Publisher(broker.connection, topics) as writer:
+        waiting = pool.submit(unanswered.auction, query, 60)
+        eventually(lambda: any(writer.admin.end_offsets(topics.queries).values()), seconds=60)
+        for record in [*strays, msgspec.json.encode(page)]:
+            writer.publish(record, topics.allocations)
+        assert waiting.result() == page
 
 
 def test_closing_wakes_a_waiting_call(unanswered, broker, topics, eventually):

@@ -31,13 +31,13 @@ def test_it_says_which_way_a_program_runs(check):
 
 
 def test_it_names_the_line_that_stops_indexing(check):
-    status, output, _ = check(ROI.replace("bid - step", "bid * 0.9"))
+    status, output, _ = check(ROI.replace("bid - step", "bid * 1.1"))
     assert status == 0 and "the slow way" in output
     assert output.splitlines()[-4:] == [
         "p.sql: line 12, column 35: the bid does not change by a fixed step",
-        "    UPDATE Keywords SET bid = bid * 0.9",
+        "    UPDATE Keywords SET bid = bid * 1.1",
         "                                  ^",
-        "  only bid + step and bid - step are indexed",
+        "  add or take a fixed step, or cap the result, as in LEAST(bid * 1.01, maxbid)",
     ]
 
 
@@ -67,7 +67,7 @@ def test_it_warns_of_a_program_that_never_bids_and_of_the_work_limit(check):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_read_the_same_however_they_were_saved(check, encoding, newline):
-    text = "-- café\n" + ROI.replace("bid - step", "bid * 0.9")
+    text = "-- café\n" + ROI.replace("bid - step", "bid * 1.1")
     assert check(text.replace("\n", newline).encode(encoding)) == check(text)
 
 

@@ -55,12 +55,42 @@ def test_the_last_query_sees_all_before_it_and_nothing_after(explain):
     assert outcomes(explain("--json")[1]) == {"top": "out_of_budget"}
 
 
+def test_a_query_can_be_picked_by_its_text(explain):
+    later = {"type": "query", "id": "q3", "text": "q1"}
+    for wanted, id in (("Green  Tea", "q2"), ("q1", "q1")):
+        out = explain("--query", wanted, "--json", messages=[*MESSAGES, later])[1]
+        assert json.loads(out)["query_id"] == id
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("secnod", "second"), ("TOP", "top"), ("ky", "picky")]
+)
+def test_a_near_miss_of_an_advertiser_gets_a_suggestion(explain, typed, meant):
+    assert f'There is no advertiser "{typed}"; did you mean "{meant}"?' in explain("-a", typed)[2]
+
+
+def test_plurals_match_in_the_language_given(explain):
+    messages = [MESSAGES[0], {"type": "query", "id": "q", "text": "teas", "products": "ignored"}]
+    assert "top: no keyword" in explain(messages=messages)[1]
+    assert "top: won" in explain("--language", "en", messages=messages)[1]
+
+
+def test_products_are_named(explain):
+    rows = [{"category": "tea", "product": name, "bid": bid} for bid, name in enumerate("abc", 1)]
+    query = {"type": "query", "id": "q", "categories": ["tea"], "exclude": ["c"], "floor": 1}
+    out = explain(messages=[advertiser("top", 0, keywords=rows), query])[1]
+    assert out.startswith('Query q: in ["tea"], 1 excluded product, 4 slots')
+    assert "slot 1  top (b)  pays 1.00 if Click" in out
+    assert '  product      "b"\n  excluded     "c"\n  passed over  "a"\n' in out
+
+
 def test_it_reads_as_text(explain):
     status, out, _ = explain("--query", "q1")
     assert status == 0
     assert out.startswith('Query q1: "green tea", 1 slot, gsp pricing\n')
     assert "slot 1  top  pays 2.00 if Click\n" in out
     assert "second: outbid\n" in out and "would win at 3.00" in out
+    assert "  click        50% (" in out
     assert '  negative     "green" (broad)\n' in out
     assert "\x1b" not in out and "\\u001b[2Jhats: no keyword" in out
 
@@ -69,6 +99,7 @@ def test_it_reads_as_text(explain):
     ("messages", "options", "said"),
     [
         (MESSAGES, ["--query", "q3"], 'there is no query with the id "q3"'),
+        (MESSAGES, ["--query", "gren tea"], 'did you mean "green tea"?'),
         (MESSAGES[:2], [], "there is no query in the input"),
         ([MESSAGES[6] | {"slots": 0}], [], "the query is rejected: slots: must be at least 1"),
         ([MESSAGES[6], MESSAGES[6]], [], "the query is rejected: id"),

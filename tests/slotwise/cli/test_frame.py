@@ -1,6 +1,7 @@
 import logging
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -25,7 +26,9 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
 @pytest.mark.parametrize("name", NAMES)
 def test_every_command_has_help_and_every_option_a_variable(name, capsys):
     assert run([name, "--help"]) == 0
-    assert f"slotwise {name}" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert f"slotwise {name}" in shown
+    assert not re.search(r"<(bool|str|int|float|path|list)|\[\[|\{FILE|\.\.\.\W?\.\.\.", shown)
     for parameter in build(name).commands[name].params:
         if parameter.param_type_name == "option":
             assert parameter.envvar.startswith("SLOTWISE_") and parameter.help

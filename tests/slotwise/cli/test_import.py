@@ -1,4 +1,8 @@
 import json
+import os
+import pty
+import subprocess
+import sys
 
 import pytest
 
@@ -53,3 +57,17 @@ def test_an_import_without_a_keyword_fails_and_says_why(tmp_path, capsys):
     assert run(["import", str(tmp_path / "a.csv")]) == 1
     out, err = capsys.readouterr()
     assert out == "" and "no bid (--default-bid gives one)" in err
+    assert "Imported" not in err and "ad group" not in err
+
+
+def test_a_terminal_sees_progress(sheet):
+    reading, terminal = pty.openpty()
+    command = [sys.executable, "-m", "slotwise", "import", sheet, "--default-bid=1"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        while b"Imported" not in shown:
+            shown += os.read(reading, 4096)
+    os.close(reading)
+    assert b"Reading rows" in shown

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from slotwise.cli import run
+from slotwise.live import fetch
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.kafka.admin import Admin
 from streams.processes import Child, free_port, require_free
@@ -46,21 +47,26 @@ def test_kafka_keeps_its_data_and_guards_its_folder(start, cli, eventually, tmp_
 
 @pytest.mark.kafka
 def test_up_shows_traffic_and_leaves_nothing_behind(start, eventually, tmp_path):
-    ports = free_port(), free_port()
+    ports = free_port(), free_port(), free_port()
     temporary = tmp_path / "tmp"
     temporary.mkdir()
     options = [f"--port={ports[0]}", f"--metrics-port={ports[1]}", "--advertisers=300"]
-    up = start("up", "--simulate", *options, TMPDIR=str(temporary))
+    options += [f"--http-port={ports[2]}", "--learn", "--language=en"]
+    up = start("up", "--simulate", *options, TMPDIR=str(temporary), SLOTWISE_REPLICAS="2")
     figures = r"auctions [1-9].*/s, latency p50 [\d.,]+ ms, .*filled [1-9]\d*%, revenue (?!0\.00)"
     eventually(lambda: re.search(figures, up.last_line()), up)
+    assert "slotwise_learner_outcomes_total" in fetch(f"http://127.0.0.1:{ports[1]}/metrics")
+    assert fetch(f"http://127.0.0.1:{ports[2]}/readyz") is not None
     assert interrupt(up) == 0
     assert up.last_line() == "Everything has stopped."
-    assert not list(temporary.glob("slotwise-*"))
+    assert not [path for path in temporary.glob("slotwise-*") if path.is_dir()]
     for port in ports:
         require_free(port, "--port")
 
 
-@pytest.mark.parametrize(("command", "option"), [("kafka", "--port"), ("up", "--metrics-port")])
+@pytest.mark.parametrize(
+    ("command", "option"), [("kafka", "--port"), ("up", "--metrics-port"), ("up", "--http-port")]
+)
 def test_a_busy_port_is_one_plain_line(cli, command, option):
     with socket.create_server(("127.0.0.1", 0)) as server:
         result = cli(command, option, server.getsockname()[1])

@@ -118,3 +118,13 @@ def test_a_closed_pipe_is_one_line(piped):
     piped.stdin.close()
     assert last_words(piped) == ["slotwise: stopped: the output pipe was closed\n"]
     assert piped.wait() == 141
+
+
+@pytest.mark.parametrize(("leap", "warned"), [(10**9, True), (30, False)])
+def test_a_line_that_leaves_many_behind_the_clock_is_named(tmp_path, capsys, leap, warned):
+    queries = [QUERY | {"id": f"q{time}", "time": time} for time in range(12)]
+    (tmp_path / "in").write_text(lines(AD, QUERY | {"time": leap}, *queries))
+    assert run(["replay", str(tmp_path / "in")]) == 0
+    warning = "line 2 set the clock to 2001-09-09 01:46:40 UTC, and 12 later messages"
+    err = capsys.readouterr().err
+    assert (warning in err, "Warning" in err) == (warned, warned)

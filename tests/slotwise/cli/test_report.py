@@ -6,7 +6,7 @@ import pytest
 
 from slotwise.cli import run
 from streams.kafka.admin import Admin, TopicSettings
-from streams.kafka.clients import open_producer
+from streams.kafka.publisher import Publisher
 
 ADVERTISER = {"id": "nike", "daily_budget": 2}
 ALLOCATION = {
@@ -32,7 +32,7 @@ CHARGE = {
     "formula": "Click",
     "amount_micros": 1_500_001,
 }
-SUMMARY = "1 auction, 1 charge, 0 credits, 1 repeat left out: revenue 1.500001\n"
+SUMMARY = "1 auction, 1 charge, 0 credits, 1 repeat left out: revenue 1.50\n"
 
 
 def lines(*messages):
@@ -65,13 +65,11 @@ def test_files_and_standard_input(cli, folder):
 def test_topics(broker, topics, folder, capsys):
     with Admin(broker.connection, topics) as admin:
         admin.ensure(TopicSettings())
-    producer = open_producer(broker.connection)
-    producer.send(topics.advertisers, json.dumps(ADVERTISER).encode())
-    producer.send(topics.allocations, json.dumps(ALLOCATION).encode())
-    for _ in range(2):
-        producer.send(topics.charges, json.dumps(CHARGE).encode())
-    producer.flush()
-    producer.close()
+    with Publisher(broker.connection, topics) as publisher:
+        publisher.publish(json.dumps(ADVERTISER).encode(), topics.advertisers)
+        publisher.publish(json.dumps(ALLOCATION).encode(), topics.allocations)
+        for _ in range(2):
+            publisher.publish(json.dumps(CHARGE).encode(), topics.charges)
     assert run(["report", f"--broker={broker.address}", f"--prefix={topics.prefix}"]) == 0
     assert SUMMARY in capsys.readouterr().err
     assert nike(folder) == ("1.500001", "2.000000")

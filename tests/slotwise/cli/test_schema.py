@@ -25,8 +25,17 @@ def schema(capsys):
 @pytest.fixture(scope="module")
 def traffic():
     """Real inputs and outputs of every type."""
-    engine, found = Engine(window=60), []
-    mix = Mix(advertisers=8, programs=0.3, heavyweights=0.3, minding=0.3)
+    engine, found = Engine(window=60, outcomes=True), []
+    mix = Mix(
+        advertisers=8,
+        programs=0.3,
+        heavyweights=0.3,
+        minding=0.3,
+        refunds=True,
+        products=4,
+        orders=True,
+        rates=True,
+    )
     for message in market(1, mix):
         if message["type"] == "query":
             message["explain"] = ["a0", "a1", "a2", "nobody"]
@@ -49,7 +58,7 @@ def test_each_schema_admits_its_own_type_and_no_other(schema, traffic):
 
 def test_the_output_types_have_every_field_that_is_written(traffic):
     for message in traffic:
-        if message["type"] in ("allocation", "charge", "reject"):
+        if message["type"] in ("allocation", "charge", "outcome", "reject"):
             assert json.loads(msgspec.json.encode(msgspec.convert(message, Output))) == message
 
 

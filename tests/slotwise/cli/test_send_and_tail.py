@@ -2,11 +2,12 @@ import gzip
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from slotwise.cli import run
-from streams.kafka import TopicSettings
+from streams.kafka import Topics, TopicSettings
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
@@ -65,22 +66,70 @@ def test_send_names_the_line_of_a_rejected_update(served, tmp_path, capsys):
     assert summary == "Sent 2 advertiser updates; 1 of the updates rejected."
 
 
-def test_in_order_a_click_spends_the_budget_before_the_next_query(served, tmp_path, capsys):
-    query = {"type": "query", "text": "stove", "slots": 1, "pricing": "first"}
+@pytest.mark.parametrize("paid_on", ["Click", "Purchase"])
+def test_in_order_a_click_or_order_spends_the_budget_before_the_next_query(
+    served, tmp_path, capsys, paid_on
+):
+    word = f"stove{paid_on.lower()}"
+    row = {"text": word, "product": word, "formula": paid_on, "bid": 1}
+    query = {"type": "query", "text": word, "slots": 1, "pricing": "first", "user": "u1"}
+    order = {"type": "order", "id": word, "user": "u1", "items": [{"product": word, "amount": 9}]}
     path = tmp_path / "story.jsonl"
     path.write_text(
         lines(
-            advertiser("thrifty", "stove", budget=1),
-            query | {"id": "stove1"},
-            {"type": "click", "query_id": "stove1", "slot": 1},
-            query | {"id": "stove2"},
+            advertiser(word, word, budget=1, purchase=0.5, keywords=[row]),
+            query | {"id": f"{word}1"},
+            {"type": "click", "query_id": f"{word}1", "slot": 1},
+            *[order] * (paid_on == "Purchase"),
+            query | {"id": f"{word}2"},
         )
     )
     assert run(["send", str(path), "--in-order", *served]) == 0
     assert run(["tail", "allocations", "--no-follow", *served]) == 0
     allocations = map(json.loads, capsys.readouterr().out.splitlines())
     filled = {each["query_id"]: len(each["winners"]) for each in allocations}
-    assert (filled["stove1"], filled["stove2"]) == (1, 0)
+    assert (filled[f"{word}1"], filled[f"{word}2"]) == (1, 0)
+
+
+def test_in_order_replicas_give_the_bytes_of_one(broker, ready_worker, cli, tmp_path):
+    """The second click passes a budget, which a refund then opens again."""
+    ids = iter(range(100))
+
+    def queries(count):
+        query = {"type": "query", "text": "stove", "slots": 1, "pricing": "first"}
+        return [query | {"id": f"q{next(ids)}"} for _ in range(count)]
+
+    story = [
+        advertiser("thrifty", "stove", budget=1.5),
+        advertiser("next", "stove", keywords=[{"text": "stove", "bid": 0.1}]),
+        *queries(2),
+        *({"type": "click", "query_id": f"q{n}", "slot": 1} for n in range(2)),
+        *queries(4),
+        {"type": "refund", "id": "r", "advertiser": "thrifty", "amount": 1},
+        *queries(3),
+    ]
+    path = tmp_path / "story.jsonl"
+    path.write_text(lines(*(each | {"time": 1790000000 + n} for n, each in enumerate(story))))
+
+    def play(replicas):
+        names = Topics(f"in-order-{replicas}")
+        options = [f"--replicas={replicas}", "--partitions=2", "--clock=message", "--deadline-ms=0"]
+        with ready_worker(broker.address, names, *options) as worker:
+            where = [f"--broker={broker.address}", f"--prefix={names.prefix}"]
+            assert cli("send", path, "--in-order", "--strict", *where).returncode == 0
+            asked = [worker.metric("replica_queries_total", replica=str(n)) for n in range(3)]
+        with Reader(broker.connection, names.outputs) as reader:
+            return sorted(reader.until_end()), asked
+
+    with ThreadPoolExecutor() as pool:
+        (alone, _), (replicated, asked) = pool.map(play, (1, 3))
+    assert replicated == alone
+    assert all(asked)
+    records = [json.loads(line) for line in replicated]
+    winners = {r["query_id"]: r["winners"][0]["advertiser"] for r in records if "winners" in r}
+    assert [winners[f"q{n}"] for n in range(9)] == ["thrifty"] * 2 + ["next"] * 4 + ["thrifty"] * 3
+    amounts = sorted(r["amount_micros"] for r in records if r["type"] == "charge")
+    assert amounts == [-1_000_000, -500_000, 1_000_000, 1_000_000]
 
 
 def test_tail_drops_repeats_follows_and_ends_with_its_pipe(idle, broker, topics):

@@ -1,8 +1,10 @@
 import json
+import re
 import signal
 import subprocess
 import sys
 from collections import Counter
+from datetime import UTC, datetime
 
 import pytest
 
@@ -72,6 +74,19 @@ def test_own_advertisers_and_queries_fill_a_day(simulate):
     ]  # fmt: skip
 
 
+def test_rates_among_the_advertisers_are_sent_unless_hidden(simulate, files):
+    rates = [
+        {"type": "rates", "click": 0.1},
+        {"type": "rates", "advertiser": "moss", "keywords": [{"text": "gone", "click": 0.2}]},
+    ]
+    with (files / "ads.jsonl").open("a") as file:
+        file.writelines(f"\n{json.dumps(message)}" for message in rates)
+    messages = simulate("--advertisers ads.jsonl --queries 30")
+    assert of_type("rates", messages) == [message | {"time": START} for message in rates]
+    assert {query["text"] for query in of_type("query", messages)} == {"sofa", "café table"}
+    assert not of_type("rates", simulate("--advertisers ads.jsonl --queries 30 --hide-rates"))
+
+
 def test_rounds_a_column_and_fields_for_every_query(simulate):
     options = "--rounds 3 --query-column typed --slots 1 --pricing first --floor 0.25 --rate 2"
     queries = of_type("query", simulate(f"--advertisers ads.jsonl --queries terms.csv {options}"))
@@ -85,14 +100,73 @@ def test_without_queries_people_search_for_the_keywords(simulate):
     assert {query["text"] for query in queries} == {"sofa", "café table"}
 
 
+def test_without_queries_people_also_browse_categories_and_candidates(simulate, files):
+    rows = [{"category": "sofas", "bid": 1}, {"product": "a", "bid": 1}, {"product": "b", "bid": 1}]
+    (files / "shop.jsonl").write_text(
+        json.dumps({"type": "advertiser", "id": "x", "keywords": rows})
+    )
+    messages = simulate("--advertisers shop.jsonl --queries 30")
+    asked = {frozenset(q.get("categories") or q["products"]) for q in of_type("query", messages)}
+    assert asked == {frozenset(["sofas"]), frozenset("ab")}
+    assert len(of_type("win", messages)) == 30
+
+
+def test_the_simulated_day_is_one_on_which_the_advertisers_run(simulate, files):
+    flights = [{"start": "2031-05-01"}, {"start": "2031-04-01", "end": "2031-06-01T12:00:00Z"}]
+    lines = [{"type": "advertiser", **a, **f} for a, f in zip(ADVERTISERS, flights, strict=False)]
+    (files / "later.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    messages = simulate("--advertisers later.jsonl --queries 3")
+    assert datetime.fromtimestamp(messages[0]["time"], UTC).date().isoformat() == "2031-05-01"
+    assert len(of_type("click", messages)) == 6
+
+
+def test_plurals_match_in_the_language_given(simulate, files):
+    (files / "one.txt").write_text("sofas")
+    arguments = "--advertisers ads.jsonl --queries one.txt"
+    assert not of_type("click", simulate(arguments))
+    assert of_type("click", simulate(f"{arguments} --language en"))
+
+
+def test_hidden_rates_are_in_no_message_and_still_move_the_shoppers(simulate):
+    messages = simulate("--advertisers ads.jsonl --queries 40 --slots 1 --floor 1 --hide-rates")
+    assert not any(message.keys() & {"click", "purchase"} for message in messages)
+    assert len(of_type("click", messages)) == len(of_type("win", messages)) == 40
+
+
+def test_with_learning_the_predicted_clicks_approach_the_real_ones(files):
+    def expected(option):
+        arguments = f"--advertisers ads.jsonl --queries 600 --slots 1 --report m.html {option}"
+        assert run(["simulate", *arguments.split()]) == 0
+        return int(
+            re.search(r"expected (\d+) clicks, and got 600", (files / "m.html").read_text())[1]
+        )
+
+    assert expected("--hide-rates") == 30
+    assert expected("--learn") > 300
+
+
 def test_a_report_in_place_of_the_messages(files, capfd):
     arguments = "--advertisers ads.jsonl --queries queries.txt --pricing first --report m.html"
-    assert run(["simulate", *arguments.split()]) == 0
+    assert run(["simulate", *arguments.split(), "--title=Sofas", "--currency=CHF"]) == 0
     assert capfd.readouterr() == (
         "",
+        "queries.txt: 3 queries, one to a line\n"
         "2 of 3 queries showed ads, 4.50 billed; the report is m.html\n",
     )
-    assert "fern" in (files / "m.html").read_text()
+    page = (files / "m.html").read_text()
+    assert "fern" in page and "<h1>Sofas</h1>" in page and "Amounts in CHF" in page
+
+
+@pytest.mark.parametrize(
+    ("query", "hint"),
+    [("café table", "give a --floor"), ("lamp", "match no query"), ("sofa", "")],
+)
+def test_a_market_that_bills_nothing_says_why(files, capfd, query, hint):
+    (files / "one.txt").write_text(query, "utf-8")
+    arguments = "--advertisers ads.jsonl --queries one.txt --slots 1 --report m.html"
+    assert run(["simulate", *arguments.split()]) == 0
+    said = capfd.readouterr().err
+    assert hint in said and said.count("\n") == (3 if hint else 2)
 
 
 def test_an_advertiser_that_the_engine_rejects_is_reported(files, capfd):

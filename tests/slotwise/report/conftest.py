@@ -7,7 +7,10 @@ from slotwise.report import Report
 
 
 class Records:
-    """Writes the engine's outputs by hand. Times count from a midnight in UTC."""
+    """Writes the engine's outputs by hand. Times count from a midnight in UTC.
+
+    An ad is an advertiser's id, or `advertiser:product`.
+    """
 
     MIDNIGHT = 1_790_035_200
 
@@ -18,7 +21,8 @@ class Records:
         winners = [
             {
                 "slot": slot,
-                "advertiser": name,
+                "advertiser": name.partition(":")[0],
+                "product": name.partition(":")[2] or None,
                 "expected_value": 1,
                 "expected_price": 1,
                 "prices": [],
@@ -39,6 +43,21 @@ class Records:
         }
         fields |= {"advertiser": advertiser, "amount_micros": amount_micros}
         return self._output("charge", seconds, fields | more)
+
+    def sale(self, seconds, order_id, ad, revenue_micros):
+        advertiser, _, product = ad.partition(":")
+        sold = {"slot": 1, "advertiser": advertiser, "product": product or None}
+        fields = {"kind": "purchase", "order_id": order_id}
+        return self._output(
+            "outcome", seconds, fields | {"ads": [sold | {"revenue_micros": revenue_micros}]}
+        )
+
+    def seen(self, kind, *ads, **more):
+        """Each ad is (advertiser, click chance), from slot 1 down."""
+        named = [
+            {"slot": slot, "advertiser": id, "click": p} for slot, (id, p) in enumerate(ads, 1)
+        ]
+        return self._output("outcome", 0, {"kind": kind, "ads": named} | more)
 
     def advertiser(self, id, **fields):
         return json.dumps({"type": "advertiser", "id": id, **fields}).encode()

@@ -40,6 +40,52 @@ def test_totals_equal_the_ledger_in_any_order_with_any_repeats(records, write, t
     assert {name: Decimal(row["spend"]) * 10**6 for name, row in rows.items()} == spend
 
 
+def test_a_refund_gives_back_no_more_of_today_than_was_used(records, write, tmp_path):
+    refund = {"slot": 0, "query_id": "", "formula": "", "refund_id": "r1"}
+    figures = write([
+        records.advertiser("a", daily_budget=10),
+        records.charge(0, "a", 6_000_000),
+        records.charge(DAY, "a", -5_000_000, **refund),
+        records.charge(DAY + 1, "a", 9_000_000),
+        records.charge(DAY + 2, "a", -1_000_000),
+    ])  # fmt: skip
+    assert (figures.unreadable, list(figures.by_slot)) == (0, [1])
+    row = spreadsheet(tmp_path)["a"]
+    columns = "credited", "refunds", "refunded", "spend", "peak_day_spend"
+    assert [Decimal(row[name]) for name in columns] == [6, 1, 5, 9, 8]
+
+
+def test_an_order_counts_once_for_the_market_and_for_each_seller_and_product(
+    records, write, tmp_path
+):
+    lines = [
+        records.allocation(0, "a:=x", "b:=x"),
+        records.allocation(0, "a:y", "c"),
+        records.charge(1, "a", 2_000_000, product="=x"),
+        records.charge(1, "a", 3_000_000, product="y"),
+        records.sale(5, "o1", "a:=x", 10_000_000),
+        records.sale(6, "o2", "a:=x", 10_000_000),
+        records.sale(7, "o1", "a:y", 15_000_000),
+        records.sale(7, "o1", "b:=x", 1),
+        records.sale(8, None, "c", 7_000_000),
+    ]
+    figures = write(lines + lines[-2:])
+    assert (figures.orders, figures.sold_micros, figures.repeats) == (3, 42_000_001, 2)
+    sellers = spreadsheet(tmp_path)
+    columns = "orders", "order_revenue", "return_on_spend"
+    assert [sellers["a"][name] for name in columns] == ["2", "35.000000", "7.0"]
+    assert [sellers["c"][name] for name in columns] == ["1", "7.000000", ""]
+    assert (tmp_path / "report.products.csv").read_text("utf-8-sig").splitlines() == [
+        "product,advertiser,ads,charges,spend,orders,order_revenue,return_on_spend",
+        '"y","a",1,1,3.000000,1,15.000000,5.0',
+        '"\'=x","a",1,1,2.000000,2,20.000000,10.0',
+        '"\'=x","b",1,0,0.000000,1,0.000001,""',
+    ]
+    assert write(lines[:1]).orders == 0  # Its own files may be replaced.
+    assert write([records.charge(9, "a", 1)]).products == []
+    assert not (tmp_path / "report.products.csv").exists()
+
+
 def test_sums_pass_64_bits(records, write):
     figures = write([records.charge(0, "a", 2**62 + 1) for _ in range(5)])
     assert figures.revenue_micros == 5 * (2**62 + 1)

@@ -1,12 +1,4 @@
-"""The page in a real browser, driven over Chromium's debugging pipe."""
-
-import itertools
-import json
-import os
-import select
-import shutil
-import subprocess
-import time
+"""The page in a real browser."""
 
 import pytest
 
@@ -14,95 +6,16 @@ from slotwise.report import page
 
 pytestmark = pytest.mark.slow
 
-FLAGS = (
-    "--headless --remote-debugging-pipe --disable-gpu --disable-quic --no-first-run "
-    "--disable-background-networking --disable-component-update --disable-sync"
-)
 HOSTILE = ["<script>document.title='ran'</script>", '"><img src=x onerror=alert(1)>', "{{ 7*7 }}"]
 
 
-class Browser:
-    def __init__(self, profile):
-        program = shutil.which("chromium")
-        assert program, "the tests need chromium on PATH"
-        flags = [
-            *FLAGS.split(),
-            f"--user-data-dir={profile}",
-            "--host-resolver-rules=MAP * ~NOTFOUND",
-        ]
-        if os.geteuid() == 0:
-            flags.append("--no-sandbox")
-        # Chromium reads commands from descriptor 3 and answers on 4.
-        wrapper = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]
-        self._process = subprocess.Popen(
-            [*wrapper, program, *flags], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
-        )
-        self._ids, self._unread, self._session, self.events = itertools.count(1), b"", {}, []
-
-    def start(self):
-        target = self.call("Target.createTarget", url="about:blank")
-        self._session = self.call("Target.attachToTarget", flatten=True, **target)
-        for domain in ("Page", "Runtime", "Log", "Network"):
-            self.call(f"{domain}.enable")
-
-    def close(self):
-        self._process.terminate()
-        self._process.communicate()
-
-    def call(self, method, **params):
-        id = next(self._ids)
-        command = {"id": id, "method": method, "params": params, **self._session}
-        self._process.stdin.write(json.dumps(command).encode() + b"\0")
-        return self._await(lambda message: message.get("id") == id)["result"]
-
-    def _await(self, wanted):
-        deadline = time.monotonic() + 300
-        while True:
-            while b"\0" not in self._unread:
-                assert select.select([self._process.stdout], [], [], deadline - time.monotonic())[0]
-                chunk = self._process.stdout.read(1 << 16)
-                assert chunk, "Chromium ended"
-                self._unread += chunk
-            raw, self._unread = self._unread.split(b"\0", 1)
-            self.events.append(json.loads(raw))
-            if wanted(self.events[-1]):
-                return self.events[-1]
-
-    def open(self, path, width=1280):
-        metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        self.call("Emulation.setDeviceMetricsOverride", **metrics)
-        self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        if not self.seen("Page.loadEventFired"):
-            self._await(lambda message: message.get("method") == "Page.loadEventFired")
-
-    def seen(self, *methods):
-        return [event["params"] for event in self.events if event.get("method") in methods]
-
-    def evaluate(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
-        assert "exceptionDetails" not in answer, answer
-        return answer["result"].get("value")
-
-    def each(self, selector, value="e.innerText"):
-        return self.evaluate(f"[...document.querySelectorAll({selector!r})].map(e => {value})")
-
-    def names(self):
-        return self.each("#advertisers tbody tr:not([hidden]) th", "e.textContent")
-
-    def sort(self, heading):
-        self.each("#advertisers button", f"e.innerText == {heading!r} && e.click()")
-        return self.names()
+def names(browser):
+    return browser.each("#advertisers tbody tr:not([hidden]) th", "e.textContent")
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    running = Browser(tmp_path_factory.mktemp("profile"))
-    try:
-        running.start()
-        yield running
-    finally:
-        running.close()
+def sort(browser, heading):
+    browser.each("#advertisers button", f"e.innerText == {heading!r} && e.click()")
+    return names(browser)
 
 
 @pytest.fixture
@@ -111,7 +24,7 @@ def show(browser, write, tmp_path):
 
     def run(lines, width=1280, **options):
         write(lines, **options)
-        browser.open(tmp_path / "report.html", width)
+        browser.open((tmp_path / "report.html").as_uri(), width)
         return browser
 
     yield run
@@ -168,14 +81,64 @@ def test_spend_above_a_lowered_budget_is_explained(show, records, day):
 
 def test_the_table_sorts_and_filters(show, day):
     browser = show(day)
-    assert browser.names() == ["shop 10", "Zed", "shop 9"]
-    assert browser.sort("Spend") == ["shop 9", "Zed", "shop 10"]
-    assert browser.sort("Advertiser") == ["shop 9", "shop 10", "Zed"]
-    assert browser.sort("Budget used") == ["shop 10", "shop 9", "Zed"]
-    assert browser.sort("Budget used") == ["shop 9", "shop 10", "Zed"]
+    assert names(browser) == ["shop 10", "Zed", "shop 9"]
+    assert sort(browser, "Spend") == ["shop 9", "Zed", "shop 10"]
+    assert sort(browser, "Advertiser") == ["shop 9", "shop 10", "Zed"]
+    assert sort(browser, "Budget used") == ["shop 10", "shop 9", "Zed"]
+    assert sort(browser, "Budget used") == ["shop 9", "shop 10", "Zed"]
     browser.each("#search", "e.focus()")
     browser.call("Input.insertText", text="zE")
-    assert browser.names() == ["Zed"]
+    assert names(browser) == ["Zed"]
+
+
+def test_refunds_have_their_own_line(show, records, day):
+    browser = show([*day, records.charge(80_020, "Zed", -2_000_000, slot=0, refund_id="r")])
+    amounts = ["1,590.250002", "-0.250001", "-2.000000", "1,588.000001"]
+    assert browser.each("#ledger td:last-child") == amounts
+    assert browser.each("#credits tbody tr")[0] == "Zed\n\t1\t2.00\t2.00\t0.4%"
+
+
+def test_products_and_their_orders(show, records):
+    browser = show([
+        records.allocation(0, f"a:{HOSTILE[1]}", "b:tent"),
+        records.charge(1, "a", 3_000_000, product=HOSTILE[1]),
+        records.charge(1, "b", 2_000_000, product="tent"),
+        records.sale(9, "o", "b:tent", 50_000_000),
+    ], 360)  # fmt: skip
+
+    def shown():
+        return browser.each("#products tbody tr:not([hidden]) th", "e.textContent")
+
+    assert browser.each("#sold, #sold + small") == ["50.00", "1 order, 10.0\u00d7 the spend"]
+    cells = browser.each("#products tbody tr:last-child td", "e.textContent")
+    assert cells == ["b", "2.00", "1", "50.00", "25.0\u00d7", "1", "1", "2.00"]
+    assert shown() == [HOSTILE[1], "tent"]
+    browser.each("#products button", "e.innerText == 'Return' && e.click()")
+    assert shown() == ["tent", HOSTILE[1]]
+    browser.each("[data-table=products]", "e.focus()")
+    browser.call("Input.insertText", text="TEN")
+    assert shown() == ["tent"]
+    assert browser.each("html", "e.scrollWidth - e.clientWidth") == [0]
+
+
+def test_clicks_and_how_well_they_were_predicted(show, records, tmp_path):
+    lines = [records.seen("win", ("a", 0.2), ("b", 0.1)) for _ in range(100)]
+    lines += [records.seen("click", ("a", 0.2)) for _ in range(40)]
+    browser = show([records.allocation(0, "a", "b"), *lines, *lines[-3:]])
+    assert browser.each("#clicks, #clicks + small") == ["40", "20.0% of 200 impressions"]
+    assert browser.each("#clicked tbody tr") == ["1\t100\t40\t40.0%", "2\t100\t0\t0.0%"]
+    assert "expected 30 clicks, and got 40" in browser.each("#calibration p")[0]
+    # On axes up to 40%: 10% was predicted and none came, and 20% was and 40% came.
+    box = browser.each("path.dots", "(b => [b.x, b.width, b.y, b.height])(e.getBBox())")
+    assert box == [[25, 25, 0, 100]]
+    assert ",100,40,0.4" in (tmp_path / "report.csv").read_text("utf-8-sig")
+
+
+def test_clicks_without_wins_give_no_click_rate(show, records):
+    lines = [records.seen(kind, ("a", 0.2), implied=kind == "win") for kind in ("win", "click") * 9]
+    browser = show(lines)
+    assert browser.each("#clicks, #clicks + small") == ["9", "no impressions reported"]
+    assert "100.0%" not in browser.each("main")[0] and not browser.each("path.dots")
 
 
 def test_ids_and_titles_stay_text(show, records):
@@ -183,7 +146,7 @@ def test_ids_and_titles_stay_text(show, records):
     lines += [records.charge(0, id, amount) for id in HOSTILE for amount in (9, -1)]
     title = "</title><b>Q3</b>"
     browser = show(lines, title=title, currency="<i>")
-    assert sorted(browser.sort("Advertiser")) == sorted(HOSTILE)
+    assert sorted(sort(browser, "Advertiser")) == sorted(HOSTILE)
     assert browser.each("title, h1", "e.textContent") == [title, title]
     assert browser.each("script, img, header i", "e.tagName") == ["SCRIPT"]
 
@@ -197,7 +160,7 @@ def test_nothing_sticks_out_on_a_phone(show, records, day):
 def test_a_long_table_is_cut_but_its_total_is_not(show, day, monkeypatch):
     monkeypatch.setattr(page, "MAX_TABLE_ROWS", 1)
     browser = show(day)
-    assert browser.names() == ["shop 10"]
+    assert names(browser) == ["shop 10"]
     assert browser.each("#advertisers tfoot td")[0] == "1,590.00"
     assert "The other 2 spent 590.00" in browser.each("main")[0]
 

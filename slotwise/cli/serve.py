@@ -1,0 +1,151 @@
+"""`slotwise serve`: a market behind HTTP."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from slotwise.cli.kafka_options import kafka_options
+from slotwise.cli.options import (
+    AttributionDays,
+    Floor,
+    HeavySlots,
+    Languages,
+    Learn,
+    Pricing,
+    PricingRule,
+    ProgramSteps,
+    Slots,
+    Window,
+)
+from slotwise.cli.terminal import compile_kernels, say
+from slotwise.cli.worker import DEFAULT_PROGRAM_STEPS
+from slotwise.serve.limits import DEFAULT_IN_FLIGHT
+from streams.errors import UserError
+from streams.kafka.connection import Connection
+from streams.kafka.topics import Topics
+
+if TYPE_CHECKING:
+    from slotwise.serve.backend import Backend
+    from slotwise.serve.service import Service
+
+# On Kafka these are the workers' to say, or mean nothing.
+_OF_A_LOCAL_MARKET = (
+    *("data_dir", "simulate", "snapshot_seconds", "force_recovery", "window", "slots", "pricing"),
+    *("floor", "heavy_slots", "program_steps", "language", "attribution_days", "learn"),
+)
+
+
+def _option(help: str, *names: str, metavar: str | None = None, **limits: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Server", **limits)
+
+
+@kafka_options
+def command(
+    context: typer.Context,
+    connection: Connection,
+    topics: Topics,
+    host: Annotated[
+        str, _option("The address to listen on. Any but loopback needs keys.", metavar="ADDRESS")
+    ] = "127.0.0.1",
+    port: Annotated[int, _option("0 takes any free one.", metavar="N", min=0, max=65535)] = 8080,
+    data_dir: Annotated[
+        Path, _option("Where the market is kept, unless --broker is given.", metavar="DIR")
+    ] = Path("slotwise-data"),
+    simulate: Annotated[
+        bool, _option("Fill a temporary market with a simulated shop.", "--simulate")
+    ] = False,
+    max_in_flight: Annotated[
+        int, _option("Requests that each route works on at once.", metavar="N", min=1)
+    ] = DEFAULT_IN_FLIGHT,
+    snapshot_seconds: Annotated[
+        int, _option("Snapshot the folder at least this often.", metavar="SECONDS", min=1)
+    ] = 300,
+    force_recovery: Annotated[
+        bool, _option("Start even if the log now gives other results.", "--force-recovery")
+    ] = False,
+    window: Window = 1800,
+    slots: Slots = 4,
+    pricing: Pricing = PricingRule.gsp,
+    floor: Floor = "0",
+    heavy_slots: HeavySlots = 8,
+    program_steps: ProgramSteps = DEFAULT_PROGRAM_STEPS,
+    language: Languages = None,
+    attribution_days: AttributionDays = 7,
+    learn: Learn = False,
+) -> None:
+    """Serve auctions over HTTP, from a folder or in front of Kafka.
+
+    Keys come from SLOTWISE_ADMIN_KEY, SLOTWISE_API_KEY and SLOTWISE_EVENTS_KEY.
+    The console is at /. SIGTERM or Ctrl-C finishes the requests in flight.
+    """
+    import uvloop
+
+    from agents.worker import logs
+    from slotwise.engine import engine_settings
+    from slotwise.serve import server
+    from slotwise.serve.access import Keys
+    from slotwise.serve.local.backend import LocalBackend
+
+    on_kafka, keys = _is_on_kafka(context), Keys(os.environ)
+    logs.configure("info", as_json=False)
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(server.bind(host, port, keys))
+        backend: Backend
+        if on_kafka:
+            from slotwise.serve.kafka import KafkaBackend
+
+            backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
+        else:
+            settings = engine_settings(
+                window,
+                heavy_slots,
+                slots,
+                pricing.value,
+                floor,
+                program_steps=program_steps,
+                language=language or (),
+                attribution_days=attribution_days,
+                learn=learn,
+            )
+            if simulate:
+                data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory("-slotwise")))
+            backend = LocalBackend(data_dir, settings, snapshot_seconds, force_recovery)
+            market = "a simulated shop" if simulate else str(data_dir)
+            compile_kernels()
+
+        async def on_ready(service: "Service") -> None:
+            address = f"[{host}]" if ":" in host else host
+            say(f"Serving {market} at http://{address}:{listener.getsockname()[1]}")
+            if simulate:
+                from slotwise.serve.simulation import play
+
+                await play(service)
+
+        uvloop.run(server.serve(listener, backend, keys, max_in_flight, on_ready))
+
+
+def _is_on_kafka(context: typer.Context) -> bool:
+    """The command line counts for more than the environment, which workers may share."""
+
+    def given(name: str) -> int:
+        source = context.get_parameter_source(name)
+        return {"COMMANDLINE": 2, "ENVIRONMENT": 1}.get(source.name if source else "", 0)
+
+    if given("simulate") and given("data_dir") == 2:
+        raise UserError("--simulate makes a temporary market, so it takes no --data-dir")
+    if not given("broker") or given("broker") < max(given("data_dir"), given("simulate")):
+        if given("prefix") == 2:
+            raise UserError("--prefix names a market on Kafka, so it needs --broker")
+        return False
+    if given("data_dir") == given("broker"):
+        raise UserError("give --data-dir or --broker, not both")
+    for name in _OF_A_LOCAL_MARKET:
+        if given(name) == 2:
+            flag = "--" + name.replace("_", "-")
+            advice = "on Kafka, a market takes its options from `slotwise worker`"
+            raise UserError(f"{flag} does not go with --broker: {advice}")
+    return True

@@ -1,0 +1,1 @@
+"""`slotwise serve`: a market behind HTTP, held in this process or on Kafka."""

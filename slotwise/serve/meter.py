@@ -1,0 +1,98 @@
+"""What a server has done, for the console and for Prometheus. Counting costs a request little."""
+
+import time
+from bisect import bisect_left
+from collections import Counter, deque
+from collections.abc import Iterator
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+
+from slotwise.serve.backend import Backend
+from slotwise.serve.replies import Latency, MarketNow, RecentReject
+from solver.inputs import Refusal
+
+_BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
+_SLOTS = b',"slots":'
+
+
+class Meter:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._started = time.time()
+        self.queries = self.slots_offered = self.slots_filled = self.events = self.shed = 0
+        self.in_flight: Counter[str] = Counter()  # by route
+        self.responses: Counter[tuple[str, int]] = Counter()  # by route and status
+        self._rejects: Counter[str] = Counter()
+        self._recent_rejects: deque[RecentReject] = deque(maxlen=20)
+        self._recent_seconds: deque[float] = deque(maxlen=1000)
+        self._buckets, self._seconds = [0] * (len(_BUCKETS) + 1), 0.0
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def auction(self, allocation: bytes, seconds: float) -> None:
+        at = allocation.index(_SLOTS) + len(_SLOTS)
+        self.queries += 1
+        self.slots_offered += int(allocation[at : at + 2].rstrip(b","))
+        self.slots_filled += allocation.count(b',"token":"', at)
+        self._recent_seconds.append(seconds)
+        self._buckets[bisect_left(_BUCKETS, seconds)] += 1
+        self._seconds += seconds
+
+    def reject(self, refusal: Refusal) -> None:
+        self._rejects[refusal.code] += 1
+        self._recent_rejects.appendleft(RecentReject(time.time(), refusal.code, refusal.reason))
+
+    def now(self) -> MarketNow:
+        ms = sorted(round(1000 * seconds, 3) for seconds in self._recent_seconds)
+        return MarketNow(
+            time.time(),
+            self._started,
+            self._backend.trouble(),
+            self.queries,
+            self.slots_offered,
+            self.slots_filled,
+            self.events,
+            self._backend.billed_micros(),
+            self._rejects.total(),
+            self.shed,
+            Latency(ms[len(ms) // 2], ms[len(ms) * 99 // 100]) if ms else None,
+            list(self._recent_rejects),
+        )
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        """Anybody may read these, so they hold no money and no names."""
+        responses = _counter("responses", "Responses.", "route", "status")
+        for (route, status), count in self.responses.items():
+            responses.add_metric([route, str(status)], count)
+        rejects = _counter("rejects", "Messages refused.", "code")
+        for code, count in self._rejects.items():
+            rejects.add_metric([code], count)
+        slots = _counter("slots", "Slots on the pages served.", "state")
+        slots.add_metric(["filled"], self.slots_filled)
+        slots.add_metric(["empty"], self.slots_offered - self.slots_filled)
+        ignored = _counter("ignored_fields", "Fields ignored for having another type.", "field")
+        for field, count in self._backend.ignored_fields.items():
+            ignored.add_metric([field], count)
+        yield from (responses, rejects, slots, ignored)
+        buckets = list(zip([*map(str, _BUCKETS), "+Inf"], accumulate(self._buckets), strict=True))
+        about = "From a query read to its allocation signed."
+        yield HistogramMetricFamily("slotwise_http_auction_seconds", about, buckets, self._seconds)
+        at_work = self.in_flight.total() - 1  # less this one
+        yield GaugeMetricFamily("slotwise_http_in_flight", "Requests at work.", at_work)
+        is_ready = self._backend.trouble() is None
+        yield GaugeMetricFamily("slotwise_http_ready", "1 if the market answers.", is_ready)
+
+
+def _counter(name: str, about: str, *labels: str) -> CounterMetricFamily:
+    return CounterMetricFamily(f"slotwise_http_{name}", about, labels=labels)

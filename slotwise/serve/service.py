@@ -1,0 +1,145 @@
+"""What the routes do, from a body to a reply, with nothing of HTTP in it.
+
+Calls raise `Refusal` for a request that is wrong as a whole, and `Unavailable`.
+"""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Raw
+
+from slotwise.serve.access import Tokens
+from slotwise.serve.backend import Backend
+from slotwise.serve.limits import MAX_MESSAGES
+from slotwise.serve.meter import Meter
+from slotwise.serve.replies import Receipt, Rejected
+from solver.inputs import Refusal
+from streams.messages import decode, quote
+
+JSON_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_NULL = Raw(b"null")
+_encode = msgspec.json.Encoder().encode
+_split_object = msgspec.json.Decoder(dict[str, Raw]).decode
+_split_list = msgspec.json.Decoder(list[Raw]).decode
+_parse = msgspec.json.Decoder().decode
+
+
+class Service:
+    def __init__(self, backend: Backend, secrets: Sequence[bytes]) -> None:
+        self.backend = backend
+        self.tokens = Tokens(secrets, backend.window_us)
+        self.meter = Meter(backend)
+
+    async def auction(self, body: bytes) -> bytes:
+        """The allocation, with a token in each winner."""
+        started = perf_counter()
+        query_id, query = self._identified(body)
+        allocation = self.tokens.add_to(await self.backend.auction(query_id, query), query_id)
+        self.meter.auction(allocation, perf_counter() - started)
+        return allocation
+
+    async def trial(self, body: bytes) -> bytes:
+        return await self.backend.trial(*self._identified(body))
+
+    async def change(self, body: bytes) -> bytes:
+        return _receipt(await self.submit("advertiser", _messages(body)))
+
+    async def events(self, body: bytes, trusted: bool = True) -> bytes:
+        """Unless the sender is trusted, only a token can name an ad."""
+        events = [self._resolved(event, trusted) for event in _messages(body)]
+        return _receipt(await self.submit("event", events))
+
+    async def submit(
+        self, kind: Literal["advertiser", "event"], messages: Sequence[bytes | Refusal]
+    ) -> list[Refusal | None]:
+        """The market's word on each message that has not been refused already."""
+        valid = [message for message in messages if isinstance(message, bytes)]
+        answers = iter(await self.backend.submit(kind, valid) if valid else ())
+        refusals = [each if isinstance(each, Refusal) else next(answers) for each in messages]
+        for refusal in filter(None, refusals):
+            self.meter.reject(refusal)
+        if kind == "event":
+            self.meter.events += refusals.count(None)
+        return refusals
+
+    def _identified(self, body: bytes) -> tuple[str, bytes]:
+        """A query's id, and the query. It is given one if it has none."""
+        fields: dict[str, Any] = _fields(body, "query")
+        if "type" in fields and _value(fields["type"]) != "query":
+            raise _diagnosis(body, "query")  # On Kafka the topic has a private type too.
+        if fields.get("id", _NULL) == _NULL:
+            query_id = fields["id"] = self.backend.new_query_id()
+            return query_id, _encode(fields)
+        given = _value(fields["id"])
+        if not isinstance(given, str):
+            raise _diagnosis(body, "query")
+        return given, body
+
+    def _resolved(self, event: bytes, trusted: bool) -> bytes | Refusal:
+        """The event with the ad that its token names."""
+        try:
+            fields: dict[str, Any] = _fields(event, "event")
+            token, kind = _value(fields.pop("token", _NULL)), _value(fields.get("type", _NULL))
+            if kind not in ("win", "click", "purchase"):
+                pass  # an order, or nothing valid
+            elif token is not None:
+                ad = self.tokens.read(token)._asdict()
+                for name in ("query_id", "slot", "advertiser"):
+                    if (given := _value(fields.get(name, _NULL))) not in (None, ad[name]):
+                        reason = f"{name}: must agree with the token, got {quote(given)}"
+                        raise Refusal("invalid_field", reason)
+                    fields[name] = ad[name]
+            elif not trusted:
+                raise Refusal(
+                    "missing_field", f"token: is required in a {kind} with the events key"
+                )
+        except Refusal as refusal:
+            return refusal
+        # Written anew, so that the market reads a repeated field as it was read here.
+        return _encode(fields)
+
+
+def _messages(body: bytes) -> list[bytes]:
+    """Those of a list, or the one that the body is."""
+    try:
+        if not body.lstrip().startswith(b"["):
+            _split_object(body)
+            return [body]
+        messages = _split_list(body)
+    except JSON_ERRORS as error:
+        reason = f"body: must be a JSON object, or a list of them: {quote(str(error))}"
+        raise Refusal("malformed", reason) from None
+    if len(messages) > MAX_MESSAGES:
+        reason = f"body: must hold at most {MAX_MESSAGES:,} messages, got {len(messages):,}"
+        raise Refusal("too_large", reason)
+    return [bytes(message) for message in messages]
+
+
+def _fields(message: bytes, kind: Literal["query", "event"]) -> dict[str, Raw]:
+    try:
+        return _split_object(message)
+    except JSON_ERRORS:
+        raise _diagnosis(message, kind) from None
+
+
+def _value(field: Raw) -> object:
+    """What cannot be read is a value that no field takes."""
+    try:
+        return _parse(field)
+    except JSON_ERRORS:
+        return []
+
+
+def _diagnosis(message: bytes, kind: Literal["query", "event"]) -> Refusal:
+    try:
+        decode(message, kind, timed=False)
+    except Refusal as refusal:
+        return refusal
+    return Refusal("malformed", "message: is not valid JSON")
+
+
+def _receipt(refusals: Sequence[Refusal | None]) -> bytes:
+    rejects = [Rejected(at, each.code, each.reason) for at, each in enumerate(refusals) if each]
+    return _encode(Receipt(len(refusals) - len(rejects), rejects))

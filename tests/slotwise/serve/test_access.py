@@ -1,0 +1,126 @@
+import json
+
+import pytest
+
+from slotwise.serve.access import Keys, Tokens, is_local
+from solver.inputs import Refusal
+from streams.errors import UserError
+from tests.slotwise.serve.servers import ADMIN, API, EVENTS, KEYS, Server
+
+LEAST_KEYS = {
+    "POST /v1/events": EVENTS,
+    "POST /v2/events": EVENTS,
+    "POST /v1/auctions": API,
+    "POST /v2/auctions": API,
+    "POST /v1/advertisers": ADMIN,
+    "POST /v1/trials": ADMIN,
+    "GET /v1/advertisers": ADMIN,
+    "GET /v1/advertisers/a": ADMIN,
+    "GET /v1/charges": ADMIN,
+    "GET /v1/market": ADMIN,
+}
+
+
+@pytest.mark.parametrize(("route", "least"), LEAST_KEYS.items())
+def test_each_key_allows_what_the_later_ones_do(server, route, least):
+    keys = [EVENTS, API, ADMIN]
+    for key in (None, "wrong", ADMIN[:-1], *keys):
+        status = server.ask(*route.split(), key=key).status
+        if key not in keys:
+            assert status == 401
+        else:
+            assert (status == 403) == (keys.index(key) < keys.index(least))
+    assert not any(key in server.log.read_text() for key in keys)
+
+
+def test_with_the_events_key_only_a_true_token_names_an_ad(server):
+    id = server.seller()
+    page = server.post("/v1/auctions", {"text": id})
+    token, named = page["winners"][0]["token"], {"query_id": page["query_id"], "slot": 1}
+    altered = token[:30] + ("A" if token[30] != "A" else "B") + token[31:]
+    events = [
+        *({"type": kind, **named} for kind in ("win", "click", "purchase")),
+        *(
+            {"type": "click", "token": bad}
+            for bad in (altered, token[:-1], token + "=", "", "é", 7)
+        ),
+        {"type": "click", "token": token, "slot": 2},
+    ]
+    twice = json.dumps(events[1])[:-1] + ', "type": "order"}'
+    receipt = server.post("/v1/events", json.dumps(events)[:-1] + f",{twice}]", EVENTS)
+    expected = ["missing_field"] * 3 + ["invalid_token"] * 6 + ["invalid_field", "missing_field"]
+    assert [reject["code"] for reject in receipt["rejects"]] == expected
+    assert server.get(f"/v1/advertisers/{id}")["keywords"][0]["impressions"] == 0
+
+
+def test_only_events_are_open_to_other_sites(server):
+    origin = {"Origin": "https://shop.example"}
+    for path in ("/v1/events", "/v2/events"):
+        asked = server.call("OPTIONS", path, key=None, **origin)
+        assert asked.status == 204
+        assert asked.headers["access-control-allow-headers"] == "authorization, content-type, x-ua"
+        for key in (None, EVENTS):
+            refused = server.call("POST", path, "{", key, **origin)
+            assert refused.headers["access-control-allow-origin"] == "*"
+    for path in ("/v1/auctions", "/v2/auctions", "/v1/advertisers", "/v1/charges"):
+        assert "access-control-allow-origin" not in server.call("OPTIONS", path, **origin).headers
+
+
+def test_without_keys_only_this_machine_is_served(kernels, tmp_path):
+    with Server(tmp_path / "log", "--data-dir", tmp_path / "data", keys={}) as server:
+        server.answering()
+        assert server.call("POST", "/v1/advertisers", {"id": "a"}, None).body["accepted"] == 1
+        assert server.call("GET", "/v1/market", key=None, Origin=server.url).status == 200
+        for headers in ({"Host": "shop.example"}, {"Origin": "http://shop.example"}):
+            for route in ("POST /v1/events", "OPTIONS /v1/events", "GET /", "GET /metrics"):
+                reply = server.call(*route.split(), key=None, **headers)
+                assert (reply.status, reply.body["code"]) == (403, "foreign")
+                assert "access-control-allow-origin" not in reply.headers
+
+
+@pytest.mark.parametrize("host", [b"localhost", b"LOCALHOST:80", b"127.0.0.1:8080", b"[::1]:8080"])
+def test_loopback_has_several_names(host):
+    assert is_local(host, None)
+    assert is_local(host, b"http://" + host)
+    assert not is_local(host, b"null")
+    assert not is_local(host, b"http://localhost:3000")
+    assert not is_local(host + b".shop.example", None)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"SLOTWISE_EVENTS_KEY": "a"},
+        {"SLOTWISE_EVENTS_KEY": "a", "SLOTWISE_ADMIN_KEY": "a"},
+        {"SLOTWISE_ADMIN_KEY": "é"},
+    ],
+)
+def test_keys_that_could_not_protect_are_refused(keys):
+    with pytest.raises(UserError, match=r"^SLOTWISE_"):
+        Keys(keys)
+
+
+def signed(environment, advertiser="a", window_us=None):
+    winner = {"slot": 2, "advertiser": advertiser, "expected_value": 1}
+    page = json.dumps({"winners": [winner]}, separators=(",", ":")).encode()
+    tokens = Tokens(Keys(environment).secrets(), window_us)
+    return json.loads(tokens.add_to(page, "q"))["winners"][0]["token"]
+
+
+def test_a_token_is_good_wherever_its_secret_is_known():
+    name = '\\"{"slot":1,"advertiser":"b","expected_value'
+    token = signed({"SLOTWISE_API_KEY": API}, name)
+    assert Tokens(Keys(KEYS).secrets(), None).read(token) == (0, "q", 2, name)
+    with pytest.raises(Refusal, match="must be one that an auction of this market gave"):
+        Tokens(Keys(KEYS | {"SLOTWISE_API_KEY": "new"}).secrets(), None).read(token)
+    lasting = KEYS | {"SLOTWISE_TOKEN_SECRET": "s"}
+    changed = lasting | {"SLOTWISE_API_KEY": "new"}
+    assert Tokens(Keys(changed).secrets(), None).read(signed(lasting)).slot == 2
+
+
+def test_a_token_ends_with_its_window(monkeypatch):
+    token, tokens = signed(KEYS, window_us=60_000_000), Tokens(Keys(KEYS).secrets(), None)
+    expires = tokens.read(token).expires
+    monkeypatch.setattr("time.time", lambda: expires + 1)
+    with pytest.raises(Refusal, match="window of its auction has ended"):
+        tokens.read(token)
