@@ -2,13 +2,19 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
+NEWEST_PYTHON ?= 3.14
+OLDEST_PYTHON := 3.11
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
+KERNEL_TESTS := tests/solver tests/test_properties.py tests/test_scenarios.py
+ONE_KAFKA_TEST := tests/slotwise/test_client.py::test_an_update_holds_from_the_next_auction
 
-.PHONY: help install demo kernels test test-quick lint format bench bench-quick constraints
+.PHONY: help install demo kernels test test-quick test-checked test-pythons test-sample
+.PHONY: lint format bench bench-quick constraints
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
 
 install: $(VENV)/.with-broker ## Install slotwise and the local broker into .venv
 
@@ -16,7 +22,7 @@ demo: install ## Run a simulated market in one process
 	@$(BIN)/python -m slotwise demo
 
 kernels: $(VENV)/.with-dev ## Compile the kernels that have changed
-	$(BIN)/python -c "import agents.embedded, solver.native; solver.native.compile_all()"
+	$(BIN)/python -c "from slotwise.cli.terminal import compile_kernels; compile_kernels()"
 
 test: kernels ## Run every test, on a real Kafka too
 	@ops/install-tools.sh
@@ -24,6 +30,18 @@ test: kernels ## Run every test, on a real Kafka too
 
 test-quick: kernels ## Run the tests that are quick and need no Kafka
 	$(PYTEST) -m "not slow and not kafka" $(ARGS)
+
+test-checked: $(VENV)/.with-dev ## Run the kernel and property tests with every access checked
+	SLOTWISE_CHECK_BOUNDS=1 $(MAKE) kernels
+	SLOTWISE_CHECK_BOUNDS=1 $(PYTEST) $(KERNEL_TESTS) $(ARGS)
+
+test-pythons: build/lowest.txt ## Test the newest Python, and the oldest with the lowest versions
+	$(MAKE) build/python$(NEWEST_PYTHON) build/python$(OLDEST_PYTHON)
+	$(MAKE) test-sample PYTHON=build/python$(NEWEST_PYTHON)/bin/python VENV=build/$(NEWEST_PYTHON)
+	$(MAKE) test-sample PYTHON=build/python$(OLDEST_PYTHON)/bin/python VENV=build/lowest CONSTRAINTS=$<
+
+test-sample: test-quick
+	$(BIN)/python -m pytest $(ONE_KAFKA_TEST)
 
 lint: $(VENV)/.with-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -47,11 +65,20 @@ constraints: ## Pin constraints.txt to the newest versions that pyproject.toml a
 	echo "# The versions that the tests pass with. \`make constraints\` renews them." > constraints.txt
 	build/constraints/bin/pip freeze --exclude-editable >> constraints.txt
 
+# Every lower bound in pyproject.toml names a release, so it can serve as a pin.
+build/lowest.txt: pyproject.toml
+	@mkdir -p build
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' $< | sed 's/>=/==/' > $@
+
+build/python%:
+	@command -v micromamba > /dev/null || { echo "This needs micromamba on PATH." >&2; exit 1; }
+	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge python=$*
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
 		"slotwise needs Python 3.11 or later: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+$(VENV)/.with-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(CONSTRAINTS) --editable ".[$*]"
 	@touch $@

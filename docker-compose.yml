@@ -1,5 +1,7 @@
-# One market with simulated traffic: docker compose up --build
-# Grafana is at http://127.0.0.1:3000, Prometheus at :9090 and Kafka at 127.0.0.1:9092.
+# One market with simulated traffic:
+#   SLOTWISE_ADMIN_KEY=<a long secret> docker compose up --build
+# The API and the console are at http://127.0.0.1:8080, Grafana at :3000, Prometheus at :9090 and
+# Kafka at 127.0.0.1:9092.
 
 x-slotwise: &slotwise
   build:
@@ -15,6 +17,8 @@ x-worker: &worker
   environment:
     SLOTWISE_BROKER: kafka:19092
     SLOTWISE_SHARDS: "2"
+    # Each of the two shard workers holds a copy of both shards, so either can serve alone.
+    SLOTWISE_REPLICAS: "${SLOTWISE_REPLICAS:-2}"
     SLOTWISE_LOG_FORMAT: json
     # For Prometheus, on this file's own network. The port is not published.
     SLOTWISE_METRICS_HOST: 0.0.0.0
@@ -69,7 +73,7 @@ services:
 
   router:
     <<: *worker
-    command: [worker, --role, router]
+    command: [worker, --role, router, --learn]
 
   shard-1:
     <<: *worker
@@ -83,9 +87,40 @@ services:
     <<: *worker
     command: [worker, --role, solver]
 
+  learner:
+    <<: *worker
+    command: [worker, --role, learner]
+
+  server:
+    <<: *slotwise
+    command: [serve]
+    environment:
+      SLOTWISE_BROKER: kafka:19092
+      SLOTWISE_HOST: 0.0.0.0
+      SLOTWISE_PORT: "8080"
+      # No key has a default. Without the first, the server stops and says so.
+      SLOTWISE_ADMIN_KEY: "${SLOTWISE_ADMIN_KEY:-}"
+      SLOTWISE_API_KEY: "${SLOTWISE_API_KEY:-}"
+      SLOTWISE_EVENTS_KEY: "${SLOTWISE_EVENTS_KEY:-}"
+    ports: ["127.0.0.1:8080:8080"]
+    depends_on:
+      kafka: { condition: service_healthy }
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - |
+          from urllib.request import urlopen
+          urlopen("http://127.0.0.1:8080/readyz")
+      interval: 10s
+      timeout: 5s
+      retries: 3
+      start_period: 5m
+
   simulator:
     <<: *slotwise
-    command: [simulate, --live, --workload, retail, --advertisers, "2000", --rate, "100"]
+    command: [simulate, --live, --hide-rates, --advertisers, "2000", --rate, "100"]
     environment:
       SLOTWISE_BROKER: kafka:19092
     depends_on:
@@ -93,6 +128,7 @@ services:
       shard-1: { condition: service_healthy }
       shard-2: { condition: service_healthy }
       solver: { condition: service_healthy }
+      learner: { condition: service_healthy }
 
   prometheus:
     image: prom/prometheus:v3.5.0

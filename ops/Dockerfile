@@ -16,7 +16,7 @@ USER 10001
 
 # Compile every kernel into the cache. The code suits the builder's processor; on another kind a
 # worker compiles again as it starts.
-RUN python -c "import agents.embedded, solver.native; solver.native.compile_all()"
+RUN python -c "from slotwise.cli.terminal import compile_kernels; compile_kernels()"
 
 EXPOSE 9464
 ENTRYPOINT ["slotwise"]

@@ -22,11 +22,14 @@ class Verdict:
     missing: int = 0
     conflicting: int = 0
     overspent: int = 0
+    still_bidding: int = 0
     rejects: int = 0
 
     @property
     def kept_the_promise(self) -> bool:
-        return not (self.missing or self.conflicting or self.overspent or self.rejects)
+        return not any(
+            (self.missing, self.conflicting, self.overspent, self.still_bidding, self.rejects)
+        )
 
 
 def audit(
@@ -34,8 +37,12 @@ def audit(
     queries: Set[str],
     clicks: Set[Click],
     budgets_micros: Mapping[str, int],
+    probes: Set[str] = frozenset(),
 ) -> Verdict:
-    """Every ad must have been bid per click, and every message sent must have been accepted."""
+    """Every ad must have been bid per click, and every message sent must have been accepted.
+
+    `probes` are those of the queries that were asked once everything had been billed.
+    """
     verdict = Verdict(queries=len(queries), clicks=len(clicks))
     records = _without_repeats(outputs, verdict)
     verdict.rejects = len(records["reject"])
@@ -64,6 +71,10 @@ def audit(
         verdict.budgets_reached += due < charged
         verdict.overspent += net[advertiser] > due
         verdict.conflicting += net[advertiser] < due
+
+    spent_out = {name for name, budget in budgets_micros.items() if net[name] >= budget}
+    pages = (page for page in records["allocation"] if page["query_id"] in probes)
+    verdict.still_bidding = sum(ad["advertiser"] in spent_out for p in pages for ad in p["winners"])
     return verdict
 
 

@@ -3,13 +3,13 @@
 import random
 import threading
 import time
+from concurrent.futures import Future
 from typing import Any
 
 import msgspec
 
 from ops.chaos_audit import Click
-from streams.kafka import Connection, Topics
-from streams.kafka.clients import open_producer
+from streams.kafka.publisher import Position, Publisher
 from streams.kafka.reader import Reader
 from streams.messages import Allocation
 
@@ -45,16 +45,16 @@ def _bids(number: int, chance: random.Random) -> dict[str, Any]:
 class Traffic:
     """Queries at a steady rate, new bids now and then, and clicks on the ads that come back."""
 
-    def __init__(self, connection: Connection, topics: Topics, rate: float, market: int) -> None:
+    def __init__(self, publisher: Publisher, rate: float, market: int) -> None:
         self.asked: dict[str, float] = {}
         self.clicks: set[Click] = set()
-        self.failed_sends: list[Exception] = []
         self.troubled_at = 0.0
         """When an allocation last came slowly or incomplete."""
         self._unanswered: dict[str, float] = {}
-        self._topics, self._rate, self._market = topics, rate, market
-        self._producer = open_producer(connection, delivery_timeout_ms=300_000)
-        self._allocations = Reader(connection, [topics.allocations])
+        self._publisher, self._topics = publisher, publisher.topics
+        self._rate, self._market = rate, market
+        self._sent: list[Future[Position]] = []
+        self._allocations = Reader(publisher.admin.connection, [self._topics.allocations])
         self._asking = self._clicking = True
         self._asker = threading.Thread(target=self._ask, daemon=True)
         self._clicker = threading.Thread(target=self._click, daemon=True)
@@ -67,17 +67,29 @@ class Traffic:
         return now - oldest < SLOW_S and now - self.troubled_at > seconds
 
     def stop(self) -> None:
+        """Returns once Kafka has accepted all that was sent, and raises if it has not."""
         self._asking = False
         self._asker.join()
         time.sleep(SLOW_S)
         self._clicking = False
         self._clicker.join()
-        self._producer.close()
         self._allocations.close()
+        for sent in self._sent:
+            while not sent.done():
+                self._publisher.serve(0.1)
+            sent.result()
+
+    def probe(self, rounds: int) -> set[str]:
+        """Ask for every keyword so many times, and click on nothing. Returns the ids."""
+        words = {f"probe{n}": f"word{n % KEYWORDS}" for n in range(rounds * KEYWORDS)}
+        for query_id, text in words.items():
+            self.asked[query_id] = time.monotonic()
+            query = msgspec.json.encode({"id": query_id, "text": text})
+            self._publisher.publish(query, self._topics.queries)
+        return set(words)
 
     def _send(self, topic: str, message: dict[str, Any]) -> None:
-        sent = self._producer.send(topic, msgspec.json.encode(message))
-        sent.add_errback(self.failed_sends.append)
+        self._sent.append(self._publisher.submit(msgspec.json.encode(message), topic))
 
     def _ask(self) -> None:
         chance, began = random.Random(2), time.monotonic()
@@ -95,6 +107,7 @@ class Traffic:
     def _click(self) -> None:
         chance = random.Random(3)
         while self._clicking:
+            self._publisher.serve(0)
             for raw in self._allocations.poll(0.2):
                 allocation, now = msgspec.json.decode(raw, type=Allocation), time.monotonic()
                 if (asked := self._unanswered.pop(allocation.query_id, None)) is None:

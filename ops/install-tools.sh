@@ -3,7 +3,7 @@
 set -eu
 
 missing=
-for tool in chromium docker-compose git jq kcat openssl prometheus promtool; do
+for tool in chromium curl docker-compose git jq kcat npm openssl prometheus promtool; do
     command -v "$tool" > /dev/null || missing="$missing $tool"
 done
 [ -n "$missing" ] || exit 0

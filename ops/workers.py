@@ -1,5 +1,6 @@
 """Real worker processes, for the chaos run, the Kafka benchmark and the tests."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -23,6 +24,12 @@ def wait_until(found: Callable[[], T], what: str, timeout: float = 60) -> T:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
         time.sleep(0.05)
     return answer
+
+
+def cpu_seconds(child: Child) -> float:
+    """Of all its threads so far, in the kernel too."""
+    fields = Path(f"/proc/{child.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 class WorkerProcess(Child):
@@ -60,6 +67,10 @@ class WorkerProcess(Child):
 
     def await_ready(self) -> None:
         wait_until(lambda: self.ready, "the worker to be ready", timeout=900)  # It may compile.
+
+    def resident_bytes(self) -> int:
+        pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
 
     def metric(self, name: str, **labels: str) -> float:
         """The sum of the samples of `slotwise_<name>` that have these labels."""

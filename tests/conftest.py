@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from ops.workers import WorkerProcess, wait_until
-from streams.kafka import LocalBroker, Topics
+from streams.kafka import LocalBroker, LocalCluster, Topics
 
 ROOT = Path(__file__).parent.parent
 SLOTWISE = [sys.executable, "-m", "slotwise"]
@@ -29,21 +29,27 @@ def pytest_configure():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "broker" in item.fixturenames:
+        if {"broker", "three_brokers"} & set(item.fixturenames):
             item.add_marker(pytest.mark.kafka)
 
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
     """A real Kafka for the whole run. A test that kills a broker starts its own."""
-    with LocalBroker(tmp_path_factory.mktemp("kafka")) as running:
+    with LocalBroker(tmp_path_factory.mktemp("kafka"), optimised=False) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def three_brokers(tmp_path_factory):
+    """A cluster for the tests that hang a broker. It is dear to start and to keep."""
+    with LocalCluster(tmp_path_factory.mktemp("cluster"), optimised=False) as running:
         yield running
 
 
 @pytest.fixture(scope="session")
 def kernels():
     """Compiled beforehand, so that no process that a test starts has to."""
-    import agents.embedded  # noqa: F401
     from solver.native import compile_all
 
     compile_all()

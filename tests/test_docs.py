@@ -20,6 +20,7 @@ import pytest
 from slotwise import Client
 from slotwise.cli import build, run
 from streams.kafka.topics import INPUTS, OUTPUTS
+from tests.slotwise.serve.servers import Server
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -112,6 +113,9 @@ class Terminal:
         for line in re.findall(r"^slotwise worker\b.*\n", script, re.M):
             script = script.replace(line, "")
             self.start_worker(*shlex.split(line.rstrip("&\n"), comments=True)[2:])
+        for line in re.findall(r"^slotwise serve\b.*\n", script, re.M):
+            script = script.replace(line, "")
+            self.start_server(*shlex.split(line, comments=True)[2:])
         if not script.strip():
             return None
         self.await_market(script)
@@ -123,6 +127,10 @@ class Terminal:
     def start_worker(self, *arguments):
         market = self.fixture("broker").address, self.fixture("topics")
         self.worker = self.stack.enter_context(self.fixture("ready_worker")(*market, *arguments))
+
+    def start_server(self, *arguments):
+        server = self.stack.enter_context(Server(Path("serve.log"), *arguments, keys={}))
+        self.substitutions["localhost:8080"] = f"localhost:{server.answering().port}"
 
     def await_market(self, text):
         if self.worker is None and NEEDS_KAFKA.search(text):

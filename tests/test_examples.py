@@ -53,3 +53,13 @@ def test_both_billing_readers_count_a_repeat_once(broker, topics, example, tmp_p
             writer.publish(json.dumps(charge).encode(), topics.charges)
     assert example(topics, "billing.sh") == "a 1999999\nb 350000\n"
     assert example(topics, "billing.py", tmp_path / "ledger.db") == "a 1.999999\nb 0.350000\n"
+
+
+@pytest.mark.parametrize("name", ["auction.py", "auction.sh", "billing.py", "billing.sh"])
+def test_an_example_that_runs_before_any_worker_makes_no_topic(
+    broker, topics, example, tmp_path, name
+):
+    with pytest.raises(subprocess.CalledProcessError):
+        example(topics, name, tmp_path / "argument")
+    with Admin(broker.connection, topics) as admin:
+        assert admin.partition_counts() == {}

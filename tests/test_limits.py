@@ -18,6 +18,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("kernels")]
 
 AD = {"type": "advertiser", "id": "a"}
 QUERY = {"type": "query", "id": "q", "text": "x"}
+ORDER = {"type": "order", "id": "o", "user": "u"}
 TRIGGER = "CREATE TRIGGER t AFTER INSERT ON Query {{ UPDATE Keywords SET bid = {}; }}"
 SPARE_BYTES = 200 << 20
 
@@ -55,6 +56,7 @@ PAST_THE_LIMIT = {
     "open string": lambda: [opening("ignored", "[" * 20 + "[]" * 20 + '"\\' * 400_000)],
     "unknown name": lambda: [AD | {"budget" * 150_000: 1}],
     "last of many rows": lambda: [AD | {"keywords": [{"text": "x"}] * 60_000 + [{"txet": 1}]}],
+    "items": lambda: [ORDER | {"items": [{"product": "p", "amount": 1}] * 30_000}],
     "formula characters": lambda: [bidding_on("Click OR " * 90_000 + "Click")],
     "formula brackets": lambda: [bidding_on("(" * 1000 + "Click" + ")" * 1000)],
     "formula negations": lambda: [bidding_on("NOT " * 500 + "Click")],
@@ -128,7 +130,19 @@ def visit(number):
     return [QUERY | {"id": name, "time": number / 100}, {"type": "win", "query_id": name}]
 
 
+def purchase(number):
+    """All by one user, of one product."""
+    name = f"q{number}"
+    click = {"type": "click", "query_id": name, "slot": 1, "user": "u"}
+    order = ORDER | {"id": name, "items": [{"product": "p", "amount": 1}]}
+    return [QUERY | {"id": name, "time": number}, click, order]
+
+
 GROWING = {
+    "clicks and orders": lambda n: [
+        AD | {"keywords": [{"text": "x", "product": "p", "bid": 1}]},
+        *(message for i in range(n) for message in purchase(i)),
+    ],
     "advertisers": lambda n: [*map(advertiser, range(n)), *visit(0)],
     "advertisers with programs": lambda n: [
         *(advertiser(i, strategy="equalize_roi", params={"targetSpendRate": 1}) for i in range(n)),

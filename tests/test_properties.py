@@ -1,5 +1,6 @@
 """The whole engine on seeded random markets, against the reference and against itself.
 
+With SLOTWISE_CHECK_BOUNDS=1, the shards' invariants are checked after every message too.
 A failure names its seed. SLOTWISE_TEST_SEEDS=600 tries ten times as many.
 """
 
@@ -14,7 +15,9 @@ import pytest
 
 from agents.embedded import Pipeline
 from agents.settings import Settings
+from solver.native import CHECK_BOUNDS
 from solver.sharding import shard_of
+from tests.reference.invariants import Inspector
 from tests.reference.judge import Judge
 from tests.reference.markets import WINDOW, Mix, market
 from tests.reference.matching import best_pages
@@ -25,12 +28,22 @@ SMALL = {
     "fixed bids": Mix(advertisers=6, most_slots=4),
     "programs": Mix(programs=0.7, queries=40),
     "heavyweights": Mix(heavyweights=0.4, minding=0.5),
-    "everything": Mix(programs=0.4, heavyweights=0.3, minding=0.3),
+    "everything": Mix(programs=0.4, heavyweights=0.3, minding=0.3, refunds=True),
+    "products": Mix(programs=0.5, heavyweights=0.2, minding=0.2, products=6, packed=0.3),
+    "large sellers": Mix(programs=0.3, products=30, most_rows=60, spellings=True),
+    "rates": Mix(programs=0.4, minding=0.2, products=25, most_rows=40, spellings=True, rates=True),
+    "no gaps": Mix(6, most_slots=4, heavyweights=0.4, minding=0.6, packed=1),
 }
 LARGE = {
-    "fixed bids": Mix(advertisers=900, queries=150, most_slots=15),
+    "fixed bids": Mix(advertisers=900, queries=150, most_slots=15, refunds=True),
     "programs": Mix(advertisers=900, queries=300, most_slots=6, programs=0.8),
     "everything": Mix(900, 200, most_slots=4, programs=0.5, heavyweights=0.1, minding=0.15),
+    "rates": Mix(400, 150, most_slots=5, programs=0.4, rates=True),
+    "rates and products": Mix(250, 100, 9, programs=0.3, products=700, most_rows=60, rates=True),
+    "a few products": Mix(200, 120, 9, programs=0.5, products=40, packed=0.3, spellings=True),
+    "many products": Mix(
+        150, 120, 4, programs=0.4, heavyweights=0.1, minding=0.1, products=900, most_rows=50
+    ),
 }
 
 
@@ -38,13 +51,19 @@ def seeds(count):
     return range(max(count, count * int(os.environ.get("SLOTWISE_TEST_SEEDS", "60")) // 60))
 
 
-def settings(heavy_slots=8):
-    return Settings(window_us=WINDOW * 10**6, heavy_slots=heavy_slots)
+def settings(heavy_slots=8, plurals=False):
+    languages = ("en",) * plurals
+    return Settings(window_us=WINDOW * 10**6, heavy_slots=heavy_slots, languages=languages)
 
 
 def replay(pipeline, messages):
     """The outputs of each message, and lastly those of the end."""
-    return [*(pipeline.feed(json.dumps(m).encode()) for m in messages), pipeline.finish()]
+    inspector, outputs = Inspector(pipeline) if CHECK_BOUNDS else None, []
+    for message in messages:
+        outputs.append(pipeline.feed(json.dumps(message).encode()))
+        if inspector:
+            inspector.check(with_caps=message["type"] != "advertiser")
+    return [*outputs, pipeline.finish()]
 
 
 def judged(judge, messages, outputs, seed):
@@ -68,11 +87,34 @@ def test_small_markets_agree_with_brute_force_on_1_to_5_shards(name, coarse):
     mix, seen = replace(SMALL[name], coarse=coarse), Counter()
     for seed in seeds(10):
         messages = market(seed, mix)
-        outputs = replay(Pipeline(settings(), shards=1 + seed % 5), messages)
-        seen += judged(Judge(WINDOW), messages, outputs, seed)
-    assert all(seen[kind] for kind in ("charge", "credit", "reject", "gap")), seen
+        plurals = mix.spellings and seed % 2 == 0
+        outputs = replay(Pipeline(settings(plurals=plurals), shards=1 + seed % 5), messages)
+        seen += judged(Judge(WINDOW, plurals=plurals), messages, outputs, seed)
+    assert all(seen[kind] for kind in ("charge", "credit", "reject")), seen
+    assert bool(seen["gap"]) == (mix.packed < 1)
+    assert (seen["product"] and seen["quality"]) or not mix.products
+    assert seen["refund"] or not mix.refunds
     assert seen["tie"] or not coarse
     assert seen["heavy_page"] or not mix.heavyweights
+
+
+@pytest.mark.parametrize("attribution", [5, 4 * 3600, 7 * 86_400])
+def test_orders_and_outcomes_agree_with_the_reference_through_saves_on_any_shards(attribution):
+    mix = Mix(
+        4, 40, programs=0.5, heavyweights=0.3, minding=0.4, products=4, refunds=True, orders=True
+    )
+    options = Settings(WINDOW * 10**6, attribution_us=attribution * 10**6, outcomes=True)
+    seen = Counter()
+    for seed in seeds(8):
+        messages = market(seed, mix)
+        pipeline, outputs = Pipeline(options), []
+        for at, message in enumerate(messages):
+            if at % 70 == 69:
+                pipeline = Pipeline.restore(pipeline.snapshot(), options, 1 + (seed + at) % 4)
+            outputs.append(pipeline.feed(json.dumps(message).encode()))
+        judge = Judge(WINDOW, attribution=attribution, outcomes=True)
+        seen += judged(judge, messages, [*outputs, pipeline.finish()], seed)
+    assert seen["attributed"] > seen["rival_clicks"] > 0 and seen["factor"]
 
 
 def test_only_the_heavy_slots_count_as_heavy():
@@ -106,7 +148,8 @@ def test_heavyweights_on_one_shard_and_those_who_mind_them_on_another(shards):
 @pytest.mark.parametrize("coarse", [False, True], ids=["distinct", "ties"])
 @pytest.mark.parametrize("name", LARGE)
 def test_large_markets_agree_with_scipy(name, coarse):
-    mix = replace(LARGE[name], coarse=coarse, advertisers=400, queries=10)
+    mix = replace(LARGE[name], coarse=coarse, queries=10, packed=0)
+    mix.advertisers = min(mix.advertisers, 400)
     for seed in seeds(1):
         messages = market(seed, mix)
         outputs = replay(Pipeline(settings(), shards=1 + (seed + coarse) % 3), messages)
@@ -119,7 +162,8 @@ def test_indexes_change_no_byte(name, coarse):
     mix = replace(LARGE[name], coarse=coarse)
     for seed in seeds(1):
         messages, shards = market(seed, mix), 1 + (seed + coarse) % 2
-        indexed, plain = (Pipeline(settings(), shards, flag) for flag in (True, False))
+        chosen = settings(plurals=mix.spellings)
+        indexed, plain = (Pipeline(chosen, shards, flag) for flag in (True, False))
         assert_same(messages, replay(indexed, messages), replay(plain, messages), seed)
         fast, slow = indexed.markets[0].counts, plain.markets[0].counts
         assert fast.entrants_read < slow.entrants_read
@@ -143,6 +187,9 @@ def test_indexes_change_no_byte_when_everyone_runs_one_program():
 def test_saving_and_resuming_anywhere_changes_no_byte(coarse, tmp_path):
     for seed in seeds(4):
         mix = replace(SMALL["everything"], coarse=coarse, advertisers=[8, 300][seed % 4 == 3])
+        mix = (
+            replace(mix, products=20, most_rows=40, spellings=True, rates=True) if seed % 2 else mix
+        )
         messages, shards = market(seed, mix), 1 + seed % 3
         cuts = random.Random(seed).sample(range(mix.advertisers, len(messages)), 4)
         pipeline, outputs = Pipeline(settings(), shards), []
@@ -169,7 +216,7 @@ def test_resuming_on_another_number_of_shards_keeps_the_rules(tmp_path):
 
 @pytest.mark.parametrize("advertisers", [8, 300])
 def test_explaining_changes_no_result(advertisers):
-    mix = replace(SMALL["everything"], advertisers=advertisers)
+    mix = replace(SMALL["everything"], advertisers=advertisers, products=9, packed=0.3)
     named = [f"a{number}" for number in range(9)]
     for seed in seeds(2):
         messages = market(seed, mix)

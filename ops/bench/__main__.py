@@ -1,8 +1,8 @@
 """Run the benchmarks, and write their JSON, tables and plots.
 
-Each part replaces its own entry in the JSON. In a full run it has a fresh process, and so a peak of
-memory of its own. A part that fails keeps its earlier entry and fails the command. A target that is
-missed is reported, and fails nothing.
+Each part replaces its own entry in the JSON, and so its own tables and plots. In a full run it has
+a fresh process, and so a peak of memory of its own. A part that fails keeps its earlier entry and
+fails the command. A target that is missed is reported, and fails nothing.
 """
 
 import multiprocessing
@@ -22,14 +22,20 @@ from streams.errors import UserError
 ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs" / "performance"
 PAGES = (ROOT / "docs" / "performance.md", ROOT / "README.md")
+_WORKLOADS = ("paper", "churn", "ramp", "heavy", "fixed", "equal", "retail")
 PARTS = {
-    **{name: f"auctions:{name}" for name in ("paper", "churn", "ramp", "heavy", "fixed", "equal")},
-    "retail": "auctions:retail",
-    "replay": "replay:run",
-    "bytecode": "bytecode:run",
-    "revenue": "revenue:run",
-    "merge": "merge:run",
-    "kafka": "kafka_run:run",
+    **{name: f"paper.auctions:{name}" for name in _WORKLOADS},
+    "engine": "engine:run",
+    "replay": "paper.replay:run",
+    "bytecode": "paper.bytecode:run",
+    "revenue": "paper.revenue:run",
+    "merge": "paper.merge:run",
+    "learning": "learning:run",
+    "products": "products:run",
+    "negatives": "negatives:run",
+    "kafka": "kafka.latency:run",
+    "replicas": "kafka.replicas:run",
+    "serving": "serving.run:run",
 }
 Part = StrEnum("Part", list(PARTS))  # type: ignore[misc]
 
@@ -58,12 +64,13 @@ def main(
         with ProcessPoolExecutor(1, spawn, max_tasks_per_child=parts_each) as child:
             failed = [name for name in names if not _run(child, name, quick, folder)]
         figures = results.load(folder)
-        plots.draw(figures, folder)
+        renewed = {name: figures[name] for name in figures if not names or name in names}
+        plots.draw(renewed, folder)
         tables.write(figures, folder, PAGES if folder == PUBLISHED else ())
     except UserError as error:
         say(f"bench: {error}")
         raise typer.Exit(1) from None
-    tables.show({name: figures[name] for name in figures if not names or name in names})
+    tables.show(renewed)
     say(f"JSON, tables and plots are in {folder}")
     if failed:
         say(f"bench: these parts failed: {', '.join(failed)}")

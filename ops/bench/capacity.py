@@ -1,72 +1,92 @@
-"""An estimate, from the measured costs, of what a very large deployment would need.
+"""An estimate, from the measured costs, of what one large market would need.
 
-Every shard of a market sees all of its queries, so the slowest step of one shard sets a market's
-rate, and the rate sets the number of markets. Advertisers are assumed to divide evenly among
-markets. On a shard larger than the measured one, the shortlist's cost is scaled up in proportion,
-which is the worst case.
+A copy of a shard answers its share of the queries, but books every event and applies every update
+of its advertisers. So its time for each query of the market is `asked / replicas` and
+`booked / shards`, and the runs with one replica and with several give both terms. Shards have the
+measured size, so that no cost is scaled past what was run.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ops.bench.results import Results
-from ops.bench.targets import LARGE, USUAL
+from ops.bench.targets import USUAL
 from ops.bench.units import duration, size
+from streams.limits import MAX_REPLICAS
 
-ADVERTISERS, QUERIES_A_SECOND = 100_000_000, 100_000
-BUSY = 0.5  # The share of a core to plan on: queues grow long above it.
+MARKETS = ((100_000, 5000), (1_000_000, 20_000), (10_000_000, 50_000), (100_000_000, 100_000))
+"""Advertisers, and queries a second."""
+BUSY_US = 500_000  # Of each second, on one core: queues grow long above a half.
 QUERY_BYTES = 100
 
 
-def _shards_in_each(markets: int) -> int:
-    return math.ceil(ADVERTISERS / markets / int(LARGE))
+class Costs(NamedTuple):
+    """In µs for each query. A router and a solver pay once, and again for each further shard."""
+
+    asked: float
+    booked: float
+    router: float
+    router_per_shard: float
+    solver: float
+    solver_per_shard: float
+
+    @classmethod
+    def of(cls, layouts: list[dict[str, Any]]) -> "Costs":
+        alone, sharded, replicated = layouts
+        further_copies = replicated["all_shards_us"] - alone["all_shards_us"]
+        booked = max(further_copies, 0) / (replicated["replicas"] - 1)
+
+        def per_shard(key: str) -> float:
+            return float(max(sharded[key] - alone[key], 0) / (sharded["shards"] - 1))
+
+        return cls(
+            alone["all_shards_us"] - booked,
+            booked,
+            alone["router_us"],
+            per_shard("router_us"),
+            alone["solver_us"],
+            per_shard("solver_us"),
+        )
 
 
-def _shard_us(auction: dict[str, float], markets: int) -> float:
-    scale = max(ADVERTISERS / markets / _shards_in_each(markets) / int(USUAL), 1)
-    return scale * auction["shortlist_us"] + auction["booking_us"]
+def costs(results: Results) -> Iterator[dict[str, Any]]:
+    if "replicas" in results:
+        cost = Costs.of(results["replicas"]["layouts"])
+        for what, time_us in (
+            ("The copy of each shard that is asked", cost.asked),
+            ("Every copy, divided among the shards", cost.booked),
+            ("A router, with one shard", cost.router),
+            ("A router, for each further shard", cost.router_per_shard),
+            ("A solver, with one shard", cost.solver),
+            ("A solver, for each further shard", cost.solver_per_shard),
+        ):
+            yield {"Who pays": what, "CPU time for a query": duration(time_us)}
 
 
 def plan(results: Results) -> Iterator[dict[str, Any]]:
     try:
-        auction = results["retail"][USUAL]["steady"]
-        shard_bytes = results["paper"][LARGE]["peak_bytes"]
-        transport_us = 1e6 / results["kafka"]["backlog"]["slotwise"]
-        widest = results["merge"]["rows"][-1]
+        measured, auction = results["replicas"], results["retail"][USUAL]["steady"]
     except KeyError:
         return
-    for markets in itertools.count(1):
-        rate, shard_us = QUERIES_A_SECOND / markets, _shard_us(auction, markets) + transport_us
-        if rate * shard_us <= BUSY * 1e6:
-            break
-    shards = _shards_in_each(markets)
-    merge_us = shards * widest["flat_us"] / widest["shards"]
-    solver_us = auction["decide_us"] + auction["charging_us"] + merge_us + transport_us
-    solvers = math.ceil(rate * solver_us / 1e6 / BUSY)
-    routers = math.ceil(rate * transport_us / 1e6 / BUSY)
-    # Two inputs and three outputs split like the routers, advertisers, and inboxes with snapshots.
-    partitions = 5 * routers + 1 + 2 * (shards + solvers)
-    inbox_bytes = shards * (QUERY_BYTES + auction["shortlist_bytes"])
-    public_bytes = QUERY_BYTES + auction["allocation_bytes"]
-    rows = [
-        ("A shard's time per query", duration(shard_us),
-         f"`retail`'s shortlist scaled to the shard, its bookings, and {duration(transport_us)} of "
-         "transport: a query's whole time in a drained Kafka backlog"),
-        ("Markets", markets, f"{rate:,.0f} queries a second each keep a shard {BUSY:.0%} busy"),
-        ("Shards", markets * shards,
-         f"{shards} a market, of {ADVERTISERS // markets // shards:,} advertisers"),
-        ("Solvers", markets * solvers, f"{solvers} a market, at {duration(solver_us)} a query"),
-        ("Routers", markets * routers, f"{routers} a market, at the whole cost of transport"),
-        ("Cores", markets * (shards + solvers + routers), "one for each of those, Kafka apart"),
-        ("Shard memory", size(ADVERTISERS / int(LARGE) * shard_bytes), "`paper`'s peak, scaled"),
-        ("Partitions", markets * partitions, f"{partitions} a market, before replication"),
-        ("Written to inboxes", f"{size(QUERIES_A_SECOND * inbox_bytes)}/s",
-         f"per shard, a query of {size(QUERY_BYTES)} and a shortlist of "
-         f"{size(auction['shortlist_bytes'])}"),
-        ("Written to public topics", f"{size(QUERIES_A_SECOND * public_bytes)}/s",
-         f"a query and an allocation of {size(auction['allocation_bytes'])}"),
-    ]  # fmt: skip
-    for what, estimate, basis in rows:
-        yield {"What": what, "Estimate": estimate, "From": basis}
+    cost = Costs.of(measured["layouts"])
+    for advertisers, rate in MARKETS:
+        # Bookings may take half of a copy's time. Past that, more shards must divide them.
+        by_size, by_bookings = advertisers / measured["advertisers"], 2 * rate * cost.booked
+        shards = math.ceil(max(by_size, by_bookings / BUSY_US))
+        replicas = math.ceil(rate * cost.asked / (BUSY_US - rate * cost.booked / shards))
+        routers = math.ceil(rate * (cost.router + (shards - 1) * cost.router_per_shard) / BUSY_US)
+        solvers = math.ceil(rate * (cost.solver + (shards - 1) * cost.solver_per_shard) / BUSY_US)
+        inbox_bytes = shards * (QUERY_BYTES + auction["shortlist_bytes"])
+        yield {
+            "Advertisers": advertisers,
+            "Queries a second": rate,
+            "Shards": shards,
+            "Replicas": replicas if replicas <= MAX_REPLICAS else f"{replicas}, over the limit",
+            "Routers": routers,
+            "Solvers": solvers,
+            "Cores": shards * replicas + routers + solvers,
+            "Shard memory": size(shards * replicas * measured["layouts"][0]["shard_bytes"]),
+            "To inboxes": f"{size(rate * inbox_bytes)}/s",
+            "To public topics": f"{size(rate * (QUERY_BYTES + auction['allocation_bytes']))}/s",
+        }

@@ -118,10 +118,10 @@ def _merge(picture: Any, part: Any) -> None:
 
 def _kafka(picture: Any, part: Any) -> None:
     axes = picture.subplots()
-    for system in dict.fromkeys(row["system"] for row in part["latency"]):
+    names = dict.fromkeys(row["system"] for row in part["latency"])
+    for system, colour in zip(names, (ORANGE, BLUE, SKY), strict=False):
         rows = [row for row in part["latency"] if row["system"] == system]
-        colour = BLUE if system == "slotwise" else ORANGE
-        for key, name, dash in (("p50", "p50", "-"), ("p99", "p99", "--"), ("p999", "p99.9", ":")):
+        for key, name, dash in (("p50", "median", "-"), ("p99", "p99", "--")):
             points = {row["rate"]: row[f"{key}_ms"] * 1e3 for row in rows}
             _line(axes, points, f"{system}, {name}", colour, linestyle=dash)
     axes.set_xticks(sorted({row["rate"] for row in part["latency"]}))
@@ -129,10 +129,26 @@ def _kafka(picture: Any, part: Any) -> None:
     picture.legend(loc="outside right center")
 
 
+def _learning(picture: Any, part: Any) -> None:
+    axes, auctions = picture.subplots(), part["auctions"]
+    points = len(part["unlearned"])
+    ends = [auctions * (point + 1) / points for point in range(points)]
+    for (name, curve), colour in zip(part["shares"].items(), (ORANGE, BLUE), strict=True):
+        axes.plot(ends, curve, color=colour, label=f"Learning, true rates {name}")
+    axes.plot(ends, part["unlearned"], color=GREY, linestyle="--", label="Not learning")
+    axes.axvline(auctions / 2, color=GREY, linewidth=0.8)
+    axes.annotate(" Newcomers join", (auctions / 2, 0.42), color=GREY)
+    axes.set(title="Share of the best value", xlabel="Auctions for each keyword", ylim=(0.4, 1))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
+    axes.grid(True)
+    picture.legend(loc="outside lower center", ncols=2)
+
+
 PLOTS: dict[str, tuple[str, Callable[[Any, Any], None]]] = {
     "methods": ("paper", _methods),
     "programs": ("paper", _programs),
     "revenue": ("revenue", _revenue),
     "merge": ("merge", _merge),
+    "learning": ("learning", _learning),
     "kafka": ("kafka", _kafka),
 }

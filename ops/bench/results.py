@@ -15,7 +15,7 @@ from streams.errors import UserError
 Results = dict[str, Any]
 
 _FILE = "results.json"
-_LIBRARIES = ("numba", "numpy", "scipy", "lap", "ortools", "faust-streaming")
+_LIBRARIES = ("numba", "numpy", "scipy", "lap", "ortools", "faust-streaming", "confluent-kafka")
 
 
 def measure(part: str, quick: bool) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from typing import Any
 from rich.console import Console
 from rich.markdown import Markdown
 
-from ops.bench.capacity import plan
+from ops.bench import capacity
 from ops.bench.results import Results, by_size
+from ops.bench.serving import DURABLE, ECHO
 from ops.bench.targets import USUAL, speedup, verdicts
 from ops.bench.units import duration, figure, size
 
@@ -24,6 +25,11 @@ _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # A load average that no part causes by itself, not even with a broker and its clients.
 _BUSY_LOAD = 8
 _VARIANTS = {"with_updates": "with updates", "sparse": "a query every 10 s"}
+_MARKETS = {
+    "shop": "`shop`: products, categories, orders and learned rates",
+    "retail": "`retail`: keywords, budgets and programs",
+    "churn": "`churn`: 15 slots, and most winners change in every auction",
+}
 _SOLVERS = {
     "scipy_maximize": "SciPy, `maximize=True`",
     "min_cost_flow": "OR-Tools",
@@ -33,20 +39,28 @@ _SOLVERS = {
 
 def write(results: Results, folder: Path, pages: Iterable[Path]) -> None:
     """Refresh the tables in `pages`; without any, write them all to tables.md."""
-    rendered = {name: _markdown(list(rows(results))) for name, rows in TABLES.items()}
+    rendered = _rendered(results)
     if not pages:
         sections = (f"## {name}\n\n{table}" for name, table in rendered.items() if table)
         (folder / "tables.md").write_text("\n".join(sections))
     for page in filter(Path.exists, pages):
-        text = _MARKED.sub(lambda mark: mark[1] + rendered[mark[2]] + mark[3], page.read_text())
+        text = _MARKED.sub(lambda at: at[1] + rendered.get(at[2], "") + at[3], page.read_text())
         page.write_text(text)
 
 
 def show(results: Results) -> None:
     console = Console()
     console.width = console.width if console.is_terminal else 140
-    for name in ("auctions", "stages", "targets"):
-        console.print(Markdown(_markdown(list(TABLES[name](results)))))
+    for table in filter(None, _rendered(results).values()):
+        console.print(Markdown(table))
+
+
+def _rendered(results: Results) -> dict[str, str]:
+    """Those that are worked out here, and those that parts bring with them."""
+    tables = {name: list(rows(results)) for name, rows in TABLES.items()}
+    for part in results.values():
+        tables |= part.get("tables", {})
+    return {name: _markdown(rows) for name, rows in tables.items()}
 
 
 def _markdown(rows: list[Row]) -> str:
@@ -88,20 +102,38 @@ def _targets(results: Results) -> Iterator[Row]:
 
 
 def _headline(results: Results) -> Iterator[Row]:
-    markets = {
-        "paper": "The paper's experiment, steady state",
-        "churn": "The same, with most winners changing in every auction",
-        "fixed": "Fixed bids",
-        "heavy": "Heavyweights: 8 slots, 256 patterns",
-    }
-    for name, market in markets.items():
-        if steady := results.get(name, {}).get(USUAL, {}).get("steady"):
-            yield {
-                "100,000 advertisers": market,
-                "An auction": duration(steady["mean_us"]),
-                "SciPy's matching alone": duration(steady["baseline_us"]),
-                "Ratio": f"{figure(speedup(steady))} x",
-            }
+    """What a caller in the same process pays for a query, with all that follows from it."""
+    for figures in results.get("engine", {}).get("markets", ()):
+        yield {
+            "Market": _MARKETS[figures["workload"]],
+            "Advertisers": figures["advertisers"],
+            "A query, with its events": duration(figures["mean_us"]),
+        }
+    if churn := results.get("replay", {}).get("churn"):
+        yield {
+            "Market": _MARKETS["churn"],
+            "Advertisers": churn["advertisers"],
+            "A query, with its events": duration(churn["auction_us"]),
+            "SciPy's matching alone": duration(churn["baseline_us"]),
+        }
+
+
+def _latency(results: Results) -> Iterator[Row]:
+    """What a caller in another process waits, beside a system that does no work."""
+    http = results.get("serving", {}).get("tables", {}).get("serving", ())
+    for row in (row for row in http if row["System"] in (ECHO, DURABLE)):
+        yield {"Call": f"HTTP, {row['System']}", "Median": row["Median"], "p99": row["p99"]}
+    for row in _kafka_latency(results):
+        if row["Queries a second"] == 1000 and row["System"] != "three workers":
+            call = f"Kafka at 1,000 queries a second, {row['System']}"
+            yield {"Call": call, "Median": row["Median"], "p99": row["p99"]}
+
+
+def _engine(results: Results) -> Iterator[Row]:
+    times = {"Mean, with events": "mean_us", "Median": "median_us", "p99": "p99_us"}
+    for figures in results.get("engine", {}).get("markets", ()):
+        row = {"Workload": f"`{figures['workload']}`", "Advertisers": figures["advertisers"]}
+        yield row | {heading: duration(figures[key]) for heading, key in times.items()}
 
 
 def _phases(results: Results) -> Iterator[tuple[Row, dict[str, Any]]]:
@@ -217,29 +249,46 @@ def _merge(results: Results) -> Iterator[Row]:
 
 def _kafka_latency(results: Results) -> Iterator[Row]:
     for figures in results.get("kafka", {}).get("latency", ()):
-        row = {"System": figures["system"], "Queries a second": figures["rate"]}
-        for heading, key in (("p50", "p50_ms"), ("p99", "p99_ms"), ("p99.9", "p999_ms")):
-            row[heading] = duration(figures[key] * 1e3)
-        yield row
+        yield {
+            "System": figures["system"],
+            "Queries a second": figures["rate"],
+            "Median": duration(figures["p50_ms"] * 1e3),
+            "p99": duration(figures["p99_ms"] * 1e3),
+            "CPU time for a query": duration(figures["cpu_us"]),
+        }
 
 
-def _kafka_backlog(results: Results) -> Iterator[Row]:
-    for system, rate in results.get("kafka", {}).get("backlog", {}).items():
-        if system != "ratio":
-            yield {
-                "System": system.replace("faust", "stock Faust"),
-                "Backlog drained, queries a second": rate,
-            }
+def _kafka_extremes(results: Results) -> Iterator[Row]:
+    for system, figures in results.get("kafka", {}).get("systems", {}).items():
+        yield {
+            "System": system,
+            "Idle, share of a core": f"{figures['idle_cpu']:.1%}",
+            "Burst, queries a second": figures["burst"],
+        }
 
 
-def _bytecode(results: Results) -> Iterator[Row]:
-    for rows in results.get("bytecode", {}).get("tables", {}).values():
-        yield from rows
+def _layouts(results: Results) -> Iterator[Row]:
+    for figures in results.get("replicas", {}).get("layouts", ()):
+        row = {"Shards": figures["shards"], "Replicas": figures["replicas"]}
+        for key in ("busiest_shard", "all_shards", "router", "solver"):
+            row[key.replace("_", " ").capitalize()] = duration(figures[f"{key}_us"])
+        yield row | {"A copy's memory": size(figures["shard_bytes"])}
+
+
+def _failover(results: Results) -> Iterator[Row]:
+    if figures := results.get("replicas", {}).get("failover"):
+        yield {
+            "Pages": figures["queries"],
+            "Harmed": figures["harmed"],
+            "Of those, over 2 s after the kill": figures["later"],
+        }
 
 
 TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "machine": _machine,
     "headline": _headline,
+    "latency": _latency,
+    "engine": _engine,
     "targets": _targets,
     "auctions": _auctions,
     "stages": _stages,
@@ -247,10 +296,12 @@ TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "solvers": _solvers,
     "growth": _growth,
     "replay": _replay,
-    "bytecode": _bytecode,
     "revenue": _revenue,
     "merge": _merge,
     "kafka_latency": _kafka_latency,
-    "kafka_backlog": _kafka_backlog,
-    "capacity": plan,
+    "kafka_extremes": _kafka_extremes,
+    "layouts": _layouts,
+    "failover": _failover,
+    "costs": capacity.costs,
+    "capacity": capacity.plan,
 }

@@ -1,4 +1,4 @@
-"""The speed and size that slotwise is held to. All but memory are ratios within one run.
+"""The speed and size that slotwise is held to. Speeds are ratios within one run.
 
 An auction counts by its mean, so that no trigger or re-sort can hide. The baseline counts by its
 median, so that no stall of its own can flatter the ratio.
@@ -33,11 +33,6 @@ def _steady_speedup(part: Any) -> float:
     return speedup(part[USUAL]["steady"])
 
 
-def _pricing_speedup(part: Any) -> float:
-    steady = part[USUAL]["steady"]
-    return float(steady["baseline_us"] / (steady["shortlist_us"] + steady["decide_us"]))
-
-
 def _growth(smaller: str) -> Callable[[Any], float]:
     return lambda part: part[LARGE]["steady"]["mean_us"] / part[smaller]["steady"]["mean_us"]
 
@@ -65,15 +60,11 @@ def _loading(part: Any) -> float:
 
 
 _FASTER: list[tuple[str, str, Callable[[Any], float], float]] = [
-    ("Auction, `paper` steady state", "paper", _steady_speedup, 1000),
     ("Auction, `paper` first 1,000", "paper", lambda part: speedup(part[USUAL]["first"]), 50),
-    ("Auction, `churn`", "churn", _steady_speedup, 500),
     ("Auction, `ramp`", "ramp", _steady_speedup, 50),
-    ("Auction without its bookings, `fixed`", "fixed", _pricing_speedup, 300),
-    ("Auction without its bookings, `equal`", "equal", _pricing_speedup, 300),
     ("Auction, `heavy` (all 256 patterns)", "heavy", _steady_speedup, 300),
-    ("`slotwise replay`, `paper`", "replay", _replay_speedup("paper"), 100),
-    ("`slotwise replay`, `churn`", "replay", _replay_speedup("churn"), 75),
+    ("`slotwise replay`, `paper`", "replay", _replay_speedup("paper"), 200),
+    ("`slotwise replay`, `churn`", "replay", _replay_speedup("churn"), 150),
 ]
 _NO_SLOWER: list[tuple[str, str, Callable[[Any], float], float]] = [
     ("Auction time, 1,000,000 against 100,000 advertisers, `paper`", "paper", _growth(USUAL), 2),
@@ -103,6 +94,6 @@ def verdicts(results: Results) -> list[Verdict]:
     memory = "Peak memory, 1,000,000 advertisers x 10 keywords x 15 slots"
     goal = "at most", _MOST_GIGABYTES, "GB"
     judge("paper", lambda part: part[LARGE]["peak_bytes"] / 1e9, memory, *goal)
-    for part in ("bytecode", "kafka"):
-        found += [Verdict(**target) for target in results.get(part, {}).get("targets", ())]
+    for figures in results.values():
+        found += [Verdict(**target) for target in figures.get("targets", ())]
     return found

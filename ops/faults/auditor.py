@@ -2,16 +2,18 @@
 
 It uses none of the engine's code, and works out every charge from the allocations' prices and the
 events. Where routers ran with different windows, an event between the shortest and the longest
-may count or be rejected, but it must do exactly one of the two.
+may count or be rejected, but it must do exactly one of the two. An order that was sent twice may
+count at the time of either, as partitions are read in any order.
 """
 
 import json
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain, product
 from typing import Any
 
-from ops.faults.traffic import Sent
+from ops.faults.traffic import ATTRIBUTION_US, Sent
 
 EVENT_WAIT_US = 60_000_000
 # By whether the ad, once shown, was clicked and led to a purchase.
@@ -37,6 +39,15 @@ class Auction:
     allocation: Record
     happened: defaultdict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
     """By slot, the kinds of event that count."""
+    user: object = None
+
+
+@dataclass
+class Click:
+    at_us: int
+    user: object
+    query_id: str
+    winner: Record
 
 
 def audit(sent: list[Sent], outputs: list[bytes], windows_us: tuple[int, int]) -> Counter[str]:
@@ -51,19 +62,29 @@ def audit(sent: list[Sent], outputs: list[bytes], windows_us: tuple[int, int]) -
     by_topic: defaultdict[str, list[tuple[Sent, Record]]] = defaultdict(list)
     for one in sent:
         if isinstance(one.message, dict):
-            by_topic[one.topic].append((one, one.message))
+            kind = one.message.get("type")
+            by_topic[f"{kind}s" if kind in ("refund", "order") else one.topic].append(
+                (one, one.message)
+            )
         else:
             _require(_place(one) in rejected, f"no reject for {one}")
     auctions = _check_queries(by_topic["queries"], records["allocation"], rejected, windows_us)
-    for one, event in by_topic["events"]:
-        _check_event(one, event, auctions[event["query_id"]], _place(one) in rejected, windows_us)
-    _check_charges([auction for some in auctions.values() for auction in some], records["charge"])
+    clicks = [
+        click
+        for one, event in by_topic["events"]
+        for click in _check_event(one, event, auctions, _place(one) in rejected, windows_us)
+    ]
+    _require(not any(_place(one) in rejected for one, _ in by_topic["orders"]), "rejected order")
+    every_auction = [auction for some in auctions.values() for auction in some]
+    sales = _check_orders(by_topic["orders"], clicks, every_auction, records)
     _check_updates(by_topic["advertisers"], auctions, rejected)
-    _check_caps([update for _, update in by_topic["advertisers"]], records["charge"])
-    seen = Counter(record["kind"] for record in records["charge"])
+    _check_refunds(by_topic["refunds"], records["charge"], rejected)
+    updates = [update for _, update in by_topic["advertisers"]]
+    _check_caps(updates, records["charge"], records["allocation"])
+    seen = Counter("refund" if "refund_id" in each else each["kind"] for each in records["charge"])
     for allocation in records["allocation"]:
         seen["complete allocation" if allocation["complete"] else "incomplete allocation"] += 1
-    seen["reject"] = len(rejected)
+    seen["reject"], seen["sale"] = len(rejected), sales
     seen["repeated output"] = len(outputs) - sum(map(len, records.values()))
     return seen
 
@@ -110,44 +131,118 @@ def _check_queries(
             _require(0 in gaps_us, f"no allocation for {sent}")
             overlapping = sum(gap_us <= windows_us[0] for gap_us in gaps_us)
             _require(overlapping == 1, f"two open auctions for {sent}")
+            auctions[query["id"]][gaps_us.index(0)].user = query.get("user")
     answered = sum(_place(sent) not in rejected for sent, _ in queries)
     _require(answered == len(allocations), "an allocation answers no query")
     return auctions
 
 
 def _check_event(
-    sent: Sent, event: Record, auctions: list[Auction], rejected: bool, windows_us: tuple[int, int]
-) -> None:
-    """Notes the event in its auction, if it counts."""
-    for auction in auctions:
+    sent: Sent,
+    event: Record,
+    auctions: dict[str, list[Auction]],
+    rejected: bool,
+    windows_us: tuple[int, int],
+) -> list[Click]:
+    """Notes the event in its auction, if it counts. Returns it too, if it is a click."""
+    for auction in auctions[event["query_id"]]:
         age_us = sent.at_us - auction.time_us
         if not -EVENT_WAIT_US <= age_us <= windows_us[1]:
             continue
-        slots = [
-            winner["slot"]
+        winners = [
+            winner
             for winner in auction.allocation["winners"]
             if event.get("slot", winner["slot"]) == winner["slot"]
             and event.get("advertiser", winner["advertiser"]) == winner["advertiser"]
         ]
-        if not slots and ("slot" in event or "advertiser" in event):
+        if not winners and ("slot" in event or "advertiser" in event):
             break
         if rejected:
             _require(age_us > windows_us[0], f"lost charge: a billable event was rejected: {sent}")
-        else:
-            for slot in slots:
-                auction.happened[slot].add(event["type"])
-        return
+            return []
+        for winner in winners:
+            auction.happened[winner["slot"]].add(event["type"])
+        user = event.get("user") or auction.user
+        clicked = winners if event["type"] == "click" else []
+        return [Click(sent.at_us, user, event["query_id"], winner) for winner in clicked]
     _require(rejected, f"no reject for an event that cannot count: {sent}")
+    return []
 
 
-def _check_charges(auctions: list[Auction], charges: list[Record]) -> None:
+def _check_orders(
+    orders: list[tuple[Sent, Record]],
+    clicks: list[Click],
+    auctions: list[Auction],
+    records: dict[str, list[Record]],
+) -> int:
+    """Checks every charge and sale, and returns how many items were attributed."""
+    versions = defaultdict(list)
+    for sent, order in orders:
+        versions[order["id"]].append(_sales(order, sent.at_us, clicks))
+    told = sorted(
+        (each["query_id"], ad["slot"], each["order_id"], ad["revenue_micros"])
+        for each in records["outcome"]
+        for ad in each["ads"]
+        if "order_id" in each
+    )
+    possible = [sorted(chain(*choice)) for choice in product(*versions.values())]
+    _require(told in possible, f"lost or misplaced order: sold {told}, and not {possible[0]}")
+    sold = {sale[:2] for sale in told}
+    _check_charges(auctions, sold, records["charge"])
+    _check_outcomes(auctions, sold, records["outcome"])
+    return len(told)
+
+
+def _check_outcomes(
+    auctions: list[Auction], sold: set[tuple[str, int]], outcomes: list[Record]
+) -> None:
+    """Each event that counts is told once, but an order may have come before a purchase event."""
+    due = Counter(
+        (auction.allocation["query_id"], slot, kind)
+        for auction in auctions
+        for slot, kinds in auction.happened.items()
+        for kind in (kinds and kinds | {"win"})
+    )
+    told = Counter(
+        (each["query_id"], ad["slot"], each["kind"])
+        for each in outcomes
+        for ad in each["ads"]
+        if "order_id" not in each
+    )
+    lost = set(due - told) - {(*ad, "purchase") for ad in sold}
+    _require(not lost and not told - due, f"outcomes lost: {lost}, and groundless: {told - due}")
+
+
+def _sales(order: Record, at_us: int, clicks: list[Click]) -> list[tuple[str, int, str, int]]:
+    """Each item goes to its user's last click on it, or else to the first of the next minute."""
+    sales = []
+    for item in order["items"]:
+        own = [
+            click
+            for click in clicks
+            if (click.user, click.winner.get("product")) == (order["user"], item["product"])
+            and -EVENT_WAIT_US <= at_us - click.at_us <= ATTRIBUTION_US
+        ]
+        if own:
+            click = min(own, key=lambda click: (click.at_us > at_us, abs(click.at_us - at_us)))
+            sales.append(
+                (click.query_id, click.winner["slot"], order["id"], item["amount"] * 10**6)
+            )
+    return sales
+
+
+def _check_charges(
+    auctions: list[Auction], sold: set[tuple[str, int]], charges: list[Record]
+) -> None:
     due: Counter[tuple[object, ...]] = Counter()
     for auction in auctions:
         for winner in auction.allocation["winners"]:
             kinds = auction.happened[winner["slot"]]
             ad = auction.allocation["query_id"], winner["slot"], winner["advertiser"]
             for price in winner["prices"]:
-                true = TRUTH[price["formula"]]("click" in kinds, "purchase" in kinds)
+                true = TRUTH[price["formula"]](
+                    "click" in kinds, "purchase" in kinds or ad[:2] in sold
+                )
                 if kinds and true and price["amount_micros"]:
                     due[*ad, price["formula"], price["amount_micros"]] += 1
     fields = "query_id", "slot", "advertiser", "formula", "amount_micros"
@@ -158,14 +253,47 @@ def _check_charges(auctions: list[Auction], charges: list[Record]) -> None:
     _require(not billed - due, f"double or groundless charge: {list(billed - due)}")
 
 
-def _check_caps(updates: list[Record], charges: list[Record]) -> None:
-    """Credits return the excess over a cap, no less and no more. A run lies within one day."""
-    caps = {update["id"]: update.get("budget", update.get("daily_budget")) for update in updates}
-    for advertiser, cap in caps.items():
-        amounts = [each["amount_micros"] for each in charges if each["advertiser"] == advertiser]
-        charged = sum(amount for amount in amounts if amount > 0)
-        due = charged if cap is None else min(charged, cap * 1_000_000)
-        _require(sum(amounts) == due, f"{advertiser} pays {sum(amounts)}, and owes {due}")
+def _check_refunds(
+    refunds: list[tuple[Sent, Record]], charges: list[Record], rejected: set[Place]
+) -> None:
+    """One credit for each, however often it was sent, unless it was rejected every time."""
+    due = {
+        (refund["advertiser"], refund["id"], -round(refund["amount"] * 1e6))
+        for sent, refund in refunds
+        if _place(sent) not in rejected
+    }
+    credited = [
+        (charge["advertiser"], charge["refund_id"], charge["amount_micros"])
+        for charge in charges
+        if "refund_id" in charge
+    ]
+    _require(sorted(credited) == sorted(due), f"refunded {credited}, and not {due}")
+
+
+def _check_caps(updates: list[Record], charges: list[Record], allocations: list[Record]) -> None:
+    """Credits return the excess over a cap, and every copy knows what is left of it.
+
+    A run lies within one day, and caps only rise.
+    """
+    caps: defaultdict[str, list[int]] = defaultdict(list)
+    for update in updates:
+        names = update.keys() & {"budget", "daily_budget"}
+        caps[update["id"]] += [update[name] * 1_000_000 for name in names]
+    left = {}
+    for advertiser, stated in caps.items():
+        own = [charge for charge in charges if charge["advertiser"] == advertiser]
+        pays = sum(charge["amount_micros"] for charge in own)
+        charged = sum(max(charge["amount_micros"], 0) for charge in own)
+        refunded = -sum(charge["amount_micros"] for charge in own if "refund_id" in charge)
+        least = max(min([charged, *stated[:1]]) - refunded, 0)
+        most = min([charged - refunded, *stated[-1:]])
+        _require(least <= pays <= most, f"{advertiser} pays {pays}, and owes {least} to {most}")
+        left[advertiser] = stated[-1] - pays if stated else None
+    for allocation in allocations:
+        if allocation["query_id"].startswith("census "):
+            for told in allocation["explanations"]:
+                agrees = told.get("budget_left_micros") == left[told["advertiser"]]
+                _require(agrees, f"a copy says {told}, but what it pays leaves {left}")
 
 
 def _check_updates(
@@ -174,7 +302,7 @@ def _check_updates(
     """Only the invalid ones are rejected, and the probes at the end find each last valid one."""
     bids = {}
     for sent, update in updates:
-        row = update["keywords"][0]
+        row = update.get("keywords", [{"formula": "Click", "bid": 0}])[0]
         _require((_place(sent) in rejected) == (row["formula"] not in TRUTH), f"misjudged {sent}")
         if row["formula"] in TRUTH:
             bids[update["id"]] = [row["bid"] * 1_000_000]
@@ -183,5 +311,5 @@ def _check_updates(
             allocation = some[0].allocation
             _require(allocation["complete"], f"incomplete after the faults ended: {allocation}")
             prices = [winner["prices"][0]["amount_micros"] for winner in allocation["winners"]]
-            wanted = bids.get(query_id.removeprefix("probe "), [])
+            wanted = bids.get(query_id.split()[1], [])
             _require(prices == wanted, f"an update was lost or reordered: {allocation}")

@@ -1,68 +1,164 @@
-"""As much of Kafka as the promise rests on: ordered logs with timestamps, and committed offsets."""
+"""As much of Kafka as the promise rests on: ordered logs with timestamps, groups and offsets."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 
-from agents.settings import Layout
+from agents.worker.kafka.placement import place
+from agents.worker.transport import (
+    Commit,
+    Edge,
+    Entry,
+    Offsets,
+    Partition,
+    Shape,
+    Share,
+    TopicPlan,
+    Write,
+    partitions_of,
+)
+from streams.kafka import Topics
+from streams.kafka.clients import KafkaUnavailable
 
 START_US = 1_790_000_000_000_000
-
-Partition = tuple[str, int]
+PLAN = TopicPlan(1, {})
 
 
 @dataclass
 class Log:
-    records: list[tuple[int, bytes | None, int]] = field(default_factory=list)
-    """Offset, value and append time. Only an input topic's offsets skip."""
-    trimmed: int = 0
-    committed: int = 0
-    """Both as indexes into `records`."""
+    entries: list[Entry] = field(default_factory=list)
+    first: int = 0
+    end: int = 0
 
-    def end(self) -> int:
-        return self.records[-1][0] + 1 if self.records else 0
+    def since(self, offset: int, most: int | None = None) -> list[Entry]:
+        at = bisect_left(self.entries, (offset,))
+        return self.entries[at : None if most is None else at + most]
 
 
 @dataclass
-class Stored:
-    """The chunks of a snapshot that have reached the broker."""
+class Group:
+    """Members are static, and known by their seats."""
 
-    generation: int
-    offset: int
-    chunks: list[bytes] = field(default_factory=list)
-    whole: bool = False
+    shares: dict[str, Share] = field(default_factory=dict)
+    counts: Mapping[str, int] = field(default_factory=dict)
+    generation: int = 0
+    commits: dict[Partition, Commit] = field(default_factory=dict)
 
 
 class Broker:
-    def __init__(self, layout: Layout, partitions: dict[str, int]) -> None:
-        self.layout = layout
-        self.partitions = partitions
+    def __init__(self) -> None:
+        self.topics = Topics()
         self.now_us = START_US
-        self.logs: defaultdict[Partition, Log] = defaultdict(Log)
-        self.snapshots: defaultdict[Partition, list[Stored]] = defaultdict(list)
+        self.shapes: dict[str, Shape] = {}
+        self.logs: dict[Partition, Log] = {}
+        self.groups: defaultdict[str, Group] = defaultdict(Group)
+        self.shards = 1
+        """For the members' placement."""
         self.seen: Counter[str] = Counter()
         """How often each fault, and each way of coping with one, has occurred."""
+        self._ids = count(1)
 
-    def append(self, partition: Partition, value: bytes | None, skip: int = 0) -> int:
-        log = self.logs[partition]
-        offset = log.end() + skip
-        log.records.append((offset, value, self.now_us))
-        return offset
+    def log(self, partition: Partition) -> Log:
+        if partition not in self.logs:
+            raise KafkaUnavailable(f"there is no {partition}")
+        return self.logs[partition]
 
-    def usable_snapshots(self, inbox: Partition) -> list[Stored]:
-        """Whole or not, newest first."""
-        usable = [
-            stored
-            for stored in self.snapshots[inbox]
-            if stored.generation == self.layout.generation
-            and stored.offset >= self.logs[inbox].trimmed
-        ]
-        return sorted(usable, key=lambda stored: -stored.offset)
+    def append(self, write: Write, skip: int = 0) -> int:
+        """Transaction markers and compaction leave holes, which `skip` stands for."""
+        topic, number, key, value = write
+        log = self.log(Partition(topic, number))
+        log.end += skip + 1
+        log.entries.append(Entry(log.end - 1, key, value, self.now_us))
+        return log.end - 1
 
-    def trim(self, inbox: Partition) -> None:
-        whole = [stored for stored in self.usable_snapshots(inbox) if stored.whole]
-        if len(whole) >= 2:
-            self.logs[inbox].trimmed = whole[1].offset
+    def join(self, role: str, seat: str, counts: Mapping[str, int]) -> None:
+        """Whoever had the seat is fenced. Only a new seat, or new partitions, bring a rebalance."""
+        group, member = self.groups[role], f"{seat} {next(self._ids)}"
+        known = group.shares.get(seat)
+        group.shares[seat] = (known or Share(frozenset(), 0, ""))._replace(member=member)
+        if known is None or counts != group.counts:
+            group.counts = counts
+            self._rebalance(role)
+
+    def expel(self, role: str, seat: str) -> None:
+        if self.groups[role].shares.pop(seat, None):
+            self._rebalance(role)
 
     def outputs(self) -> list[bytes]:
-        logs = [self.logs[topic, 0] for topic in ("allocations", "charges", "rejects")]
-        return [value for log in logs for _, value, _ in log.records if value]
+        logs = [self.logs[Partition(t, 0)] for t in (*self.topics.outputs, self.topics.outcomes)]
+        return [entry.value for log in logs for entry in log.entries]
+
+    def _rebalance(self, role: str) -> None:
+        group = self.groups[role]
+        group.generation += 1
+        if held := {seat: sorted(share.partitions) for seat, share in group.shares.items()}:
+            shards = self.shards if role == "shard" else 1
+            for seat, share in place(partitions_of(group.counts), held, shards).items():
+                member = group.shares[seat].member
+                group.shares[seat] = Share(frozenset(share), group.generation, member)
+
+
+class MemoryCluster:
+    """One client's `Cluster`. `step` is told of each step, and may strike the client there."""
+
+    def __init__(self, broker: Broker, step: Callable[[str], object] = bool) -> None:
+        self.topics = broker.topics
+        self._broker = broker
+        self._step = step
+
+    def describe(self, topics: Iterable[str]) -> dict[str, Shape]:
+        shapes = self._broker.shapes
+        return {topic: shapes[topic] for topic in topics if topic in shapes}
+
+    def offsets(self, partitions: Iterable[Partition], edge: Edge) -> Offsets:
+        log = self._broker.log
+        return {at: log(at).first if edge == "first" else log(at).end for at in partitions}
+
+    def committed(self, role: str) -> dict[Partition, Commit]:
+        return self._broker.groups[role].commits.copy()
+
+    def read(self, partition: Partition, start: int, end: int) -> Iterator[Entry]:
+        self._step("look")
+        if start < (log := self._broker.log(partition)).first:
+            raise KafkaUnavailable(f"{partition} was trimmed past {start}")
+        return (entry for entry in log.since(start) if entry.offset < end)
+
+    def append(self, writes: Iterable[Write]) -> list[int]:
+        offsets = []
+        for write in writes:
+            offsets.append(self._broker.append(write))
+            self._step("chunk")
+        return offsets
+
+    def trim(self, before: Offsets) -> None:
+        for partition, offset in before.items():
+            log = self._broker.log(partition)
+            assert offset <= log.end, f"a trim past the end of {partition}"
+            log.first = max(log.first, offset)
+            log.entries = log.since(log.first)
+        self._broker.seen["trim"] += 1
+
+    def running(self, roles: Iterable[str]) -> list[str]:
+        return [role for role in roles if self._broker.groups[role].shares]
+
+    def plan(self, topic: str) -> TopicPlan:
+        return PLAN
+
+    def create(self, topic: str, count: int, plan: TopicPlan = PLAN) -> None:
+        broker = self._broker
+        if topic not in broker.shapes:
+            broker.shapes[topic] = Shape(count, next(broker._ids))
+            broker.logs |= {Partition(topic, number): Log() for number in range(count)}
+
+    def delete(self, topics: Iterable[str], roles: Iterable[str] = ()) -> None:
+        broker = self._broker
+        for topic, shape in self.describe(topics).items():
+            del broker.shapes[topic]
+            for partition in partitions_of({topic: shape.partitions}):
+                del broker.logs[partition]
+                for group in broker.groups.values():
+                    group.commits.pop(partition, None)
+        for role in roles:
+            broker.groups.pop(role, None)

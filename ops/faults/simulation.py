@@ -5,27 +5,53 @@ Everything follows from the seed, so a failure can be run again.
 """
 
 import json
+import logging
 from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass
 from random import Random
-from typing import cast
 from unittest.mock import patch
 
 from agents import snapshot
-from agents.marks import Fenced
-from agents.reshard import reshard
-from agents.settings import Layout, Settings
-from agents.shard import Shard
+from agents.settings import Settings
 from agents.solver import Solver
-from ops.faults import auditor
-from ops.faults.broker import START_US, Broker, Partition, Stored
-from ops.faults.processes import AgentProcess, Process, RouterProcess, addressed, recover
+from agents.worker.journal import Journal, found
+from agents.worker.recovery import Home
+from agents.worker.resharding import Resharding
+from agents.worker.worker import Duties
+from ops.faults import auditor, traffic
+from ops.faults.broker import START_US, Broker, MemoryCluster
+from ops.faults.processes import Process, Weather
 from ops.faults.traffic import DURATION_US, SECOND_US, WINDOWS_US, Sent, draw_traffic, probes
 from streams import inbox
+from streams.errors import UserError
+from streams.kafka import TopicSettings
 
 ROUND_US = 10 * SECOND_US
-CALM = Settings(window_us=WINDOWS_US[0], deadline_us=0)
+CALM = Settings(window_us=WINDOWS_US[0], deadline_us=0, **traffic.SETTINGS)
 MAX_CALM_ROUNDS = 50
+ROLES = ("router", "shard", "solver")
+DEPLOYMENTS = (
+    [ROLES],
+    [ROLES, ROLES],
+    [("router",), ("shard",), ("solver",)],
+    [("router",), ("shard",), ("shard",), ("solver",)],
+    [("router", "solver"), ("router", "solver"), ("shard",), ("shard",), ("shard",)],
+)
+
+
+class PowerCut(Exception):
+    pass
+
+
+@dataclass
+class Seat:
+    """Where a supervisor keeps one worker running."""
+
+    name: str
+    roles: tuple[str, ...]
+    process: Process | None = None
+    down_until_us: int = 0
 
 
 def run_seed(seed: int) -> Counter[str]:
@@ -42,105 +68,156 @@ def run_seed(seed: int) -> Counter[str]:
 class Simulation:
     def __init__(self, seed: int) -> None:
         self.random = random = Random(seed)
-        layout = Layout(shards=random.randint(1, 3), solvers=random.randint(1, 2))
-        partitions = {"advertisers": 1, "queries": random.randint(1, 2)}
-        self.broker = Broker(layout, partitions | {"events": random.randint(1, 2)})
+        self.broker = Broker()
+        self.cluster = MemoryCluster(self.broker)
+        self._found(*self._draw_layout())
         self.sent = draw_traffic(random)
-        self.risk = random.choice([0.002, 0.01, 0.02])
-        """The chance of a fault at each step."""
-        self.lag = random.choice([0.05, 0.1, 0.4])
-        """The chance that the rest of a process's writes take until a later round."""
-        self.owners: dict[Partition, Process] = {}
-        self.down_until: dict[Partition, int] = {}
-        self.strays: list[Process] = []
-        """Zombies, and the writes of dead processes that are still on their way."""
+        risk, lag = random.choice([0.002, 0.005, 0.01]), random.choice([0.02, 0.05, 0.2])
+        self.weather = Weather(risk, lag, self._strike)
+        self.seats = [Seat(f"w{n}", roles) for n, roles in enumerate(random.choice(DEPLOYMENTS))]
+        self.dead: list[Process] = []
+        """Those whose writes are still on their way."""
+        self._unsent = self.sent[::-1]
+        self._damaged: set[bytes] = set()
 
     def run(self) -> None:
         # Small records and chunks bring out the handling of large ones.
         record_bytes = self.random.choice([300, inbox.MAX_RECORD_BYTES, inbox.MAX_RECORD_BYTES])
+        log = logging.getLogger("slotwise.worker")
         with (
             patch.object(inbox, "MAX_RECORD_BYTES", record_bytes),
             patch.object(snapshot, "CHUNK_BYTES", 1500),
+            patch.object(log, "isEnabledFor", bool),
+            patch.object(log, "_log", self._note),
         ):
-            self._storm()
-            self._calm()
+            try:
+                while self._unsent or self.broker.now_us < START_US + DURATION_US:
+                    self._storm_round()
+                self._calm()
+            finally:
+                for process in self._processes():
+                    process.bury()
 
-    def _storm(self) -> None:
-        unsent = self.sent[::-1]
-        while unsent or self.broker.now_us < START_US + DURATION_US:
-            until_us = self.broker.now_us + self.random.randrange(1, 2 * ROUND_US)
-            while unsent and unsent[-1].at_us <= until_us:
-                self._publish(unsent.pop())
-            self.broker.now_us = until_us
-            self._round()
-            if self.random.random() < 0.012:
-                self._reshard()
+    def _note(self, level: int, message: str, *_: object, **__: object) -> None:
+        self.broker.seen[f"logged: {message}"] += 1
+
+    def _draw_layout(self) -> tuple[int, int, int]:
+        """Shards, solvers and replicas."""
+        replicas = self.random.choice([1, 1, 2, 3])
+        return self.random.randint(1, 4 - replicas), self.random.randint(1, 2), replicas
+
+    def _found(self, shards: int, solvers: int, replicas: int) -> None:
+        topics, self.broker.shards = self.broker.topics, shards
+        copies = found(self.cluster, TopicSettings(shards, solvers), replicas).shards or 1
+        counts = dict.fromkeys([*topics.all, topics.outcomes], 1)
+        counts |= {topic: self.random.randint(1, 2) for topic in (topics.queries, topics.events)}
+        counts |= dict.fromkeys([topics.shard_inbox, topics.shard_snapshots], copies)
+        counts |= dict.fromkeys([topics.solver_inbox, topics.solver_snapshots], solvers)
+        for topic, count in counts.items():
+            self.cluster.create(topic, count)
+
+    def _storm_round(self) -> None:
+        until_us = self.broker.now_us + self.random.randrange(1, 2 * ROUND_US)
+        while self._unsent and self._unsent[-1].at_us <= until_us:
+            self._publish(self._unsent.pop())
+        self.broker.now_us = until_us
+        self._round()
+        chance = self.random.random()
+        if chance < 0.012:
+            self._reshard()
+        elif chance < 0.03 and (running := [p for p in self._processes() if p.awake]):
+            process = self.random.choice(running)
+            if not process.draining:
+                process.drain()
 
     def _calm(self) -> None:
-        self.risk = 0
-        self.down_until.clear()
-        self.strays.clear()
-        for source, process in list(self.owners.items()):
-            if process.failed or isinstance(process, RouterProcess):
-                del self.owners[source]
-        self._settle()
+        self.weather.risk = 0
+        self.dead.clear()
+        for seat in self.seats:
+            seat.down_until_us = 0
+            if process := seat.process:
+                process.wakes_us = 0
+                process.alive &= "router" not in seat.roles and not process.lost_a_write
+        self._settle(wait_us=0)
+        self._settle(wait_us=400 * SECOND_US)
         for probe in probes(self.broker.now_us + SECOND_US):
             self.sent.append(probe)
             self._publish(probe)
-        self._settle()
-        self.broker.now_us += 200 * SECOND_US
-        self._settle()
-        for process in self.owners.values():
-            if isinstance(process, AgentProcess) and isinstance(solver := process.agent, Solver):
-                left = len(solver.pending), len(solver.events), solver.auctioneer.open_auctions
-                assert left == (0, 0, 0), f"pending, waiting and open at the end: {left}"
+        self._settle(wait_us=0)
+        self._settle(wait_us=400 * SECOND_US)
+        for process in self._processes():
+            for role in process.worker.roles:
+                for cursor in role.cursors.values() if role.name == "solver" else ():
+                    solver: Solver = cursor.agent
+                    left = len(solver.pending), len(solver.events), solver.auctioneer.open_auctions
+                    assert left == (0, 0, 0), f"pending, waiting and open at the end: {left}"
 
-    def _settle(self) -> None:
-        for rounds in range(MAX_CALM_ROUNDS):
+    def _settle(self, wait_us: int) -> None:
+        self.broker.now_us += wait_us
+        for _ in range(MAX_CALM_ROUNDS):
+            self.broker.now_us += 2 * SECOND_US
             self._round()
-            served = all(source in self.owners for source in self._inboxes())
-            if rounds and served and not any(p.is_busy() for p in self.owners.values()):
+            while self._is_served() and self._is_busy():  # Time stands still, so ticks end.
+                self._round()
+            if self._is_served():
                 return
         raise AssertionError("the pipeline does not come to rest")
 
+    def _is_served(self) -> bool:
+        """Whether every worker is reading its latest share, and every router has looked lately."""
+        for seat in self.seats:
+            if seat.process is None or seat.process.draining:
+                return False
+            for role in seat.process.worker.roles:
+                share = self.broker.groups[role.name].shares.get(seat.name)
+                if role.unready() or share is None or share.partitions != role.cursors.keys():
+                    return False
+                for route in role.cursors.values() if role.name == "router" else ():
+                    if route.caught_up_us < self.broker.now_us - SECOND_US:
+                        return False
+        return True
+
+    def _is_busy(self) -> bool:
+        return any(
+            cursor.position < self.broker.logs[partition].end
+            for process in self._processes()
+            for role in process.worker.roles
+            for partition, cursor in role.cursors.items()
+        )
+
     def _publish(self, sent: Sent) -> None:
-        message = sent.message
+        message, broker = sent.message, self.broker
         if isinstance(message, dict):
             message = json.dumps({"time": sent.at_us / 1e6} | message).encode()
-        self.broker.now_us = sent.at_us
-        sent.partition = self.random.randrange(self.broker.partitions[sent.topic])
-        # Transaction markers and compaction leave holes in the offsets.
+        topic, broker.now_us = broker.topics.name(sent.topic), sent.at_us
+        sent.partition = self.random.randrange(broker.shapes[topic].partitions)
         skip = self.random.choice([0, 0, 0, 2])
-        sent.offset = self.broker.append((sent.topic, sent.partition), message, skip)
+        sent.offset = broker.append((topic, sent.partition, None, message), skip)
 
-    def _inboxes(self) -> list[Partition]:
-        layout = self.broker.layout
-        shards = [("shard", index) for index in range(layout.shards)]
-        return shards + [("solver", index) for index in range(layout.solvers)]
+    def _processes(self) -> list[Process]:
+        return [seat.process for seat in self.seats if seat.process]
 
     def _round(self) -> None:
-        now_us = self.broker.now_us
-        inputs = self.broker.partitions.items()
-        sources = [(topic, at) for topic, count in inputs for at in range(count)] + self._inboxes()
-        for source in sources:
-            if source not in self.owners and self.down_until.get(source, 0) <= now_us:
-                self.owners[source] = self._start(source)
-        awake = [stray for stray in self.strays if stray.asleep_until <= now_us]
-        processes = [self.owners[source] for source in sources if source in self.owners] + awake
-        if self.risk:
-            self.random.shuffle(processes)
-        for process in processes:
-            self._turn(process)
-        for stray in awake:
+        for seat in self.random.sample(self.seats, len(self.seats)):
+            if seat.process is None and seat.down_until_us <= self.broker.now_us:
+                seat.process = self._start(seat)
+            process = seat.process
+            if process is None or process.wakes_us > self.broker.now_us:
+                continue
+            process.awake = True
+            process.turn()
+            if not process.alive:
+                self._bury(seat, process)
+        for process in list(self.dead):
+            while process.writes and self.random.random() < 0.8:
+                process.deliver()
             if self.random.random() < 0.4:
-                self.strays.remove(stray)
+                self.dead.remove(process)
 
-    def _start(self, source: Partition) -> Process:
-        if source[0] in ("shard", "solver"):
-            return AgentProcess(self.broker, source, self.random)
-        settings = self._draw_settings() if self.risk else CALM
-        skew_us = self.random.randint(-900_000, 900_000)
-        return RouterProcess(self.broker, source, self.random, settings, skew_us)
+    def _start(self, seat: Seat) -> Process:
+        settings = self._draw_settings() if self.weather.risk else CALM
+        duties = Duties(seat.roles, settings, self.random.choice([40, 120, 300]), stall_limit_s=30)
+        return Process(self.broker, seat.name, duties, self.weather, self.random)
 
     def _draw_settings(self) -> Settings:
         choice = self.random.choice
@@ -153,99 +230,112 @@ class Simulation:
             slots=choice([2, 3, 3]),
             pricing=choice(["gsp", "gsp", "vcg", "first"]),
             floor_micros=choice([100_000, 100_000, 300_000]),
+            **traffic.SETTINGS,
         )
 
-    def _turn(self, process: Process) -> None:
-        """A read, some writes, a commit and some chunks, as far as the process gets."""
-        chance, risk, seen = self.random.random, self.risk, self.broker.seen
-        if process.owner and process.position < process.log.trimmed:
-            # A worker whose offset is gone starts over, as a new owner would.
-            seen["owner overtaken by a trim"] += 1
-            self._depose(process, zombie=False)
-            return
-        if process.reading:
-            most = self.random.choice([1, 3, 10, 50, 50]) if risk else 1000
-            process.read(most, snapshot=risk > 0 and chance() < 0.08)
-            if self._strikes(process, "read"):
-                return
-        while process.writes and not (risk and chance() < self.lag):
-            lose, repeat = chance() < risk / 2, chance() < risk
-            seen["lost write"] += lose
-            seen["repeated write"] += repeat
-            process.deliver(lose, repeat)
-            if self._strikes(process, "write"):
-                return
-        process.commit()
-        while process.uploads and chance() < 0.7:
-            process.upload()
-            if self._strikes(process, "chunk"):
-                return
-        if not self._strikes(process, "commit") and process.failed and chance() < 0.6:
-            self._depose(process, zombie=False)
+    def _bury(self, seat: Seat, process: Process) -> None:
+        """A worker may halt only for a failed write, a resharding, or a drain that takes long."""
+        outdated = process.layout != self._layout()
+        excused = process.lost_a_write or process.draining or outdated
+        if process.error and not (excused and isinstance(process.error, UserError)):
+            raise process.error
+        seen = self.broker.seen
+        seen["zombie fenced"] += bool(process.error) and outdated
+        for role in process.worker.roles:
+            for cursor in role.cursors.values() if role.name != "router" else ():
+                seen["repeated item"] += cursor.agent.reader.repeats
+                seen["batch beyond a gap"] += cursor.agent.reader.set_aside
+                owns_money = role.name == "shard" and cursor.agent.replica == 0
+                seen["loss of the copy with the money"] += (
+                    owns_money and process.layout.replicas > 1
+                )
+        process.bury()
+        seat.process = None
+        self.dead.append(process)
+        if self.weather.risk and self.random.random() < 0.2:
+            seat.down_until_us = self.broker.now_us + 130 * SECOND_US
+            seen.update(f"{role} down past the window" for role in seat.roles)
+        # Otherwise the next worker is there before the session times out.
+        if self.random.random() < 0.4:
+            self._expel(process)
 
-    def _strikes(self, process: Process, step: str) -> bool:
-        if not process.owner or self.random.random() >= self.risk:
-            return False
+    def _expel(self, process: Process) -> None:
+        for role in process.duties.roles:
+            self.broker.expel(role, process.seat)
+
+    def _strike(self, process: Process, step: str) -> None:
         zombie = self.random.random() < 0.35
         self.broker.seen[f"{'zombie' if zombie else 'crash'} after a {step}"] += 1
-        self._depose(process, zombie)
         if self.random.random() < 0.3:
-            self._damage_snapshot(process.source)
-        if self.random.random() < 0.2:
-            self.broker.seen[f"{process.source[0]} down past the window"] += 1
-            self.down_until[process.source] = self.broker.now_us + 130 * SECOND_US
-        return True
-
-    def _depose(self, process: Process, zombie: bool) -> None:
-        if not process.owner:
+            self._damage_snapshot()
+        if not zombie:
+            process.alive = False
             return
-        del self.owners[process.source]
-        process.owner = False
-        process.reading &= zombie
-        process.asleep_until = self.broker.now_us + self.random.randrange(10 * ROUND_US)
-        if zombie or self.random.random() < 0.5:
-            self.strays.append(process)
+        self._put_to_sleep(process)
+        if step in ("chunk", "look"):  # It sleeps inside its call, so the world goes on from here.
+            wakes_us, process.wakes_us = process.wakes_us, 2**62
+            while self.broker.now_us < wakes_us:
+                self._storm_round()
+            process.wakes_us = 0
 
-    def _damage_snapshot(self, source: Partition) -> None:
-        whole = [stored for stored in self.broker.usable_snapshots(source) if stored.whole]
-        if len(whole) >= 2:
-            chunks = whole[0].chunks
-            at = self.random.randrange(len(chunks))
-            damaged = bytearray(chunks[at])
-            # Past the version byte: with a higher version the worker rightly stops instead.
-            damaged[self.random.randrange(5, len(damaged))] ^= 1 << self.random.randrange(8)
-            chunks[at], whole[0].whole = bytes(damaged), False
-            self.broker.seen["snapshot damaged"] += 1
+    def _put_to_sleep(self, process: Process) -> None:
+        process.awake = False
+        wakes_us = self.broker.now_us + self.random.randrange(8 * ROUND_US)
+        process.wakes_us = max(process.wakes_us, wakes_us)
+        self._expel(process)
+
+    def _layout(self) -> object:
+        journal = Journal(self.cluster)
+        return journal.layout(journal.settled())
+
+    def _damage_snapshot(self) -> None:
+        """The newest of some agent, if the one before it will do."""
+        role = self.random.choice(("shard", "solver"))
+        shape = self.broker.shapes.get(self.broker.topics.name(f"{role}-snapshots"))
+        home = Home(self.cluster, role, self.random.randrange(shape.partitions if shape else 1))
+        if shape is None or len(newest := home.store.survey()[:2]) < 2:
+            return
+        entries = self.broker.logs[home.store.partition].entries
+        chunks = [
+            [at for at, e in enumerate(entries) if e.value and stored.writer in (e.key or b"")]
+            for stored in newest
+        ]
+        generation = Journal(self.cluster).latest()
+        if newest[1].label < self.broker.logs[home.inbox].first or any(
+            stored.writer in self._damaged
+            or snapshot.describe(entries[places[0]].value).generation
+            != (generation.generation if generation else 0)
+            for stored, places in zip(newest, chunks, strict=True)
+        ):
+            return
+        at = self.random.choice(chunks[0])
+        damaged = bytearray(entries[at].value)
+        # Past the version byte: with a higher version the worker rightly stops instead. A
+        # chunk's length goes by a random nonce, so the draw must not go by the length.
+        damaged[5 + int(self.random.random() * (len(damaged) - 5))] ^= 1 << self.random.randrange(8)
+        entries[at] = entries[at]._replace(value=bytes(damaged))
+        self._damaged.add(newest[0].writer)
+        self.broker.seen["snapshot damaged"] += 1
 
     def _reshard(self) -> None:
-        """With workers that were killed or only paused, and sometimes twice, as after a crash."""
-        broker, random = self.broker, self.random
-        broker.seen["resharding"] += 1
-        for process in list(self.owners.values()):
-            self._depose(process, zombie=random.random() < 0.3)
-        for _ in range(random.randint(1, 2)):
-            layout = Layout(
-                random.randint(1, 3), random.randint(1, 2), broker.layout.generation + 1
-            )
-            agents = [self._read_to_fence(source, layout) for source in self._inboxes()]
-            count = broker.layout.shards
-            outgoing, shards, solvers = reshard(
-                cast(list[Shard], agents[:count]), cast(list[Solver], agents[count:]), layout
-            )
-            for target, value in addressed(outgoing):
-                broker.append(target, value)
-            self._damage_snapshot(random.choice(self._inboxes()))
-        broker.layout = layout
-        agents = [*shards, *solvers]
-        for source, agent in zip(self._inboxes(), agents, strict=True):
-            end = broker.logs[source].end()
-            stored = Stored(layout.generation, end, list(agent.snapshot(end)), whole=True)
-            broker.snapshots[source].append(stored)
+        """With workers that were killed or only paused, and maybe after a run cut short."""
+        random, seen = self.random, self.broker.seen
+        seen["resharding"] += 1
+        for process in self._processes():
+            process.alive &= not process.awake or random.random() < 0.3
+            self._put_to_sleep(process)
+            if not process.alive:
+                process.wakes_us = 0
+        for group in self.broker.groups.values():
+            group.shares.clear()
 
-    def _read_to_fence(self, source: Partition, layout: Layout) -> Shard | Solver:
-        self.broker.append(source, inbox.encode(inbox.Fence(layout.generation)))
-        agent, offset = recover(self.broker, source)
-        with suppress(Fenced):
-            for _, value, at_us in self.broker.logs[source].records[offset:]:
-                agent.receive(value or b"", at_us)
-        return agent
+        def maybe_cut(step: str) -> None:
+            if random.random() < 0.05:
+                seen["resharding cut short"] += 1
+                raise PowerCut
+
+        with suppress(PowerCut):
+            Resharding(MemoryCluster(self.broker, maybe_cut), bool).run(*self._draw_layout())
+        layout = self._draw_layout()
+        Resharding(self.cluster, bool).run(*layout)
+        self.broker.shards = layout[0]

@@ -1,7 +1,8 @@
 """A small seeded market with all that makes billing hard, as a timetable of messages.
 
 Events are drawn blind, so some name an empty slot, come twice, come late or outrun their query.
-Budgets run out. Every message's `time` is its arrival, so it means the same on either clock.
+Budgets run out, are raised and are refunded. Every message's `time` is its arrival, so it means the
+same on either clock.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,11 @@ from ops.faults.broker import START_US
 SECOND_US = 1_000_000
 DURATION_US = 400 * SECOND_US
 WINDOWS_US = (40 * SECOND_US, 55 * SECOND_US)
+ATTRIBUTION_US = 100 * SECOND_US
 QUERIES = 16
+PROBES = 7
+# What every router must be run with, whatever else it draws.
+SETTINGS: dict[str, Any] = {"attribution_us": ATTRIBUTION_US, "outcomes": True}
 
 FORMULAS = ("Click", "Click", "Purchase", "Shown", "Click AND NOT Purchase", "Shown AND NOT Click")
 STEPPING = """CREATE TRIGGER climb AFTER INSERT ON Query {
@@ -40,7 +45,7 @@ def draw_traffic(random: Random) -> list[Sent]:
     # Each restore compiles the program again, which doubles the cost of a seed.
     programs = random.random() < 0.25
     timetable = [Sent(0, "advertisers", _advertiser(random, name, programs)) for name in "abcde"]
-    timetable += _counters(random)
+    timetable += _money(random, timetable) + _counters(random) + _shopping(random)
     for number in range(QUERIES):
         at_us = random.randrange(5 * SECOND_US, DURATION_US - 60 * SECOND_US)
         timetable += _auction(random, f"q{number}", at_us)
@@ -78,6 +83,19 @@ def _advertiser(random: Random, name: str, programs: bool) -> Message:
     return message
 
 
+def _money(random: Random, advertisers: list[Sent]) -> list[Sent]:
+    """Changes that race with bookings, and that each copy may see on another side of one."""
+    messages: list[Message] = []
+    for sent in random.sample(advertisers, 2):
+        assert isinstance(sent.message, dict)
+        caps = sent.message.keys() & {"budget", "daily_budget"}
+        messages += [{"id": sent.message["id"], cap: sent.message[cap] + 3} for cap in caps]
+    for number in range(3):
+        refund = {"type": "refund", "id": f"r{number}", "advertiser": random.choice("abcde")}
+        messages += [refund | {"amount": random.randint(1, 30) / 10}] * random.randint(1, 2)
+    return [Sent(random.randrange(1, DURATION_US), "advertisers", each) for each in messages]
+
+
 def _counters(random: Random) -> list[Sent]:
     """Advertisers whose last update shows in the price of a keyword that is theirs alone."""
     updates = []
@@ -87,6 +105,37 @@ def _counters(random: Random) -> list[Sent]:
         at_us = random.randrange(DURATION_US)
         updates.append(Sent(at_us, "advertisers", {"id": name, "keywords": [row]}))
     return updates
+
+
+def _shopping(random: Random) -> list[Sent]:
+    """Two products and a few users, whose orders come before, between and long after clicks."""
+    timetable = []
+    for product in "TU":
+        rows = [
+            {"text": "tents", "product": product, "formula": formula, "bid": random.randint(2, 9)}
+            for formula in ("Purchase", "Click AND NOT Purchase")
+        ]
+        seller = {"id": f"seller {product}", "click": 0.5, "purchase": 0.5, "keywords": rows}
+        timetable.append(Sent(0, "advertisers", seller))
+    users: list[str | int] = ["ann", "bo", 7]
+    for number in range(6):
+        at_us, user = random.randrange(DURATION_US - 100 * SECOND_US), random.choice(users)
+        query: Message = {"id": f"s{number}", "text": "tents", "user": user}
+        timetable.append(Sent(at_us, "queries", query))
+        for slot in random.sample([1, 2], random.randint(1, 2)):
+            event = {"type": "click", "query_id": query["id"], "slot": slot}
+            kinds = [{"user": random.choice([None, None, *users])}]
+            kinds += [{"type": "purchase", "amount": 5}] * (random.random() < 0.1)
+            for kind in kinds:
+                event_us = at_us + random.randrange(1, 39 * SECOND_US)
+                timetable.append(Sent(event_us, "events", event | kind))
+        items = [{"product": random.choice("TUV"), "amount": 10 + at} for at in range(2)]
+        order = {"type": "order", "id": f"o{number}", "user": user, "items": items}
+        order_us = max(at_us + random.randrange(-70 * SECOND_US, 150 * SECOND_US), 0)
+        timetable.append(Sent(order_us, "events", order))
+        if number < 3:
+            timetable.append(Sent(order_us + random.randrange(90 * SECOND_US), "events", order))
+    return timetable
 
 
 def _auction(random: Random, query_id: str, at_us: int) -> list[Sent]:
@@ -110,8 +159,14 @@ def _auction(random: Random, query_id: str, at_us: int) -> list[Sent]:
 
 
 def probes(at_us: int) -> list[Sent]:
-    """Queries for the end of a run, when all is well again."""
-    return [
-        Sent(at_us + order, "queries", {"id": f"probe {name}", "text": name, "pricing": "first"})
-        for order, name in enumerate("xyz")
+    """Queries for the end of a run, when all is billed. There are enough to reach every copy."""
+    queries: list[Message] = [
+        {"id": f"probe {name} {number}", "text": name, "pricing": "first"}
+        for name in "xyz"
+        for number in range(PROBES)
     ]
+    queries += [
+        {"id": f"census {number}", "text": "shoes", "explain": [*"abcde"]}
+        for number in range(PROBES)
+    ]
+    return [Sent(at_us + order, "queries", query) for order, query in enumerate(queries)]

@@ -15,7 +15,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["solver", "lark"]):
-    from solver.auction import syntax
+    from solver.auction.formulas import syntax
     from solver.inputs import MAX_HEAVY_SLOTS, Refusal
 
 _SAMPLES = [
@@ -61,6 +61,7 @@ def run(code: bytes, known: dict[str, int]) -> bool:
 
 def as_python(text: str) -> str:
     spaced = " ".join(text.lower().split()).replace("<>", "!=")
+    spaced = re.sub(r"(?<=\d)(?=[a-z])", " ", spaced)  # Python would take `0or` for octal
     return re.sub(r"(?<![<>!=])=(?!=)", "==", re.sub(r"(?<!\d)0+(?=\d)", "", spaced))
 
 

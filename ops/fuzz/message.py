@@ -3,7 +3,8 @@
     python -m ops.fuzz.message -max_total_time=600
 
 Whatever the bytes, the decoder gives an input within the limits or a short refusal that can be
-written out, and where a file is cut into chunks does not change its messages.
+written out, the kernel that reads usual messages agrees with it, and where a file is cut into
+chunks does not change its messages. Run it with SLOTWISE_CHECK_BOUNDS=1.
 """
 
 import json
@@ -15,11 +16,23 @@ import atheris
 import msgspec
 
 with atheris.instrument_imports(include=["streams", "solver"]):
-    from solver.inputs import MAX_AMOUNT_MICROS, Query, Refusal, Update
+    from solver.inputs import (
+        MAX_AMOUNT_MICROS,
+        MAX_BUDGET_MICROS,
+        Event,
+        Order,
+        Query,
+        Refund,
+        Refusal,
+        Update,
+    )
     from streams.errors import UserError
     from streams.files.splitting import split_messages
     from streams.files.unpacking import as_utf8, decompressed
     from streams.messages import Kind, decode
+
+# After the others, which it imports too. Kernels cannot be instrumented.
+from ops.fuzz.usual import check_usual
 
 _KINDS: tuple[Kind | None, ...] = (None, "advertiser", "query", "event")
 _ROW = {"text": "Café x", "match": "exact", "formula": "Click", "bid": "1.5", "maxbid": 2e0}
@@ -32,6 +45,11 @@ _SAMPLES = [
     {"type": "query", "id": "q", "text": "a b", "slots": 2, "pricing": "vcg", "floor": "0.1"},
     {"id": "q", "keywords": {"A": 0.5}, "context": {"a": 1, "b": [{}]}, "explain": ["a"]},
     {"type": "click", "query_id": "q", "slot": 1, "time": "2026-12-31T23:59:60.5+01:00"},
+    {"type": "refund", "id": "r", "advertiser": "a", "amount": "1.5", "slot": 1, "reason": "x"},
+    {"type": "order", "id": "o", "user": 7, "items": [{"product": "p", "amount": 5.9}]},
+    {"type": "purchase", "query_id": "q", "slot": 1, "amount": "2", "user": "u"},
+    {"type": "query", "id": "q", "text": "a 1", "slots": 2, "pricing": "vcg", "floor": 0.1},
+    {"type": "purchase", "query_id": "q", "advertiser": "a", "amount": 2.5, "time": 1790000000.5},
     [{"type": "win", "query_id": 'q"', "advertiser": "a", "time": 1790000000.5}, {}],
 ]
 
@@ -49,8 +67,13 @@ def check_decoding(data: bytes, kind: Kind | None) -> None:
     amounts: list[object] = []
     if isinstance(message, Query):
         amounts = [message.floor_micros]
+    elif isinstance(message, Event | Refund):
+        amounts = [message.amount_micros]
+    elif isinstance(message, Order):
+        amounts = [amount_micros for _, amount_micros in message.items]
     elif isinstance(message, Update):
-        amounts = [message.budget_micros, message.daily_budget_micros]
+        caps = message.budget_micros, message.daily_budget_micros
+        assert all(0 <= cap <= MAX_BUDGET_MICROS for cap in caps if isinstance(cap, int))
         for row in [*(message.keywords or []), *(message.set_keywords or [])]:
             assert row.text
             amounts += [row.bid_micros, row.maxbid_micros, row.value_micros]
@@ -69,6 +92,7 @@ def split(data: bytes, size: int) -> list[tuple[int, bytes]] | None:
 def check(data: bytes) -> None:
     for kind in _KINDS:
         check_decoding(data, kind)
+    check_usual(data)
     assert split(data, 1 + len(data) % 31) == split(data, 1 << 16)
 
 

@@ -16,13 +16,15 @@ from pathlib import Path
 import atheris
 
 # Numba cannot compile instrumented code, so the kernels are imported first.
-from solver.language import routines  # noqa: F401
+from solver.language.runtime import routines  # noqa: F401
 
 with atheris.instrument_imports(include=["solver.language"]):
-    from solver.language import checker, compiler  # noqa: F401
+    from solver.language.checker import statements  # noqa: F401
+    from solver.language.compiler import compiled  # noqa: F401
 
 from solver.inputs import Refusal
-from solver.language import names, strategies
+from solver.language import strategies
+from solver.language.checker import names
 from tests.reference.random_programs import KINDS, random_program
 from tests.solver.language import promises
 from tests.solver.language.rig import random_rig

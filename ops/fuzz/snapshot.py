@@ -51,8 +51,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as corpus:
         for path in SAMPLES.glob("*/*.snapshot"):
             chunks = list(snapshot.load(path))
-            role = snapshot.describe(chunks[0]).role
-            with snapshot.read(chunks, role, 0, 0) as contents:
+            role, index = (label := snapshot.describe(chunks[0])).role, label.index
+            with snapshot.read(chunks, role, index, 0) as contents:
                 values = MARKER.join(
                     map(bytes, contents.rest(msgspec.msgpack.Decoder(msgspec.Raw)))
                 )

@@ -50,6 +50,72 @@ groups:
         annotations:
           summary: "{{ $labels.job }}: retention deleted {{ $value }} messages before the router read them"
 
+      - alert: SlotwiseInputRecreated
+        expr: slotwise_input_recreated_total > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: an input topic was deleted and made again"
+
+      - alert: SlotwiseInputHeld
+        expr: slotwise_input_held_seconds > 30
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: an open transaction has held up {{ $labels.topic }} for {{ $value | humanizeDuration }}"
+
+      # A trim follows each snapshot. `for` is longer than the range, so one failure is let pass.
+      - alert: SlotwiseTrimsFailing
+        expr: increase(slotwise_trim_failures_total[15m]) > 0
+        for: 20m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }}: the {{ $labels.role }} cannot trim its topics"
+
+      - alert: SlotwiseProgramsSittingOut
+        expr: job:slotwise_programs_sat_out:rate1m > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: advertisers miss auctions, as their programs use up their allowance"
+
+      # Off by a factor of 1.5, either way.
+      - alert: SlotwiseClicksMispredicted
+        expr: abs(ln(job:slotwise_learner_clicks:ratio_increase1h)) > 0.405
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: real clicks are far from those that the learner expected"
+
+      - alert: SlotwiseWinsMissing
+        expr: slotwise_learner_missing_wins == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: clicks come without wins, so no rate is learned"
+
+      - alert: SlotwiseReplicaBehind
+        expr: job_shard_replica:slotwise_replica_lag_seconds:max > 10
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: replica {{ $labels.replica }} of shard {{ $labels.shard }} is {{ $value | humanizeDuration }} behind"
+
+      # Below a query a second for each copy, chance alone makes the shares uneven.
+      - alert: SlotwiseReplicaAvoided
+        expr: >-
+          job_shard_replica:slotwise_replica_queries:rate1m / on (job, shard) group_left ()
+          (avg by (job, shard) (job_shard_replica:slotwise_replica_queries:rate1m) > 1) < 0.5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: replica {{ $labels.replica }} of shard {{ $labels.shard }} answers {{ $value | humanizePercentage }} of its share"
+
+      # A worker that is restarted at once is never down for long enough for the next alert.
+      - alert: SlotwiseWorkerRestarting
+        expr: changes(slotwise_start_time_seconds[15m]) > 2
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: the worker keeps restarting"
+
       - alert: SlotwiseWorkerDown
         expr: up{job=~"slotwise.*"} == 0
         for: 1m

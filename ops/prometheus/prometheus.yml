@@ -10,4 +10,4 @@ scrape_configs:
   # One job for each market, with a name that starts with "slotwise": the rules group by job.
   - job_name: slotwise
     static_configs:
-      - targets: ["router:9464", "shard-1:9464", "shard-2:9464", "solver:9464"]
+      - targets: ["router:9464", "shard-1:9464", "shard-2:9464", "solver:9464", "learner:9464"]

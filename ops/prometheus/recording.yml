@@ -37,3 +37,19 @@ groups:
 
       - record: job_role_topic:slotwise_consumer_lag_records:sum
         expr: sum by (job, role, topic) (slotwise_consumer_lag_records)
+
+      - record: job:slotwise_programs_sat_out:rate1m
+        expr: sum by (job) (rate(slotwise_programs_sat_out_total[1m]))
+
+      # Every router reports every copy's lag.
+      - record: job_shard_replica:slotwise_replica_lag_seconds:max
+        expr: max by (job, shard, replica) (slotwise_replica_lag_seconds)
+      - record: job_shard_replica:slotwise_replica_queries:rate1m
+        expr: sum by (job, shard, replica) (rate(slotwise_replica_queries_total[1m]))
+
+      # Real clicks for each that the learner expected, without its optimism.
+      # The 100 keeps a handful of clicks from meaning anything.
+      - record: job:slotwise_learner_clicks:ratio_increase1h
+        expr: |
+          (sum by (job) (increase(slotwise_learner_clicks_total[1h])) + 100)
+          / (sum by (job) (increase(slotwise_learner_expected_clicks_total[1h])) + 100)

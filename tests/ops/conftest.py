@@ -4,6 +4,7 @@ Only addresses change. Every host becomes loopback, and every port a free one.
 """
 
 import contextlib
+import os
 import re
 import subprocess
 import sys
@@ -22,7 +23,8 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="session")
 def services():
     """As Compose itself reads them."""
-    resolved = subprocess.check_output(["docker-compose", "config"], cwd=ROOT)
+    environment = os.environ | {"SLOTWISE_ADMIN_KEY": "a-key-for-this-test-alone"}
+    resolved = subprocess.check_output(["docker-compose", "config"], cwd=ROOT, env=environment)
     return yaml.safe_load(resolved)["services"]
 
 
@@ -47,10 +49,10 @@ def slotwise(service, log, ports):
     """The process, and a function that runs its health check."""
     environment = {name: local(value, ports) for name, value in service["environment"].items()}
     own_ports = {}
-    if port := environment.get("SLOTWISE_METRICS_PORT"):
-        own_ports[port] = free_port()
-        environment["SLOTWISE_METRICS_PORT"] = str(own_ports[port])
-        environment["SLOTWISE_METRICS_HOST"] = "127.0.0.1"
+    for listener in ("SLOTWISE_METRICS_", "SLOTWISE_"):
+        if port := environment.get(f"{listener}PORT"):
+            own_ports[port] = free_port()
+            environment |= {f"{listener}PORT": str(own_ports[port]), f"{listener}HOST": "127.0.0.1"}
 
     def healthy():
         kind, program, *arguments = service["healthcheck"]["test"]
@@ -91,8 +93,9 @@ def deployment(services, kernels, tmp_path_factory, eventually):
             return started
 
         workers = {name: start(name) for name in services["simulator"]["depends_on"]}
-        for worker in workers.values():
-            eventually(worker.healthy, worker.child)
+        server = start("server")
+        for service in (*workers.values(), server):
+            eventually(service.healthy, service.child)
         simulator = start("simulator").child
         monitor = prometheus(
             services["prometheus"], tmp_path_factory.mktemp("tsdb"), workers, ports
@@ -101,6 +104,7 @@ def deployment(services, kernels, tmp_path_factory, eventually):
         yield SimpleNamespace(
             broker=broker,
             workers=workers,
+            server=f"http://127.0.0.1:{server.ports['8080']}",
             children=[simulator, monitor, *(worker.child for worker in workers.values())],
             prometheus=f"http://127.0.0.1:{ports['9090']}",
         )

@@ -27,3 +27,11 @@ def test_each_planted_fault_is_found(outputs, faults):
     verdict = audit([json.dumps(o).encode() for o in outputs], {"q"}, {("q", 1)}, {"a": 3})
     assert (verdict.missing, verdict.conflicting, verdict.overspent) == faults
     assert verdict.kept_the_promise == (faults == (0, 0, 0))
+
+
+@pytest.mark.parametrize(("outputs", "budget", "found"), [([CREDIT], 3, 1), ([], 6, 0)])
+def test_a_copy_that_bids_when_the_money_is_gone_is_found(outputs, budget, found):
+    probe = PAGE | {"id": "4", "query_id": "probe"}
+    records = [json.dumps(o).encode() for o in (PAGE, CHARGE, *outputs, probe)]
+    verdict = audit(records, {"q", "probe"}, {("q", 1)}, {"a": budget}, {"probe"})
+    assert (verdict.still_bidding, verdict.kept_the_promise) == (found, not found)

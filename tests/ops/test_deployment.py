@@ -6,6 +6,7 @@ import re
 import subprocess
 from pathlib import Path
 from urllib.parse import urlencode
+from urllib.request import Request
 
 import pytest
 import yaml
@@ -29,8 +30,8 @@ ALERTS = load("prometheus/alerts.yml")["groups"][0]["rules"]
 
 
 def test_services_restart_are_checked_and_publish_on_loopback_only(services):
-    workers = {"router", "shard-1", "shard-2", "solver"}
-    assert set(services) == workers | {"kafka", "simulator", "prometheus", "grafana"}
+    workers = {"router", "shard-1", "shard-2", "solver", "learner"}
+    assert set(services) == workers | {"kafka", "server", "simulator", "prometheus", "grafana"}
     for name, service in services.items():
         assert service["restart"] == "unless-stopped"
         assert "healthcheck" in service or name == "simulator"
@@ -72,6 +73,15 @@ def test_the_services_run_a_market_that_the_host_can_read(deployment, eventually
 
 
 @pytest.mark.kafka
+def test_the_server_answers_only_with_the_key(deployment, services, eventually):
+    key = services["server"]["environment"]["SLOTWISE_ADMIN_KEY"]
+    url = f"{deployment.server}/v1/charges"
+    page = eventually(lambda: fetch(Request(url, headers={"Authorization": f"Bearer {key}"})))
+    assert "next" in json.loads(page)
+    assert fetch(url) is None
+
+
+@pytest.mark.kafka
 def test_every_dashboard_and_alert_query_gets_data(deployment, eventually):
     def has_data(query):
         query = query.replace("$job", "slotwise").replace("$__rate_interval", "1m")
@@ -83,7 +93,7 @@ def test_every_dashboard_and_alert_query_gets_data(deployment, eventually):
     queries = [re.fullmatch(r"label_values\((\w+), job\)", variable["query"])[1]]
     queries += [t["expr"] for panel in DASHBOARD["panels"] for t in panel.get("targets", [])]
     # A healthy market passes no threshold, so ask for the value that each alert compares.
-    queries += [re.fullmatch(r"(.+) (>|==) [\d.]+", alert["expr"])[1] for alert in ALERTS]
+    queries += [re.fullmatch(r"(.+) (>|<|==) [\d.]+", alert["expr"])[1] for alert in ALERTS]
     eventually(lambda: has_data("job:slotwise_auctions:rate1m > 0"), *deployment.children)
     for query in queries:
         print(query)

@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from ops.bench import baselines, capacity, plots, results, revenue, tables, targets
+from ops.bench import capacity, plots, results, tables, targets
 from ops.bench.__main__ import PAGES, PUBLISHED
-from ops.bench.audit import audit, sample
-from ops.bench.cores import Cores
+from ops.bench.paper import baselines, revenue
+from ops.bench.paper.audit import audit, sample
+from ops.bench.paper.cores import Cores
 from ops.bench.units import duration, figure
 from slotwise.simulator import build_workload
 
@@ -80,10 +81,11 @@ def test_a_target_is_judged_only_where_there_are_figures():
     def size(mean_us):
         return {"steady": {"mean_us": mean_us, "baseline_us": 9000.0}}
 
-    (fast,) = targets.verdicts({"churn": {"100000": size(18.0)}})
-    assert (fast.value, fast.target, fast.met) == (500, 500, True)
-    slow, growth = targets.verdicts({"churn": {"100000": size(20.0), "1000000": size(41.0)}})
-    assert (slow.met, growth.value, growth.met) == (False, 2.05, False)
+    (fast,) = targets.verdicts({"ramp": {"100000": size(180.0)}})
+    assert (fast.value, fast.target, fast.met) == (50, 50, True)
+    assert targets.verdicts({"churn": {"100000": size(20.0)}}) == []
+    (growth,) = targets.verdicts({"churn": {"100000": size(20.0), "1000000": size(41.0)}})
+    assert (growth.value, growth.met) == (2.05, False)
 
 
 def test_a_part_that_runs_again_replaces_only_its_own_entry(tmp_path):
@@ -118,25 +120,39 @@ def test_figures_have_three_digits_and_a_unit():
     assert [figure(value) for value in (1234, 1234.5, 0.01234)] == ["1,234", "1,230", "0.012"]
 
 
+def test_a_new_part_brings_its_own_tables_and_targets(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- table: sizes -->\nstale\n<!-- end -->")
+    verdict = targets.Verdict("Large against small", 1.5, "at most", 2)
+    figures = {"tables": {"sizes": [{"Rows": 1000}]}, "targets": [verdict._asdict()]}
+    results.store(tmp_path, "new", figures, quick=True, seconds=1)
+    tables.write(results.load(tmp_path), tmp_path, [page])
+    assert page.read_text() == "<!-- table: sizes -->\n| Rows |\n| ---: |\n| 1,000 |\n<!-- end -->"
+    assert targets.verdicts(results.load(tmp_path)) == [verdict]
+
+
 def test_the_capacity_plan_of_round_costs():
-    auction = {"shortlist_us": 40, "decide_us": 10, "booking_us": 10, "charging_us": 10}
-    auction |= {"shortlist_bytes": 900, "allocation_bytes": 900}
+    def layout(shards, replicas, all_shards_us, router_us, solver_us):
+        times = {"all_shards_us": all_shards_us, "router_us": router_us, "solver_us": solver_us}
+        return {"shards": shards, "replicas": replicas, "shard_bytes": 1e9, **times}
+
+    layouts = [layout(1, 1, 440, 50, 100), layout(4, 1, 900, 80, 160), layout(1, 4, 560, 50, 100)]
+    assert capacity.Costs.of(layouts) == (400, 40, 50, 10, 100, 20)
     figures = {
-        "retail": {"100000": {"steady": auction}},
-        "paper": {"1000000": {"peak_bytes": 3e9}},
-        "kafka": {"backlog": {"slotwise": 1e6 / 90}},
-        "merge": {"rows": [{"shards": 1000, "flat_us": 2000}]},
+        "retail": {"100000": {"steady": {"shortlist_bytes": 900, "allocation_bytes": 900}}},
+        "replicas": {"advertisers": 100_000, "layouts": layouts},
     }
-    plan = {row["What"]: row["Estimate"] for row in capacity.plan(figures)}
-    assert plan == {
-        "A shard's time per query": "367 µs",
-        "Markets": 75,
-        "Shards": 150,
-        "Solvers": 75,
-        "Routers": 75,
-        "Cores": 300,
-        "Shard memory": "300 GB",
-        "Partitions": 900,
-        "Written to inboxes": "200 MB/s",
-        "Written to public topics": "100 MB/s",
+    _, million, _, largest = capacity.plan(figures)
+    assert million == {
+        "Advertisers": 1_000_000,
+        "Queries a second": 20_000,
+        "Shards": 10,
+        "Replicas": 20,  # 8 s of queries in each second, on copies with 0.42 s to spare.
+        "Routers": 6,
+        "Solvers": 12,
+        "Cores": 218,
+        "Shard memory": "200 GB",
+        "To inboxes": "200 MB/s",
+        "To public topics": "20 MB/s",
     }
+    assert largest["Replicas"] == "81, over the limit"

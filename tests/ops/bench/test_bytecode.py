@@ -1,6 +1,6 @@
 import pytest
 
-from ops.bench import bytecode
+from ops.bench.paper import bytecode
 
 pytestmark = pytest.mark.slow
 

@@ -1,0 +1,1 @@
+"""Checks of memory and of pauses at full size. Each is run by itself, and prints its figures."""

@@ -1,0 +1,147 @@
+"""`slotwise serve` on a folder against a bare echo, and on Kafka against Kafka used directly.
+
+Each pair takes turns with the same `retail` queries, and a figure covers all its turns.
+"""
+
+import itertools
+import json
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ops.bench.kafka import systems
+from ops.bench.serving import DURABLE, ECHO, load
+from ops.bench.targets import Verdict
+from ops.bench.units import duration
+from ops.workers import wait_until
+from slotwise.live import fetch
+from slotwise.simulator import Workload, build_workload
+from streams.processes import LOOPBACK, Child, free_port
+
+CONNECTIONS, KAFKA_RATE = 32, 100
+DIRECT, FRONTED = "Kafka, used directly", "`serve --broker`"
+_SERVE = ("slotwise", "serve")
+
+
+class Size(NamedTuple):
+    advertisers: int
+    turns: int
+    requests: int
+    kafka_s: float
+
+
+FULL, QUICK = Size(10_000, 5, 20_000, 4), Size(2000, 1, 2000, 2)
+
+
+def run(quick: bool) -> dict[str, Any]:
+    size = QUICK if quick else FULL
+    workload = build_workload("retail", size.advertisers, update_every=0)
+    with tempfile.TemporaryDirectory() as folder:
+        rates, latencies = _on_a_folder(Path(folder), workload, size)
+        latencies |= _on_kafka(Path(folder), workload, size)
+    median = {name: statistics.median(each) for name, each in latencies.items()}
+    verdicts = [
+        (f"Durable auctions a second on {CONNECTIONS} connections, against an echo",
+         rates[DURABLE] / rates[ECHO], "at least", 0.5),
+        ("Median of a durable auction on one connection, against an echo",
+         median[DURABLE] / median[ECHO], "at most", 4),
+        (f"Median of `serve --broker` at {KAFKA_RATE} a second, against Kafka used directly",
+         median[FRONTED] / median[DIRECT], "at most", 1.5),
+    ]  # fmt: skip
+    table = [
+        {
+            "System": name,
+            "Median": duration(median[name] * 1e6),
+            "p99": duration(float(np.percentile(each, 99)) * 1e6),
+            f"Requests a second on {CONNECTIONS} connections": rates.get(name, ""),
+        }
+        for name, each in latencies.items()
+    ]
+    return {"tables": {"serving": table}, "targets": [Verdict(*v)._asdict() for v in verdicts]}
+
+
+def _on_a_folder(
+    folder: Path, workload: Workload, size: Size
+) -> tuple[dict[str, float], dict[str, list[float]]]:
+    rates: dict[str, list[float]] = {ECHO: [], DURABLE: []}
+    latencies: dict[str, list[float]] = {ECHO: [], DURABLE: []}
+    bodies = _bodies(workload)
+    with (
+        _server(folder / "echo.log", "ops.bench.serving.echo") as echo,
+        _server(folder / "durable.log", *_SERVE, f"--data-dir={folder / 'market'}") as durable,
+    ):
+        _load_advertisers(durable, workload)
+        for turn in range(1 + size.turns):
+            some = list(itertools.islice(bodies, size.requests))
+            for name, port in ((ECHO, echo), (DURABLE, durable)):
+                rate = load.flat_out(port, some, CONNECTIONS)
+                times = load.one_by_one(port, some[: size.requests // 10])
+                if turn:  # The first builds the books' lists.
+                    rates[name].append(rate)
+                    latencies[name] += times
+        _check_winners(durable, bodies)
+    return {name: statistics.median(each) for name, each in rates.items()}, latencies
+
+
+def _on_kafka(folder: Path, workload: Workload, size: Size) -> dict[str, list[float]]:
+    latencies: dict[str, list[float]] = {DIRECT: [], FRONTED: []}
+    bodies, count = _bodies(workload), round(KAFKA_RATE * size.kafka_s)
+    options = ("--deadline-ms=0", systems.NO_SNAPSHOTS)
+    with (
+        systems.local_broker() as broker,
+        systems.slotwise(broker, workload, ["all"], options) as market,
+    ):
+        # Like the server, it gets queries alone.
+        direct = systems.System([], market.load, workload.traffic(), market.topics.queries)
+        direct.play(1000, size.kafka_s * 4)  # For the broker's compiler, and the books' lists.
+        where = (f"--broker={broker.address}", f"--prefix={market.topics.prefix}")
+        with _server(folder / "fronted.log", *_SERVE, *where) as port:
+            for _ in range(size.turns):
+                latencies[DIRECT] += direct.play(KAFKA_RATE, size.kafka_s).latencies_s
+                some = list(itertools.islice(bodies, count))
+                latencies[FRONTED] += load.on_schedule(port, some, KAFKA_RATE)
+                market.load.collect(count, patience_s=30)  # The server's, out of the way.
+            _check_winners(port, bodies)
+    return latencies
+
+
+@contextmanager
+def _server(log: Path, *module_and_options: str) -> Iterator[int]:
+    port = free_port()
+    child = Child([sys.executable, "-m", *module_and_options, "--port", str(port)], log)
+
+    def is_ready() -> bool:
+        if not child.running:
+            raise RuntimeError(f"the server ended: {child.last_line()}")
+        return fetch(f"http://{LOOPBACK}:{port}/readyz") is not None
+
+    try:
+        wait_until(is_ready, "the server", timeout=900)
+        yield port
+    finally:
+        child.kill()
+
+
+def _bodies(workload: Workload) -> Iterator[bytes]:
+    """As a shop would send them: the server chooses the id and the time."""
+    return (json.dumps(search).encode() for search in workload.searches(workload.chance("http")))
+
+
+def _load_advertisers(port: int, workload: Workload) -> None:
+    advertisers = workload.advertisers()
+    with load.wires(port, 1, "/v1/advertisers") as (wire,):
+        while some := list(itertools.islice(advertisers, 100)):
+            if rejects := json.loads(wire.call(json.dumps(some).encode()))["rejects"]:
+                raise RuntimeError(f"the server refused an advertiser: {rejects[0]}")
+
+
+def _check_winners(port: int, bodies: Iterator[bytes]) -> None:
+    with load.wires(port, 1) as (wire,):
+        if not any(json.loads(wire.call(next(bodies)))["winners"] for _ in range(20)):
+            raise RuntimeError("the server showed no ad")
