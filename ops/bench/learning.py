@@ -7,6 +7,7 @@ and the best value is that of the page which the true rates would give.
 import heapq
 import itertools
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -177,19 +178,19 @@ def run(quick: bool) -> dict[str, Any]:
 
 
 def replay_cost(sellers: int, queries: int) -> float:
-    """The command's time with `--learn` over its time without, each the best of three runs.
+    """The command's time with `--learn` over its time without: the median of five turns.
 
     Events belong to the pages that were shown, so each has the messages of its own closed loop.
     """
-    seconds = []
+    commands = []
     with tempfile.TemporaryDirectory() as folder:
-        for flags in [], ["--learn"]:
-            workload, path = build_workload("shop", sellers), Path(folder) / "shop.jsonl"
+        for flags in ["--learn"], []:
+            workload, path = build_workload("shop", sellers), Path(folder) / f"{len(flags)}.jsonl"
             played = play(Engine(learn=bool(flags)).send_json, workload, workload.traffic(queries))
             path.write_bytes(b"".join(_encode(message) + b"\n" for message, _ in played))
-            command = [sys.executable, "-m", "slotwise", "replay", str(path), *flags]
-            seconds.append(min(_timed(command) for _ in range(3)))
-    return seconds[1] / seconds[0]
+            commands.append([sys.executable, "-m", "slotwise", "replay", str(path), *flags])
+        learning, plain = commands
+        return statistics.median(_timed(learning) / _timed(plain) for _ in range(5))
 
 
 def _timed(command: list[str]) -> float:
