@@ -82,11 +82,12 @@ class Origins:
             return None
         _require_partitions(topic, shape, partition.number + 1)
         origin, reached, recreated = Origin.noted(commit), commit.offset if commit else 0, False
-        # The marks before the end: the last router may still be moving them, past an older end.
-        marks = {} if origin and origin.id == shape.origin else self._recall(topic, shape)
-        first, end = bounds(self._logs, partition)
-        if origin is None or origin.id != shape.origin:
-            seen = marks.get(partition.number, _Seen())
+        if origin and origin.id == shape.origin:
+            first, end = bounds(self._logs, partition)
+        else:
+            # The marks before the end: the last router may still be moving them, past an older end.
+            seen = self._recall(topic, shape).get(partition.number, _Seen())
+            first, end = bounds(self._logs, partition)
             steps, offset = divmod(seen.mark, _BASE_STEP)
             if seen.origin and shape.origin:
                 recreated = seen.origin != shape.origin
