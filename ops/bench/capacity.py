@@ -4,6 +4,9 @@ A copy of a shard answers its share of the queries, but books every event and ap
 of its advertisers. So its time for each query of the market is `asked / replicas` and
 `booked / shards`, and the runs with one replica and with several give both terms. Shards have the
 measured size, so that no cost is scaled past what was run.
+
+The costs are those of a backlog. At a low rate most of a process's time goes to waking, which does
+not grow with the rate: the busier it is, the more records it finds each time.
 """
 
 import math
@@ -17,7 +20,7 @@ from streams.limits import MAX_REPLICAS
 
 MARKETS = ((100_000, 5000), (1_000_000, 20_000), (10_000_000, 50_000), (100_000_000, 100_000))
 """Advertisers, and queries a second."""
-BUSY_US = 500_000  # Of each second, on one core: queues grow long above a half.
+BUSY_US = 250_000  # Of each second, on one core. The rest is left for waking, and for peaks.
 QUERY_BYTES = 100
 
 
@@ -52,7 +55,7 @@ class Costs(NamedTuple):
 
 def costs(results: Results) -> Iterator[dict[str, Any]]:
     if "replicas" in results:
-        cost = Costs.of(results["replicas"]["layouts"])
+        cost = Costs.of(results["replicas"]["backlog"])
         for what, time_us in (
             ("The copy of each shard that is asked", cost.asked),
             ("Every copy, divided among the shards", cost.booked),
@@ -69,7 +72,7 @@ def plan(results: Results) -> Iterator[dict[str, Any]]:
         measured, auction = results["replicas"], results["retail"][USUAL]["steady"]
     except KeyError:
         return
-    cost = Costs.of(measured["layouts"])
+    cost = Costs.of(measured["backlog"])
     for advertisers, rate in MARKETS:
         # Bookings may take half of a copy's time. Past that, more shards must divide them.
         by_size, by_bookings = advertisers / measured["advertisers"], 2 * rate * cost.booked
@@ -86,7 +89,7 @@ def plan(results: Results) -> Iterator[dict[str, Any]]:
             "Routers": routers,
             "Solvers": solvers,
             "Cores": shards * replicas + routers + solvers,
-            "Shard memory": size(shards * replicas * measured["layouts"][0]["shard_bytes"]),
+            "Shard memory": size(shards * replicas * measured["backlog"][0]["shard_bytes"]),
             "To inboxes": f"{size(rate * inbox_bytes)}/s",
             "To public topics": f"{size(rate * (QUERY_BYTES + auction['allocation_bytes']))}/s",
         }

@@ -268,11 +268,12 @@ def _kafka_extremes(results: Results) -> Iterator[Row]:
 
 
 def _layouts(results: Results) -> Iterator[Row]:
-    for figures in results.get("replicas", {}).get("layouts", ()):
-        row = {"Shards": figures["shards"], "Replicas": figures["replicas"]}
-        for key in ("busiest_shard", "all_shards", "router", "solver"):
-            row[key.replace("_", " ").capitalize()] = duration(figures[f"{key}_us"])
-        yield row | {"A copy's memory": size(figures["shard_bytes"])}
+    for part, load in ("layouts", "steady"), ("backlog", "a backlog"):
+        for figures in results.get("replicas", {}).get(part, ()):
+            row = {"Load": load, "Shards": figures["shards"], "Replicas": figures["replicas"]}
+            for key in ("busiest_shard", "all_shards", "router", "solver"):
+                row[key.replace("_", " ").capitalize()] = duration(figures[f"{key}_us"])
+            yield row | {"A copy's memory": size(figures["shard_bytes"])}
 
 
 def _failover(results: Results) -> Iterator[Row]:

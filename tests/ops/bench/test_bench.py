@@ -136,18 +136,18 @@ def test_the_capacity_plan_of_round_costs():
         times = {"all_shards_us": all_shards_us, "router_us": router_us, "solver_us": solver_us}
         return {"shards": shards, "replicas": replicas, "shard_bytes": 1e9, **times}
 
-    layouts = [layout(1, 1, 440, 50, 100), layout(4, 1, 900, 80, 160), layout(1, 4, 560, 50, 100)]
-    assert capacity.Costs.of(layouts) == (400, 40, 50, 10, 100, 20)
+    layouts = [layout(1, 1, 220, 25, 50), layout(4, 1, 450, 40, 80), layout(1, 4, 280, 25, 50)]
+    assert capacity.Costs.of(layouts) == (200, 20, 25, 5, 50, 10)
     figures = {
         "retail": {"100000": {"steady": {"shortlist_bytes": 900, "allocation_bytes": 900}}},
-        "replicas": {"advertisers": 100_000, "layouts": layouts},
+        "replicas": {"advertisers": 100_000, "backlog": layouts},
     }
     _, million, _, largest = capacity.plan(figures)
     assert million == {
         "Advertisers": 1_000_000,
         "Queries a second": 20_000,
         "Shards": 10,
-        "Replicas": 20,  # 8 s of queries in each second, on copies with 0.42 s to spare.
+        "Replicas": 20,  # 4 s of queries in each second, on copies with 0.21 s to spare.
         "Routers": 6,
         "Solvers": 12,
         "Cores": 218,
