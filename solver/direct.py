@@ -2,7 +2,8 @@
 
 It goes through the same kernels as `agents.embedded` does the long way, in the same order. It stops
 before a message that is unusual, would be refused, or needs Python first. What it may have done for
-that message by then, the long way would also do, and does not do again.
+that message by then, the long way would also do, and does not do again. It also stops after a
+message that has outcomes, since a learner may answer them with rates for the next auction.
 """
 
 import functools
@@ -133,8 +134,8 @@ def _take_run(
 ) -> tuple[int, Span[u8], int, int, int, int]:
     message: Usual = stack(Usual, 1)[0]
     run.lines.clear()
-    run.position, at, mover = position, first, -1
-    while at < max(len(ends), 1) and len(run.lines) < _FULL_BYTES:
+    run.position, at, mover, outcomes = position, first, -1, desk.till.outcomes
+    while at < max(len(ends), 1) and len(run.lines) < _FULL_BYTES and not len(outcomes.marks):
         json = data[ends[at - 1] if at else 0 : ends[at]] if len(ends) else data
         if not read_usual(json, run.defaults, message):
             break
@@ -151,7 +152,7 @@ def _take_run(
 
 
 class Direct:
-    """For a market of one shard that writes no outcomes."""
+    """For a market of one shard. Outcomes are left for `Auctioneer.take_outcomes`."""
 
     take: Callable[[bytes, Any, int, int, int, int], tuple[int, bytes, int, int, int, int]]
     """Given messages end to end, where each ends (nothing for a single one) and the first to take;

@@ -95,7 +95,7 @@ class Pipeline:
         terms = settings.slots, settings.pricing, settings.floor_micros
         self._direct = Direct(self.auctioneer, self.markets[0], *terms)
         self._direct.run.takes_queries = not settings.languages
-        self._is_direct = shards == 1 and not self._outcomes
+        self._is_direct = shards == 1
         self._defaults = defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
         self.warn: Callable[[str], object] = logging.getLogger("slotwise").warning
@@ -123,7 +123,9 @@ class Pipeline:
         if mover >= 0:
             self._mover, self._behind = (self.file, line), 0
         records = lines.split(b"\n") if lines else []
-        return records if taken else records + self._feed_unusual(raw, line)
+        if not taken:
+            return records + self._feed_unusual(raw, line)
+        return records + self._pass_outcomes(self.now_us) if self._outcomes else records
 
     def feed_all(self, batch: Sequence[tuple[int | None, bytes]]) -> Iterator[bytes]:
         """The same for many, each after its line number, as far as the result is read.
@@ -144,6 +146,8 @@ class Pipeline:
             if at == first:
                 yield from self._feed_unusual(messages[at], batch[at][0])
                 at += 1
+            elif self._outcomes:
+                yield from self._pass_outcomes(self.now_us)
 
     def _take(self, data: bytes, ends: Sequence[int], first: int) -> tuple[int, bytes, int]:
         at, lines, self.now_us, mover, self._auctions, self.auctioneer.next_close_us = (
@@ -341,11 +345,15 @@ class Pipeline:
                     self._credit(credits, records)
             booked.clear()
         if self._outcomes:
-            for _, outcome in self.auctioneer.take_outcomes():
-                if self.settings.outcomes:
-                    records.append(outcome)
-                if self.learner:
-                    self._learn(self.learner, outcome, now_us)
+            records += self._pass_outcomes(now_us)
+
+    def _pass_outcomes(self, now_us: int) -> list[bytes]:
+        """Gives the new ones to the learner, and returns those that are to be written."""
+        outcomes = [outcome for _, outcome in self.auctioneer.take_outcomes()]
+        if self.learner:
+            for outcome in outcomes:
+                self._learn(self.learner, outcome, now_us)
+        return outcomes if self.settings.outcomes else []
 
     def _learn(self, learner: "Learner", outcome: bytes, now_us: int) -> None:
         with suppress(Refusal):

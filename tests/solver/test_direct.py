@@ -44,7 +44,8 @@ def test_no_byte_depends_on_the_way_or_on_where_a_batch_ends():
     charged = credited = 0
     for seed in range(12):
         rng = random.Random(seed)
-        settings = Settings(window_us=WINDOW * 10**6, program_steps=5000 * (seed % 4 == 2))
+        telling = {"outcomes": seed % 3 == 1, "learn": seed % 6 in (1, 2)}
+        settings = Settings(WINDOW * 10**6, program_steps=5000 * (seed % 4 == 2), **telling)
         long, single, batched = long_way(settings), Pipeline(settings), Pipeline(settings)
         mix = Mix(queries=60, programs=0.4, products=6 * (seed % 2), orders=seed % 2 == 1)
         batch, expected = [], []
@@ -83,8 +84,9 @@ def bidder(number, **fields):
     return {"type": "advertiser", "id": f"a{number}", "keywords": rows, **fields}
 
 
-def test_python_sees_none_of_the_usual_traffic(monkeypatch):
-    settings = Settings(window_us=5 * 10**6)
+@pytest.mark.parametrize("learn", [False, True])
+def test_python_decodes_none_of_the_usual_traffic(monkeypatch, learn):
+    settings = Settings(window_us=5 * 10**6, outcomes=learn, learn=learn)
     batch = numbered([*map(bidder, range(9)), *traffic(2000)])
     quick, unusual = Pipeline(settings), []
     feed = quick._feed_unusual
@@ -94,6 +96,7 @@ def test_python_sees_none_of_the_usual_traffic(monkeypatch):
 
     assert b"\n".join(pieces) == b"\n".join(long_way(settings).feed_all(batch))
     assert len(unusual) <= 12 and len(pieces) > 2
+    assert not learn or quick.learner.tally.rates > 10
 
 
 @pytest.mark.parametrize("settings", [Settings(), Settings(languages=("en",))])
