@@ -7,6 +7,7 @@ these calls `refresh` first.
 import numpy as np
 
 from solver.inputs import MAX_SLOTS
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.native import Span, kernel, stack
 from solver.odds import appeal, click_odds, inherits
 from solver.tables import CLICK, Advertiser, Lookups
@@ -34,3 +35,13 @@ def derive(lookups: Lookups, advertiser: Advertiser) -> None:
 def refresh(lookups: Lookups, advertiser: Advertiser) -> None:
     if advertiser.epoch != lookups.epoch and inherits(advertiser, CLICK):
         derive(lookups, advertiser)
+
+
+@kernel
+def top_click(lookups: Lookups, advertiser: Advertiser) -> float:
+    """A chance of a click in slot 1 that none of its rows passes."""
+    if advertiser.top_odds:
+        refresh(lookups, advertiser)
+        return lookups.odds[advertiser.top_odds].curves[CLICK].values[0]
+    are_alike = advertiser.kind in (STEPPING, MONOTONE)  # or else it would have top odds
+    return appeal(lookups, advertiser, advertiser.rows[0], 1) if are_alike else 1.0

@@ -5,6 +5,7 @@ from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import QUERY, refill, run
 from solver.market.bounds.cohorts import count_for
+from solver.market.bounds.derived_odds import top_click
 from solver.market.bounds.logical_updates import current_bid
 from solver.market.bounds.plans import settle_row
 from solver.market.query.hits import find_hits
@@ -28,10 +29,14 @@ def _keep_favourite(store: Store, advertiser: Advertiser) -> None:
     """Drop the hits of every product but the one that a shipped strategy bids for."""
     hits, lookups = store.auction.hits, store.tables.lookups
     cutoff = program_of(store.machine, advertiser).cutoff
-    product, best = 0, (-1, 0.0, 0.0, 0)
+    product, best, click = 0, (-1, 0.0, 0.0, 0), top_click(lookups, advertiser)
     for at in hits:
         row = advertiser.rows[at]
-        rank = favour(lookups, advertiser, row, _bid(store.index, advertiser, row), cutoff)
+        bid_micros = _bid(store.index, advertiser, row)
+        # Of a large seller's thousand rows, few bid enough to need their own odds fetched.
+        if best[0] == 1 and bid_micros * click < best[1]:
+            continue
+        rank = favour(lookups, advertiser, row, bid_micros, cutoff)
         if rank > best:
             product, best = row.product, rank
     kept = 0
