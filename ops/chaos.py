@@ -3,8 +3,8 @@
     python -m ops.chaos [--replicas 2] [--kills 3] [--rate 200] [--advertisers 5000] [--logs FOLDER]
 
 It starts three brokers, a router, two shard workers and a solver, all on loopback. A process that
-dies is started again at once, as a supervisor would. A fault's time to recover runs from the fault
-to the last allocation that is incomplete or takes over a second. Exits with 1 if the audit fails.
+dies is started again at once, as a supervisor would. A page is harmed if it is incomplete or takes
+over a second. Exits with 1 if the audit fails.
 """
 
 import argparse
@@ -114,11 +114,13 @@ class Chaos:
     def run(self, kills: int) -> None:
         self._settle()
         for name, strike in self._faults(kills):
-            began = time.monotonic()
+            began, harmed = time.monotonic(), self._traffic.harmed
             remark = strike() or ""
             self._settle()
             seconds = max(self._traffic.troubled_at - began, 0)
-            print(f"{name:32} recovered in {seconds:4.1f} s  {remark}".rstrip(), flush=True)
+            harmed = self._traffic.harmed - harmed
+            harm = f"{harmed:5,} pages harmed, the last after {seconds:4.1f} s"
+            print(f"{name:32} {harm}  {remark}".rstrip(), flush=True)
             # Another fault before then would leave too few replicas to write to.
             wait_until(self._is_in_sync, "the brokers to catch up", timeout=300)
 

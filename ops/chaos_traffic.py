@@ -50,6 +50,8 @@ class Traffic:
         self.clicks: set[Click] = set()
         self.troubled_at = 0.0
         """When an allocation last came slowly or incomplete."""
+        self.harmed = 0
+        """How many have."""
         self._unanswered: dict[str, float] = {}
         self._publisher, self._topics = publisher, publisher.topics
         self._rate, self._market = rate, market
@@ -113,7 +115,7 @@ class Traffic:
                 if (asked := self._unanswered.pop(allocation.query_id, None)) is None:
                     continue
                 if now - asked > SLOW_S or not allocation.complete:
-                    self.troubled_at = now
+                    self.troubled_at, self.harmed = now, self.harmed + 1
                 for winner in allocation.winners:
                     if chance.random() < _CLICK_RATE:
                         self.clicks.add((allocation.query_id, winner.slot))
