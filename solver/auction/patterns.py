@@ -13,9 +13,11 @@ import numpy as np
 from solver.auction.matching import solve_forced, weights_of
 from solver.auction.offers import estimate
 from solver.auction.state import ANY_LENGTH, Auction, Patterns
-from solver.native import Span, Vec, kernel
+from solver.inputs import MAX_SLOTS
+from solver.native import Span, Vec, kernel, stack
 
 NO_PATTERN = -1
+_CLASS_SLOTS = 2 * MAX_SLOTS
 
 
 @kernel
@@ -55,14 +57,18 @@ def barred_slots(auction: Auction, heavy: bool, lower: int, upper: int) -> int:
 
 @kernel
 def weigh_range(auction: Auction, lower: int, upper: int) -> None:
+    # Light and heavy, as factors of 0 or 1: hundreds of entrants then take no branch on a slot.
+    allowed: Span[float] = stack(np.float64, _CLASS_SLOTS)
+    for heavy in (False, True):
+        barred = barred_slots(auction, heavy, lower, upper)
+        for slot in range(auction.slots):
+            allowed[heavy * MAX_SLOTS + slot] = ~barred >> slot & 1
     for index in range(len(auction.pool.entrants)):
-        best, weights = (
-            _best_case(auction, index, lower, upper),
-            weights_of(auction.matching, index),
-        )
-        barred = barred_slots(auction, auction.pool.entrants[index].offer.heavy, lower, upper)
+        best = _best_case(auction, index, lower, upper)
+        factors = allowed[auction.pool.entrants[index].offer.heavy * MAX_SLOTS :]
+        weights = weights_of(auction.matching, index)
         for slot in range(len(weights)):
-            weights[slot] = 0.0 if barred >> slot & 1 else best[slot]
+            weights[slot] = best[slot] * factors[slot]
 
 
 @kernel
