@@ -15,9 +15,11 @@ from solver.market.state.prefetch import fetch_advertiser, fetch_ahead, fetch_pl
 from solver.market.state.scratch import LIGHT, PATTERNED, Auction, Source
 from solver.market.state.store import Store, Tables
 from solver.native import Span, compare_bytes, kernel, prefetch
+from solver.tables import Advertiser
 
 _DEEP_READ = 256
 _FIRST_FEW = 12
+_LONG_READ, _AHEAD = 40, 3
 
 
 @kernel
@@ -67,11 +69,27 @@ def _next_key(postings: PostingList, lane: int) -> tuple[float, int]:
 
 
 @kernel
+def _look_ahead(advertisers: Span[Advertiser], postings: PostingList, lane: int) -> None:
+    """A deep read goes through advertisers that are in no cache, so it ranks them early."""
+    cursor, goes_on = postings.lanes[lane], True
+    while goes_on and len(cursor.head) <= cursor.read + 2 * _AHEAD:
+        goes_on = lengthen_head(postings, advertisers, lane)
+    coming = cursor.head[cursor.read :]
+    if len(coming) > 2 * _AHEAD:
+        fetch_advertiser(advertisers[coming[2 * _AHEAD].advertiser])
+        prefetch(postings.places[coming[2 * _AHEAD].place])
+        near = coming[_AHEAD]
+        fetch_rows(advertisers[near.advertiser], postings.places[near.place].row, 1)
+
+
+@kernel
 def _read_one(store: Store, source: Source, lane: int, slot: int) -> None:
     postings, auction = store.index.lists[source.list], store.auction
     cursor = postings.lanes[lane]
     if cursor.read == len(cursor.head):
         lengthen_head(postings, store.tables.advertisers, lane)
+    if cursor.read >= _LONG_READ:
+        _look_ahead(store.tables.advertisers, postings, lane)
     ranked = cursor.head[cursor.read]
     cursor.read += 1
     advertiser = store.tables.advertisers[ranked.advertiser]
