@@ -15,7 +15,6 @@ from solver.billing.bookings import (
     write_booking,
     write_credit,
 )
-from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
 from solver.market.bounds.pacing import book_pace
 from solver.market.bounds.plans import pass_time, replan, settle
@@ -24,7 +23,7 @@ from solver.market.state.hash_table import find
 from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.prefetch import fetch_rows
 from solver.market.state.rows import first_ranked, first_with_key, group_at
-from solver.market.state.store import FIXED, Store, Tables, left_to_spend
+from solver.market.state.store import FIXED, Store, Tables, is_logical, left_to_spend
 from solver.native import Root, Span, Vec, entry, kernel, stack, u8, zero
 from solver.tables import NO_CAP, Advertiser, Row, spent_today
 
@@ -147,7 +146,7 @@ def _book(store: Store, replica: Replica, booking: Booking, billed_us: int) -> N
         run_triggers(store.machine, store.counts, advertiser, booking, lead)
     if is_correction(booking) and left_to_spend(tables, advertiser) > left_micros:
         replan(store, number, True)
-    elif advertiser.kind in (STEPPING, MONOTONE):
+    elif is_logical(advertiser.kind):
         replan(store, number, False)
     _correct_copies(replica, booking, billed - charged, today - charged * is_today)
 

@@ -7,7 +7,7 @@ these calls `refresh` first.
 import numpy as np
 
 from solver.inputs import MAX_SLOTS
-from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from solver.market.state.store import is_logical
 from solver.native import Span, kernel, stack
 from solver.odds import appeal, click_odds, inherits
 from solver.tables import CLICK, Advertiser, Lookups
@@ -43,5 +43,5 @@ def top_click(lookups: Lookups, advertiser: Advertiser) -> float:
     if advertiser.top_odds:
         refresh(lookups, advertiser)
         return lookups.odds[advertiser.top_odds].curves[CLICK].values[0]
-    are_alike = advertiser.kind in (STEPPING, MONOTONE)  # or else it would have top odds
+    are_alike = is_logical(advertiser.kind)  # or else it would have top odds
     return appeal(lookups, advertiser, advertiser.rows[0], 1) if are_alike else 1.0

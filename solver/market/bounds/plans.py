@@ -14,7 +14,7 @@ from solver.market.bounds.pacing import turn_paces
 from solver.market.bounds.sort_keys import rekey, wake_after, wake_at_midnight
 from solver.market.state.prefetch import fetch_advertiser, fetch_rows
 from solver.market.state.rows import find_group, group_at
-from solver.market.state.store import FIXED, Store, left_to_spend
+from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
 from solver.native import kernel
 from solver.tables import ACTIVE, FOREVER, NEVER, Advertiser
@@ -103,7 +103,7 @@ def replan(store: Store, number: int, rekey_all: bool) -> None:
         _replan_steps(store, number, rekey_all)
     elif advertiser.kind == MONOTONE:
         _renew_lease(store, number)
-    if advertiser.kind in (STEPPING, MONOTONE):
+    if is_logical(advertiser.kind):
         store.counts.programs_run += 1
         wake_at_midnight(store.tables, store.triggers, number)
     first = 0

@@ -5,6 +5,7 @@ whole store only if it works across several.
 """
 
 from solver.auction.formulas.truth import Formula
+from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import Machine
 from solver.market.state.hash_table import HashTable
 from solver.market.state.keyword_index import KeywordIndex
@@ -62,3 +63,9 @@ class Store(Root):
 @kernel
 def left_to_spend(tables: Tables, advertiser: Advertiser) -> int:
     return budget_left(advertiser, tables.lookups.zones[advertiser.zone])
+
+
+@kernel
+def is_logical(kind: int) -> bool:
+    """Whether it is a program that the lists rank by its ceilings."""
+    return kind in (STEPPING, MONOTONE)

@@ -2,7 +2,7 @@
 
 from solver.auction.offers import Rule, minds_pattern
 from solver.inputs import MAX_SLOTS, MICROS
-from solver.language.runtime.bytecode import MONOTONE, PLAIN, STEPPING
+from solver.language.runtime.bytecode import PLAIN
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.steps import is_costly
 from solver.market.bounds.cohorts import set_enlisted
@@ -13,7 +13,7 @@ from solver.market.bounds.plans import pass_time, plan_newcomer, replan, settle
 from solver.market.state.hash_table import enter, find, remove
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.scratch import OfferScratch
-from solver.market.state.store import FIXED, Store, Tables
+from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.market.updates.postings import repost, unpost
 from solver.market.updates.reference_counts import (
     hold_book,
@@ -84,11 +84,6 @@ def set_rules(store: Store, number: int, which: int, rules: Span[Rule]) -> None:
     advertiser = store.tables.advertisers[number]
     held = advertiser.click_rules if which == CLICK else advertiser.purchase_rules
     _replace_rules(store.tables, held, rules)
-
-
-@kernel
-def _is_logical(kind: int) -> bool:
-    return kind in (STEPPING, MONOTONE)
 
 
 @kernel
@@ -186,7 +181,7 @@ def derive_odds(tables: Tables, advertiser: Advertiser) -> None:
     if advertiser.kind == FIXED and all_products and is_large:
         advertiser.appeals.resize(len(advertiser.rows))
     hold_odds(tables, advertiser.top_odds, -1)
-    advertiser.top_odds = new_odds(tables) if overrides and _is_logical(advertiser.kind) else 0
+    advertiser.top_odds = new_odds(tables) if overrides and is_logical(advertiser.kind) else 0
     hold_odds(tables, advertiser.top_odds, 1)
     if advertiser.top_odds:
         tables.lookups.odds[advertiser.top_odds].curves[CLICK].values.resize(MAX_SLOTS)
@@ -212,7 +207,7 @@ def _choose_kind(store: Store, number: int) -> None:
             advertiser.metered = is_slow or is_costly(program, rows, formulas, store.allowance)
         kind = PLAIN if is_slow or advertiser.metered or not store.index.indexed else program.kind
         advertiser.one_product = program.is_shipped and advertiser.has_products
-    set_enlisted(store, number, _is_logical(kind))
+    set_enlisted(store, number, is_logical(kind))
     advertiser.kind = kind
     derive_odds(store.tables, advertiser)
 

@@ -3,7 +3,7 @@
 import math
 
 from solver.auction.offers import minds_pattern
-from solver.language.runtime.bytecode import MONOTONE, PLAIN, STEPPING
+from solver.language.runtime.bytecode import PLAIN
 from solver.language.runtime.machine import program_of
 from solver.market.bounds.offers import make_offer, table_of
 from solver.market.bounds.sort_keys import build_lists
@@ -19,7 +19,7 @@ from solver.market.state.posting_lists import (
 )
 from solver.market.state.rows import ad_at, group_at
 from solver.market.state.scratch import PATTERNED
-from solver.market.state.store import FIXED, Store, Tables
+from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.native import Span, kernel, stack, zero
 from solver.odds import inherits
 from solver.tables import CLICK, PURCHASE, Advertiser, Row
@@ -93,7 +93,7 @@ def _describe(store: Store, advertiser: Advertiser, group: Span[Row], wanted: Po
         minds = minds_pattern(store.tables.formulas, offer)
     wanted.basis = _basis(store.tables, advertiser, group)
     wanted.weight_class = advertiser.heavy + PATTERNED * minds
-    if advertiser.kind in (STEPPING, MONOTONE):
+    if is_logical(advertiser.kind):
         program = program_of(store.machine, advertiser)
         cutoff = min(max(program.cutoff, 0.0), 1.0)
         wanted.cutoff = min(math.floor(cutoff * _CUTOFFS) / _CUTOFFS, cutoff)
