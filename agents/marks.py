@@ -15,7 +15,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from agents.settings import Layout
-from solver.sharding import shard_of
+from solver.inputs.sharding import shard_of
 from streams import inbox
 from streams.errors import UserError
 from streams.inbox import Fence, InputTopic, Passed, Piece, Routed

@@ -18,10 +18,10 @@ from msgspec import Meta, Struct
 from agents import refusals
 from agents.outgoing import Outbox
 from agents.settings import Layout
-from solver.auctioneer import Auctioneer
+from solver.billing.auctioneer import Auctioneer
 from solver.billing.last_clicks import LastClicks, key_of
-from solver.inputs import Order
-from solver.sharding import circle_of, shard_of
+from solver.inputs.messages import Order
+from solver.inputs.sharding import circle_of, shard_of
 from streams.inbox import Amount, Clicked, Count, Key, Placed, Point, Reached, Sold, Time
 
 MAX_WAITING_ITEMS = 1_000_000

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from agents.settings import Layout
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams import inbox
 from streams.inbox import InputTopic, Passed, PassedItem
 from streams.messages import MAX_MESSAGE_BYTES, Reject

@@ -1,6 +1,6 @@
 """Why a solver refuses a query or an event, in the same words on Kafka and embedded."""
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages import quote
 
 

@@ -23,7 +23,7 @@ from agents.watermarks import Watermarks
 from solver.billing.bookings import split_bookings
 from solver.billing.last_clicks import deal
 from solver.billing.open_auctions import split_block
-from solver.sharding import circle_of, shard_of
+from solver.inputs.sharding import circle_of, shard_of
 
 
 def reshard(

@@ -11,8 +11,9 @@ from collections.abc import Collection, Iterable
 
 from agents.outgoing import Outgoing
 from agents.settings import Layout, Settings, defaults_for
-from solver.inputs import MICROS, Event, Order, Query, Refund, Refusal
-from solver.sharding import circle_of, shard_of
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Event, Order, Query, Refund, Refusal
+from solver.inputs.sharding import circle_of, shard_of
 from streams import inbox, inquiries
 from streams.inbox import (
     Ask,

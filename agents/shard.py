@@ -23,9 +23,9 @@ from agents.outgoing import Outbox, Outgoing
 from agents.settings import Layout, Settings
 from agents.stored_advertisers import read_advertisers, read_refunds
 from solver.billing.bookings import Credit
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
+from solver.inputs.sharding import shard_of
 from solver.market import Market
-from solver.sharding import shard_of
 from streams import inbox, inquiries
 from streams.inbox import Answer, Ask, Billed, Change, Claim, Lookup, Passed, Routed
 from streams.messages import MAX_MESSAGE_BYTES

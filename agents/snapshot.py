@@ -18,7 +18,7 @@ from typing import Literal, TypeVar
 import msgspec
 from msgspec import Struct
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.formats import Format
 
 FORMAT = Format("snapshot", b"SLWS", 2)

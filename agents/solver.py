@@ -22,9 +22,9 @@ from agents.settings import Layout, Settings
 from agents.waiting import Pending, PendingAuctions, Waiting, WaitingEvents
 from agents.watermarks import Progress, Watermarks
 from solver.auction.explanations.standings import Standing
-from solver.auctioneer import Auctioneer
-from solver.inputs import Refusal
-from solver.sharding import circle_of
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.messages import Refusal
+from solver.inputs.sharding import circle_of
 from streams import inbox, inquiries
 from streams.inbox import (
     Answer,

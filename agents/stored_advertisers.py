@@ -12,7 +12,7 @@ from msgspec import UNSET
 
 from agents.snapshot import FORMAT, Contents
 from solver.billing.refunds import Granted
-from solver.inputs import MAX_SLOTS, MAX_WORDS
+from solver.inputs.limits import MAX_SLOTS, MAX_WORDS
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.words.spelling import MARK
 from streams import version_1

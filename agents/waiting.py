@@ -10,7 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from agents.watermarks import Watermarks
-from solver.inputs import Query
+from solver.inputs.messages import Query
 from streams.inbox import Answer, Notice, Point, position
 
 MAX_PENDING_BYTES = 512 * 2**20

@@ -26,7 +26,7 @@ from ops import chaos_traffic
 from ops.chaos_audit import Verdict, audit
 from ops.chaos_traffic import Traffic
 from ops.workers import WorkerProcess, wait_until
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from streams.kafka import LocalBroker, LocalCluster, Topics
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher

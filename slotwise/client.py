@@ -17,7 +17,7 @@ from typing import Self
 
 import msgspec
 
-from solver.inputs import Query, Refusal
+from solver.inputs.messages import Query, Refusal
 from streams.errors import UserError
 from streams.kafka.connection import DEFAULT_BROKER, Connection
 from streams.kafka.publisher import Position, Publisher

@@ -16,7 +16,8 @@ import msgspec
 
 from agents.embedded import Pipeline
 from agents.settings import Settings
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS, MICROS, Language, Pricing, Refusal
+from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS, MICROS
+from solver.inputs.messages import Language, Pricing, Refusal
 from streams.errors import UserError
 from streams.limits import MAX_ATTRIBUTION_DAYS, MAX_PROGRAM_STEPS, MAX_SHARDS, MAX_WINDOW_SECONDS
 from streams.messages import Output, to_micros

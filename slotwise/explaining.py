@@ -12,7 +12,7 @@ import msgspec
 from agents.embedded import Pipeline
 from slotwise.cli.terminal import counted, money
 from solver.auction.explanations.standings import Explanation
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from streams.messages import Allocation, Output, Reject, decode, inbound, quote
 from streams.messages.reasons import printable, suggest

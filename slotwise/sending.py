@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.kafka.publisher import ANY_PARTITION, Publisher, type_of
 from streams.messages import Reject
 

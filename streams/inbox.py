@@ -12,18 +12,8 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from solver.inputs import (
-    MAX_AMOUNT_MICROS,
-    MAX_HEAVY_SLOTS,
-    MAX_SLOTS,
-    Event,
-    Language,
-    Order,
-    Pricing,
-    Query,
-    Refund,
-    Update,
-)
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_HEAVY_SLOTS, MAX_SLOTS
+from solver.inputs.messages import Event, Language, Order, Pricing, Query, Refund, Update
 from streams import version_1
 from streams.formats import Format
 from streams.inquiries import Inquiry

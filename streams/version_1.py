@@ -5,7 +5,8 @@ That version kept only the letters and digits of a keyword, so its keywords are 
 
 from msgspec import UNSET
 
-from solver.inputs import DEFAULT_CLICK, Update
+from solver.inputs.limits import DEFAULT_CLICK
+from solver.inputs.messages import Update
 from solver.words.spelling import MARK
 
 

@@ -15,8 +15,8 @@ import pytest
 
 from agents.embedded import Pipeline
 from agents.settings import Settings
+from solver.inputs.sharding import shard_of
 from solver.native import CHECK_BOUNDS
-from solver.sharding import shard_of
 from tests.reference.invariants import Inspector
 from tests.reference.judge import Judge
 from tests.reference.markets import WINDOW, Mix, market

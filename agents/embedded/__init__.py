@@ -6,6 +6,6 @@
 Its outputs do not depend on the number of shards, on where a batch ends, or on being saved.
 """
 
-from agents.embedded.pipeline import Leap, Pipeline, Tally
+from agents.embedded.pipeline import ClockJump, Pipeline, Tally
 
-__all__ = ["Leap", "Pipeline", "Tally"]
+__all__ = ["ClockJump", "Pipeline", "Tally"]

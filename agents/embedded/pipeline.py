@@ -2,7 +2,7 @@
 
 It runs the router's validation and the shards' and the solver's cores, and hands items over as
 objects. Nothing is repeated, late or out of order here, so it needs no marks, deadlines or waiting.
-The clock is the greatest time of any accepted message. `solver.direct` takes the usual messages.
+The clock is the greatest time of any accepted message. `solver.replay` takes the usual messages.
 """
 
 import logging
@@ -20,14 +20,14 @@ from agents.orders import Attribution
 from agents.outgoing import render_reject
 from agents.settings import Layout, Settings, defaults_for
 from solver.auction.explanations.standings import Standing
-from solver.auctioneer import Auctioneer
+from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
 from solver.billing.desk import NEVER
-from solver.direct import BEHIND_US, Direct
-from solver.inputs import Event, Order, Query, Refund, Refusal, Update
+from solver.inputs.messages import Event, Order, Query, Refund, Refusal, Update
+from solver.inputs.sharding import shard_of
 from solver.market import Market
 from solver.market.snapshot.accounts import Account
-from solver.sharding import shard_of
+from solver.replay.direct import BEHIND_US, Direct
 from streams.formats import DamagedError, NewerFormatError
 from streams.inbox import Clicked, Placed
 from streams.inquiries import merge_found
@@ -50,7 +50,7 @@ class Tally:
     credited_micros: int
 
 
-class Leap(NamedTuple):
+class ClockJump(NamedTuple):
     """A message that moved the clock, and how many later ones were then behind it."""
 
     file: str | None
@@ -74,7 +74,7 @@ class Pipeline:
         self.settings = settings
         self.file: str | None = None
         self.now_us = 0
-        self.leap: Leap | None = None
+        self.clock_jump: ClockJump | None = None
         """The one that has left the most behind."""
         self._mover: tuple[str | None, int | None] = None, None
         self._behind = 0
@@ -152,7 +152,7 @@ class Pipeline:
     def _take(self, data: bytes, ends: Sequence[int], first: int) -> tuple[int, bytes, int]:
         at, lines, self.now_us, mover, self._auctions, self.auctioneer.next_close_us = (
             self._direct.take(
-                data, ends, first, self.now_us, self.markets[0].chores_us, self._auctions
+                data, ends, first, self.now_us, self.markets[0].maintenance_us, self._auctions
             )
         )
         return at, lines, mover
@@ -379,5 +379,5 @@ class Pipeline:
 
     def _note_straggler(self) -> None:
         self._behind += 1
-        if self.leap is None or self._behind > self.leap.behind:
-            self.leap = Leap(*self._mover, self.now_us, self._behind)
+        if self.clock_jump is None or self._behind > self.clock_jump.behind:
+            self.clock_jump = ClockJump(*self._mover, self.now_us, self._behind)

@@ -21,7 +21,7 @@ from agents.worker.role import Cursor, Role, Surroundings
 from agents.worker.snapshot_store import SnapshotStore, Stored
 from agents.worker.tasks import persist
 from agents.worker.transport import Commit, Partition, Share, bounds, partitions_of
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from streams.formats import DamagedError
 from streams.kafka import Topics

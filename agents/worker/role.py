@@ -147,7 +147,7 @@ class Role(ABC, Generic[C]):
 
     def start(self) -> None:
         self.group.subscribe(self.subscription())
-        self._chores = [self.spawn(self._commit_regularly()), self.spawn(self._look_regularly())]
+        self._periodic = [self.spawn(self._commit_regularly()), self.spawn(self._look_regularly())]
 
     async def stop(self) -> None:
         self.applying = False
@@ -158,8 +158,8 @@ class Role(ABC, Generic[C]):
         """Take a last snapshot, so that the next owner has nothing to replay."""
 
     async def leave(self) -> None:
-        for chore in self._chores:
-            chore.cancel()
+        for task in self._periodic:
+            task.cancel()
         with suppress(KafkaUnavailable):  # The session will time out instead.
             await asyncio.to_thread(self.group.leave)
 

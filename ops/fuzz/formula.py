@@ -16,7 +16,8 @@ import atheris
 
 with atheris.instrument_imports(include=["solver", "lark"]):
     from solver.auction.formulas import syntax
-    from solver.inputs import MAX_HEAVY_SLOTS, Refusal
+    from solver.inputs.limits import MAX_HEAVY_SLOTS
+    from solver.inputs.messages import Refusal
 
 _SAMPLES = [
     "Click",

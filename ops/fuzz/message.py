@@ -16,16 +16,8 @@ import atheris
 import msgspec
 
 with atheris.instrument_imports(include=["streams", "solver"]):
-    from solver.inputs import (
-        MAX_AMOUNT_MICROS,
-        MAX_BUDGET_MICROS,
-        Event,
-        Order,
-        Query,
-        Refund,
-        Refusal,
-        Update,
-    )
+    from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_BUDGET_MICROS
+    from solver.inputs.messages import Event, Order, Query, Refund, Refusal, Update
     from streams.errors import UserError
     from streams.files.splitting import split_messages
     from streams.files.unpacking import as_utf8, decompressed

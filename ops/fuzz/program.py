@@ -22,7 +22,7 @@ with atheris.instrument_imports(include=["solver.language"]):
     from solver.language.checker import statements  # noqa: F401
     from solver.language.compiler import compiled  # noqa: F401
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.language import strategies
 from solver.language.checker import names
 from tests.reference.random_programs import KINDS, random_program

@@ -2,9 +2,9 @@
 
 from solver.auction.state import PRICING
 from solver.billing.bookings import CLICK, PURCHASE, WIN
-from solver.inputs import Event, Query
+from solver.inputs.messages import Event, Query
 from solver.native import Root, Span, entry, u8
-from solver.usual import NO_TIME, Terms, Usual, read_usual
+from solver.replay.usual_messages import NO_TIME, Terms, Usual, read_usual
 from streams.messages import decode
 from streams.messages.decoding import Defaults
 

@@ -38,7 +38,7 @@ def command(
     """Check a bidding program, and say which way it will run."""
     if bool(files) == (show is not None):
         raise UserError("name a program's file, or a strategy to --show")
-    from solver.inputs import Refusal
+    from solver.inputs.messages import Refusal
     from solver.language import strategies
 
     try:

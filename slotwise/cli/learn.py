@@ -30,7 +30,7 @@ def command(
     total = total_bytes(files)
 
     from agents.learner import MISSING_WINS, LogLearner
-    from solver.inputs import Refusal
+    from solver.inputs.messages import Refusal
 
     learner, bad = LogLearner(optimism), 0
     with progress("Reading", total) as advance:

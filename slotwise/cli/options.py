@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS, Refusal
+from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from streams.limits import MAX_ATTRIBUTION_DAYS, MAX_PROGRAM_STEPS, MAX_SHARDS, MAX_WINDOW_SECONDS
 

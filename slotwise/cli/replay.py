@@ -21,7 +21,7 @@ from slotwise.cli.terminal import cents, counted, progress, say
 from streams.errors import UserError
 
 if TYPE_CHECKING:
-    from agents.embedded import Leap, Pipeline
+    from agents.embedded import ClockJump, Pipeline
     from streams.files import Batch
 
 _MANY_BEHIND = 10
@@ -102,8 +102,8 @@ def command(
         sys.stdout.buffer.flush()
     if state:
         pipeline.save(state)
-    if pipeline.leap and pipeline.leap.behind >= _MANY_BEHIND:
-        _warn_of(pipeline.leap)
+    if pipeline.clock_jump and pipeline.clock_jump.behind >= _MANY_BEHIND:
+        _warn_of(pipeline.clock_jump)
     for field, count in pipeline.ignored_fields.items():
         say(f"Warning: `{field}` has another type in {counted(count, 'message')}, and was ignored.")
     tally = pipeline.tally
@@ -120,12 +120,12 @@ def _widen_pipe() -> None:
         fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
-def _warn_of(leap: "Leap") -> None:
-    cause = "the saved state" if leap.line is None else f"line {leap.line}"
-    moment = datetime.fromtimestamp(leap.time_us // 1_000_000, UTC)
+def _warn_of(jump: "ClockJump") -> None:
+    cause = "the saved state" if jump.line is None else f"line {jump.line}"
+    moment = datetime.fromtimestamp(jump.time_us // 1_000_000, UTC)
     say(
-        f"Warning: {cause}{f' of {leap.file}' if leap.file else ''} set the clock to "
-        f"{moment:%Y-%m-%d %H:%M:%S} UTC, and {leap.behind:,} later messages have an earlier time. "
+        f"Warning: {cause}{f' of {jump.file}' if jump.file else ''} set the clock to "
+        f"{moment:%Y-%m-%d %H:%M:%S} UTC, and {jump.behind:,} later messages have an earlier time. "
         "The clock never goes back, so all of them were taken to happen then."
     )
 

@@ -11,7 +11,7 @@ import typer
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.options import Languages, PricingRule, checking_options
 from slotwise.cli.terminal import cents, counted, progress, say
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics

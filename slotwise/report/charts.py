@@ -11,7 +11,7 @@ from itertools import pairwise
 from slotwise.report import wording
 from slotwise.report.figures import Figures, Pacing, Traffic
 from slotwise.report.timeline import Timeline, round_times
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 
 # A band's real rate says little before this many clicks were expected or seen.
 _LEAST_CLICKS = 5

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import UNSET
 
-from solver.inputs import MAX_SLOTS, Refusal, Update
+from solver.inputs.limits import MAX_SLOTS
+from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
 from streams.messages import Allocation, Charge, Outcome, decode
 

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from solver.inputs import MICROS, Refusal
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 
 SECRET_VARIABLE = "SLOTWISE_TOKEN_SECRET"  # optional: with it, tokens outlive a change of keys

@@ -23,7 +23,7 @@ from slotwise.serve.limits import MAX_BODY_BYTES, MAX_BUFFERED_BYTES
 from slotwise.serve.replies import Error
 from slotwise.serve.routes import ROUTES, Route
 from slotwise.serve.service import Service
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages import quote
 
 Headers = list[tuple[bytes, bytes]]

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
 
 

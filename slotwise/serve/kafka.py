@@ -23,7 +23,7 @@ import msgspec
 
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.kafka_link import Link
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
 from streams import inquiries
 from streams.errors import UserError

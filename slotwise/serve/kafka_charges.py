@@ -12,7 +12,7 @@ from zlib import crc32
 
 import msgspec
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.kafka.admin import Admin, Offsets
 from streams.kafka.reader import Reader, read_as
 

@@ -16,7 +16,7 @@ from prometheus_client.core import (
 
 from slotwise.serve.backend import Backend
 from slotwise.serve.replies import Latency, MarketNow, RecentReject
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 
 _BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
 _SLOTS = b',"slots":'

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from solver.inputs import Match, Negative, Probability, Rule
+from solver.inputs.messages import Match, Negative, Probability, Rule
 from solver.market.snapshot.accounts import Account, Status
 from streams.messages import Charge
 

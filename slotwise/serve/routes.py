@@ -14,7 +14,8 @@ from slotwise.serve.access import Level
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.limits import DEFAULT_PAGE, MAX_FOUND, MAX_MESSAGES, MAX_PAGE
 from slotwise.serve.service import Service
-from solver.inputs import MAX_KEYWORD_ROWS, Refusal
+from solver.inputs.limits import MAX_KEYWORD_ROWS
+from solver.inputs.messages import Refusal
 from streams.messages import Allocation, inbound, quote
 
 # It is given the request's scope and body, and the level of its key.

@@ -20,7 +20,7 @@ from slotwise.serve.access import Keys, Level
 from slotwise.serve.backend import Backend
 from slotwise.serve.limits import IDLE_SECONDS, MAX_CONNECTIONS, MAX_HEAD_BYTES, SLOW_CLIENT_SECONDS
 from slotwise.serve.service import Service
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 
 _SPARE_FILES = 128

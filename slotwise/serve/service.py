@@ -15,7 +15,7 @@ from slotwise.serve.backend import Backend
 from slotwise.serve.limits import MAX_MESSAGES
 from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 
 JSON_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)

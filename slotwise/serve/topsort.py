@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.limits import MAX_MESSAGES
 from slotwise.serve.service import JSON_ERRORS, Service
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 from streams.messages.inbound import MAX_AMOUNT, MAX_LISTED, MAX_ORDER_ITEMS, Id, Ids, Text
 

@@ -23,7 +23,7 @@ from slotwise.simulator.workload import (
     advertiser_id,
     advertiser_number,
 )
-from solver.inputs import DEFAULT_CLICK
+from solver.inputs.limits import DEFAULT_CLICK
 
 Column = NDArray[np.float64]
 

@@ -16,7 +16,7 @@ from statistics import fmean
 import msgspec
 
 from slotwise.simulator.workload import Message, Odds, Workload, declared_odds, declares
-from solver.inputs import Refusal, Update
+from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
 from streams.files import read_messages
 from streams.messages import decode

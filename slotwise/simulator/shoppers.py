@@ -5,7 +5,7 @@ at its query's.
 """
 
 from slotwise.simulator.workload import Message, Odds, Workload
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from streams.messages import Allocation, Winner
 
 # Half the default window, so that no event is rejected as late.

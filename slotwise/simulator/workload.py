@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
-from solver.inputs import DEFAULT_CLICK
+from solver.inputs.limits import DEFAULT_CLICK
 from streams.messages import Winner
 
 Message = dict[str, Any]

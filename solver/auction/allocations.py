@@ -6,9 +6,9 @@ that both count from 0 do not share ids.
 
 from solver.auction.matching import NOBODY
 from solver.auction.state import GSP, VCG, Auction, Place
-from solver.json_text import put_hex, put_integer, put_seconds, put_text, put_units
+from solver.encoding.binary import hash_bytes, stir
+from solver.encoding.json_text import put_hex, put_integer, put_seconds, put_text, put_units
 from solver.native import Span, Vec, kernel, literal, u8
-from solver.wire import hash_bytes, stir
 
 (_COMMA,) = b","
 

@@ -21,7 +21,7 @@ from solver.auction.patterns import NO_PATTERN, enqueue, minded_slots, next_patt
 from solver.auction.prices import open_prices, price_rows, raise_prices
 from solver.auction.shortlists.format import CONTENDER, countable_slots, read_shortlists
 from solver.auction.state import ANY_LENGTH, FIRST, Auction
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Span, kernel, stack, u8
 
 

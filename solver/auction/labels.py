@@ -3,12 +3,12 @@
     label   the kind of target (a byte, as `keyword_index` numbers them), the keyword or category (a
             blob), and the formula (a blob, empty for Click)
 
-Offers have one only where outcomes are written. `solver.wire` describes the pieces.
+Offers have one only where outcomes are written. `solver.encoding.binary` describes the pieces.
 """
 
-from solver.json_text import put_text
+from solver.encoding.binary import Reader, put_blob, require, take_blob, take_byte
+from solver.encoding.json_text import put_text
 from solver.native import Span, Vec, compare_bytes, kernel, literal, stack, u8
-from solver.wire import Reader, put_blob, require, take_blob, take_byte
 
 MAX_LABEL_BYTES = 20_000  # so that a receipt's winner stays within the 64 KiB that its size can say
 _EXACT, _PHRASE, _BROAD, _CATEGORY, _PRODUCT = range(5)

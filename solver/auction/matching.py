@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Array, Span, Struct, Vec, compare_bytes, i8, kernel, literal, stack, u8
 from solver.native.lanes import LANES, equal, larger, load, spread, store
 

@@ -7,7 +7,7 @@ of GRID, so that sums of weights are exact (up to 2**33 micros) and ties are rea
 import numpy as np
 
 from solver.auction.formulas.truth import OUTCOMES, Formula, Truth, outcomes_in, truth_of
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Span, Struct, i32, kernel, stack, u8
 
 NO_BUDGET = 1 << 62

@@ -13,7 +13,7 @@ import numpy as np
 from solver.auction.matching import solve_forced, weights_of
 from solver.auction.offers import estimate
 from solver.auction.state import ANY_LENGTH, Auction, Patterns
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Span, Vec, kernel, stack
 
 NO_PATTERN = -1

@@ -17,7 +17,7 @@ from solver.auction.matching import NOBODY, weights_of
 from solver.auction.offers import GRID, apply_rules, snap, weigh_uncapped
 from solver.auction.patterns import barred_slots, filled_slots
 from solver.auction.state import BY_FLOOR, FIRST, GSP, Auction
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Span, kernel, stack
 from solver.native.lanes import LANES, larger, load, plus, spread, store
 

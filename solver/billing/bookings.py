@@ -11,7 +11,7 @@
 A correction is two words: what to add to the advertiser's spend, and to that of the day. It stands
 in a booking without events or charges, which a shard's replica 0 sends to its other copies.
 
-Bookings can be concatenated. `solver.wire` describes the pieces.
+Bookings can be concatenated. `solver.encoding.binary` describes the pieces.
 """
 
 from collections.abc import Iterator
@@ -20,9 +20,7 @@ from typing import Any, Literal, NamedTuple
 from solver.auction.formulas import syntax
 from solver.auction.shortlists.format import MAX_ID_BYTES
 from solver.billing.charges import Ad, Charge, Records, next_record, write_record
-from solver.inputs import MAX_FORMULAS, MAX_SLOTS
-from solver.native import Array, Span, Struct, Vec, entry, kernel, stack, u8
-from solver.wire import (
+from solver.encoding.binary import (
     Reader,
     put_blob,
     put_count,
@@ -34,6 +32,8 @@ from solver.wire import (
     take_version,
     take_word,
 )
+from solver.inputs.limits import MAX_FORMULAS, MAX_SLOTS
+from solver.native import Array, Span, Struct, Vec, entry, kernel, stack, u8
 
 VERSION = 1
 WIN, CLICK, PURCHASE = 1, 2, 4

@@ -5,7 +5,7 @@ credit's id adds "-credit" to that.
 """
 
 from solver.auction.allocations import put_auction_id, put_product
-from solver.json_text import put_integer, put_seconds, put_text
+from solver.encoding.json_text import put_integer, put_seconds, put_text
 from solver.native import Span, Struct, Vec, kernel, literal, u8
 
 

@@ -23,8 +23,8 @@ from solver.billing.receipts import (
     read_winner,
     take_price,
 )
+from solver.encoding.binary import hash_bytes
 from solver.native import Span, Struct, Vec, kernel, stack, u8
-from solver.wire import hash_bytes
 
 _WITH_CLICK, _WITH_PURCHASE, _ANY_OUTCOME = 0b1010, 0b1100, 0b1111
 _CRC_STEPS = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)])
@@ -49,7 +49,7 @@ class Till(Struct):
 
 @kernel
 def checksum(id: Span[u8]) -> int:
-    """The CRC-32 that `solver.sharding.shard_of` goes by."""
+    """The CRC-32 that `solver.inputs.sharding.shard_of` goes by."""
     crc = 0xFFFFFFFF
     for byte in id:
         crc = _CRC_STEPS[(crc ^ byte) & 0xFF] ^ crc >> 8

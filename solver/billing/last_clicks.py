@@ -13,10 +13,10 @@ import numpy as np
 
 from solver.billing import queues
 from solver.billing.queues import Queue, next_match, record_at
-from solver.inputs import Order, User
+from solver.encoding.binary import Damaged
+from solver.inputs.messages import Order, User
+from solver.inputs.sharding import CIRCLE_SHIFT, circle_of, shard_of
 from solver.native import Root, Span, Struct, as_bytes, cast, entry, kernel, stack, u32
-from solver.sharding import CIRCLE_SHIFT, circle_of, shard_of
-from solver.wire import Damaged
 
 VERSION = 1
 # An order needs only the last click before it, but later ones may be here when it is attributed.

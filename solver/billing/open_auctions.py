@@ -10,8 +10,8 @@ from typing import Any
 from solver.billing import queues, receipts
 from solver.billing.queues import Queue, next_match, record_at
 from solver.billing.receipts import Receipt, check_receipt, read_receipt
+from solver.encoding.binary import Damaged, Reader, hash_bytes, stir, take_version
 from solver.native import Span, Struct, cast, compare_bytes, entry, kernel, stack, u8
-from solver.wire import Damaged, Reader, hash_bytes, stir, take_version
 
 NOT_FOUND, LATE, FOUND = range(3)
 

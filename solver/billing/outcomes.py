@@ -13,10 +13,10 @@ from solver.billing.receipts import (
     first_winner,
     read_winner,
 )
-from solver.inputs import MICROS
-from solver.json_text import put_hex, put_integer, put_seconds, put_text, put_units
+from solver.encoding.binary import hash_bytes
+from solver.encoding.json_text import put_hex, put_integer, put_seconds, put_text, put_units
+from solver.inputs.limits import MICROS
 from solver.native import Span, Struct, Vec, kernel, literal, stack, u8
-from solver.wire import hash_bytes
 
 
 class Sale(Struct):

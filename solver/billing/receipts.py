@@ -24,9 +24,7 @@ from solver.auction.offers import click_factor
 from solver.auction.shortlists.format import MAX_ID_BYTES
 from solver.auction.state import Auction, Price
 from solver.billing.bookings import MAX_PRICE_MICROS
-from solver.inputs import MAX_FORMULAS, MAX_SLOTS
-from solver.native import Span, Struct, Vec, cast, compare_bytes, kernel, literal, stack, u8
-from solver.wire import (
+from solver.encoding.binary import (
     Reader,
     put_blob,
     put_count,
@@ -40,6 +38,8 @@ from solver.wire import (
     take_reals,
     take_word,
 )
+from solver.inputs.limits import MAX_FORMULAS, MAX_SLOTS
+from solver.native import Span, Struct, Vec, cast, compare_bytes, kernel, literal, stack, u8
 
 VERSION = 1
 SLOT_AT, FLAGS_AT = 0, 1  # in a winner's bytes

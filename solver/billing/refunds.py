@@ -10,7 +10,8 @@ from decimal import Decimal
 import msgspec
 
 from solver.billing.bookings import Credit
-from solver.inputs import MICROS, Refund, Refusal
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Refund, Refusal
 
 REMEMBERED_US = 30 * 24 * 3600 * MICROS
 

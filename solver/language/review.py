@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 
-from solver.inputs import MAX_FORMULAS, MAX_KEYWORD_ROWS
+from solver.inputs.limits import MAX_FORMULAS, MAX_KEYWORD_ROWS
 from solver.language.checker.scope import Params
 from solver.language.checker.statements import check
 from solver.language.checker.tree import Update, statements

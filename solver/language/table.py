@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 from weakref import WeakValueDictionary
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.language import strategies
 from solver.language.checker.names import Type
 from solver.language.checker.statements import check
@@ -20,7 +20,7 @@ from solver.language.runtime.machine import Library, Machine
 from solver.language.runtime.symbols import from_register, symbol, to_register
 from solver.language.syntax.errors import Mistake, ProgramError, quote
 from solver.native import Span, Struct
-from solver.tables import Lookups
+from solver.tables.advertiser import Lookups
 
 MAX_STEPS = 10_000_000
 

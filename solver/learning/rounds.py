@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct, field
 
-from solver.inputs import DEFAULT_CLICK
+from solver.inputs.limits import DEFAULT_CLICK
 from solver.learning import model
 from solver.learning.counts import Counts
 from solver.learning.model import Floats, Numbers, Sample

@@ -8,7 +8,7 @@ be shown, and so holds the market's default.
 import numpy as np
 from msgspec import Struct, field
 
-from solver.inputs import Match
+from solver.inputs.messages import Match
 from solver.learning.model import Floats, Numbers
 
 Key = tuple[str, str | None, Match | None, str | None, str | None]

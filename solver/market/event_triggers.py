@@ -8,7 +8,7 @@ from solver.language.runtime.machine import Machine, program_of
 from solver.language.runtime.symbols import symbol_of
 from solver.market.state.store import Counts
 from solver.native import kernel
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 _TRIGGERS = (WIN, routines.WIN), (CLICK, routines.CLICK), (PURCHASE, routines.PURCHASE)
 

@@ -25,7 +25,8 @@ from solver.market.state.prefetch import fetch_rows
 from solver.market.state.rows import first_ranked, first_with_key, group_at
 from solver.market.state.store import FIXED, Store, Tables, is_logical, left_to_spend
 from solver.native import Root, Span, Vec, entry, kernel, stack, u8, zero
-from solver.tables import NO_CAP, Advertiser, Row, spent_today
+from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import Advertiser, Row
 
 _MOST_MICROS = NO_CAP - 1  # totals stop here instead of wrapping round
 _MOST_EVENTS = (1 << 32) - 1
@@ -55,9 +56,11 @@ def _bill(store: Store, booking: Booking, left_micros: int) -> int:
 @kernel
 def _add_spend(tables: Tables, advertiser: Advertiser, billed: int, today: int) -> None:
     zone = tables.lookups.zones[advertiser.zone]
-    advertiser.spent_on_day_micros = min(spent_today(advertiser, zone) + today, _MOST_MICROS)
-    advertiser.day = max(advertiser.day, zone.day)
-    advertiser.spent_micros = min(advertiser.spent_micros + billed, _MOST_MICROS)
+    advertiser.account.spent_on_day_micros = min(
+        spent_today(advertiser.account, zone) + today, _MOST_MICROS
+    )
+    advertiser.account.day = max(advertiser.account.day, zone.day)
+    advertiser.account.spent_micros = min(advertiser.account.spent_micros + billed, _MOST_MICROS)
 
 
 @kernel
@@ -173,7 +176,7 @@ def book_all(
 def billed_so_far(store: Store, id: Span[u8]) -> int:
     """What an advertiser stands billed, or -1 if there is none of this id."""
     number = find(store.tables.by_id, id)
-    return store.tables.advertisers[number].spent_micros if number >= 0 else -1
+    return store.tables.advertisers[number].account.spent_micros if number >= 0 else -1
 
 
 @entry
@@ -187,7 +190,7 @@ def give_back(store: Store, replica: Replica, id: Span[u8], micros: int, now_us:
     """Take a refund off an advertiser's spend, and off the day's as far as that goes."""
     pass_time(store, now_us)
     advertiser = store.tables.advertisers[find(store.tables.by_id, id)]
-    today = spent_today(advertiser, store.tables.lookups.zones[advertiser.zone])
+    today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.zone])
     bookings: Span[Booking] = stack(Booking, 1)
     zero(bookings)
     booking = bookings[0]

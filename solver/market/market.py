@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from solver.auction.explanations.standings import Standing
 from solver.billing.bookings import Credit, take_credits
 from solver.billing.refunds import Refunds, credit_for, require_billed
-from solver.inputs import MICROS, Query, Refund, Update
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Query, Refund, Update
 from solver.language.runtime.machine import Machine
 from solver.market import ledger
 from solver.market.bounds.plans import gather_woken
@@ -52,7 +53,7 @@ class Market:
             self._programs.attach(machine, store.tables.lookups)
         self.refunds = Refunds()
         self._replica = ledger.Replica(count=1)
-        self.chores_us = 0  # when Python next has work to do before a kernel may run
+        self.maintenance_us = 0  # when Python next has work to do before a kernel may run
         self.configure(heavy_slots, 1800 * MICROS)
 
     def configure(
@@ -62,7 +63,7 @@ class Market:
         self._window_us, self._allowance = window_us, program_steps
         self._attribution_us = attribution_us
         if program_steps != self._store.allowance:
-            self.chores_us = 0
+            self.maintenance_us = 0
 
     def label_offers(self, labelled: bool) -> None:
         """Whether shortlists name each ad's lead row in words, as outcomes need."""
@@ -77,8 +78,8 @@ class Market:
 
     def check(self, message: Update | Refund, now_us: int, then_us: int) -> None:
         """Raises what the message would at a later time, without moving on to that time."""
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         id = message.id if isinstance(message, Update) else message.advertiser
         if self._roster.leaving.get(id, then_us + 1) <= then_us:
             id = ""  # nobody's, as it will have been forgotten
@@ -101,8 +102,8 @@ class Market:
 
     def update(self, update: Update, now_us: int) -> None:
         """Raises Refusal."""
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         awaits_orders = update.status == "removed" and ledger.has_products(self._store, update.id)
         if update.only_rates:
             self._roster.rates.apply(update, now_us)
@@ -112,13 +113,13 @@ class Market:
             kept_us = self._window_us + self._attribution_us * awaits_orders + GRACE_US
             self._roster.forget_at(update.id, now_us + kept_us)
         if update.status == "removed" or update.timezone or self._roster.flights.given:
-            self._plan_chores()
+            self._plan_maintenance()
 
     def shortlist(self, query: Query, now_us: int, arrival_us: int = 0) -> bytes:
         if self._allowance:
             self._store.arrival_us = arrival_us
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         self._programs.set_context(query.context)
         if (
             query.terms
@@ -152,8 +153,8 @@ class Market:
     def describe(
         self, id: str, now_us: int, after: int = -1, limit: int = 1000
     ) -> accounts.Account | None:
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         return accounts.describe(self._store, self._roster, id, now_us, after, limit)
 
     def find(
@@ -171,8 +172,8 @@ class Market:
 
     def book(self, bookings: bytes, now_us: int, billed_us: int | None = None) -> list[Credit]:
         """`billed_us` is when the solver billed them, if that was earlier."""
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         billed_us = now_us if billed_us is None else billed_us
         if ledger.book_all(self._store, self._replica, bookings, billed_us, now_us):
             return take_credits(self._store.ledger.credits)
@@ -187,23 +188,25 @@ class Market:
         return frozen.Frozen(self._store, self._roster)
 
     def restore(self, state: AdvertiserState, now_us: int) -> None:
-        if now_us >= self.chores_us:
-            self._do_chores(now_us)
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
         frozen.restore(self._store, self._roster, state, now_us)
-        self._plan_chores()
+        self._plan_maintenance()
 
-    def _do_chores(self, now_us: int) -> None:
+    def _maintain(self, now_us: int) -> None:
         _settle_woken(self._store, now_us)
         self._roster.zones.turn(now_us)
         self._roster.forget_departed(now_us)
         if self._allowance != self._store.allowance:
             set_allowance(self._store, self._allowance, now_us)
         self._roster.start_and_end(now_us)
-        self._plan_chores()
+        self._plan_maintenance()
 
-    def _plan_chores(self) -> None:
+    def _plan_maintenance(self) -> None:
         roster = self._roster
-        self.chores_us = min(roster.zones.turn_us, roster.next_departure_us, roster.flights.next_us)
+        self.maintenance_us = min(
+            roster.zones.turn_us, roster.next_departure_us, roster.flights.next_us
+        )
 
     def _run_on_two_cores(self, query: Query, now_us: int) -> object:
         store, second = self._store, self._second_machine

@@ -13,9 +13,8 @@ from typing import Any, Literal
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from solver.inputs import (
-    MAX_SLOTS,
-    MAX_WORDS,
+from solver.inputs.limits import MAX_SLOTS, MAX_WORDS
+from solver.inputs.messages import (
     Event,
     EventKind,
     Keyword,

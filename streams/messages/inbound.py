@@ -9,16 +9,14 @@ from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from solver.inputs import (
+from solver.inputs.limits import (
     MAX_AMOUNT_MICROS,
     MAX_BUDGET_MICROS,
     MAX_KEYWORD_ROWS,
     MAX_SLOTS,
     MICROS,
-    Match,
-    Pricing,
-    Status,
 )
+from solver.inputs.messages import Match, Pricing, Status
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_NESTING = 32

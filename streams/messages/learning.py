@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from solver.inputs import EventKind, Match, Refusal
+from solver.inputs.messages import EventKind, Match, Refusal
 from solver.learning.rounds import Changes
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Fraction, Id, Slot, Text, Time
 from streams.messages.reasons import printable

@@ -9,7 +9,7 @@ from typing import Literal
 from msgspec import Struct
 
 from solver.auction.explanations.standings import Explanation
-from solver.inputs import EventKind, Match, Pricing
+from solver.inputs.messages import EventKind, Match, Pricing
 
 
 class Price(Struct, gc=False):

@@ -12,7 +12,7 @@ import unicodedata
 from collections.abc import Iterator
 from functools import cache, lru_cache
 
-from solver.inputs import Language
+from solver.inputs.messages import Language
 from solver.words.terms import Inflect, fold
 
 _SHORTEST = 2

@@ -24,6 +24,6 @@ def read_products(json: msgspec.Raw) -> bytes:
 
 @functools.cache
 def _packer() -> Callable[..., Any]:
-    from solver.listings import Packer, pack_products
+    from solver.encoding.candidates import Packer, pack_products
 
     return functools.partial(pack_products, Packer())

@@ -15,7 +15,7 @@ from typing import Any
 
 from msgspec import inspect as types
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages.inbound import IMPLIED_BY_TOPIC, MAX_NESTING, TYPES
 
 _QUOTED_CHARACTERS = 60

@@ -10,7 +10,8 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cache
 
-from solver.inputs import MAX_WORDS, MICROS, YEAR_3000, Moment, Refusal, User
+from solver.inputs.limits import MAX_WORDS, MICROS, YEAR_3000
+from solver.inputs.messages import Moment, Refusal, User
 from solver.words.spelling import bare_words, normalize
 from streams.messages.inbound import MAX_AMOUNT
 from streams.messages.reasons import quote, suggest

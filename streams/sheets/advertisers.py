@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import msgspec
 
-from solver.inputs import DEFAULT_CLICK, MICROS
+from solver.inputs.limits import DEFAULT_CLICK, MICROS
 from streams.errors import UserError
 from streams.messages import MAX_MESSAGE_BYTES, quote
 from streams.sheets.campaigns import Campaign

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from solver.inputs import MAX_KEYWORD_ROWS
+from solver.inputs.limits import MAX_KEYWORD_ROWS
 from solver.words.terms import fold, query_terms, readings
 from streams.errors import UserError
 from streams.messages import quote

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages import quote, to_micros
 from streams.messages.inbound import MAX_AMOUNT, MAX_BUDGET, MAX_ID_CHARACTERS
 from streams.sheets import notation, numbers

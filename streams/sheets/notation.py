@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
-from solver.inputs import Match
+from solver.inputs.messages import Match
 from streams.sheets import vocabulary
 
 Level = Literal["campaign", "ad_group", "keyword"]

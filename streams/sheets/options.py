@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from solver.inputs import Match
+from solver.inputs.messages import Match
 from streams.errors import UserError
 from streams.messages.reasons import quote, suggest
 from streams.sheets.numbers import DateOrder, Mark

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Self
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.messages.reasons import quote
 
 _LISTED = 6

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from solver.inputs import Match, Refusal
+from solver.inputs.messages import Match, Refusal
 from solver.words import identity
 from streams.messages.inbound import MAX_ID_CHARACTERS
 from streams.messages.values import to_words

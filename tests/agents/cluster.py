@@ -9,7 +9,7 @@ from agents.router import Router
 from agents.settings import Layout, Settings
 from agents.shard import Shard
 from agents.solver import Solver
-from solver.sharding import shard_of
+from solver.inputs.sharding import shard_of
 from streams import inbox
 from streams.messages.inbound import TOPICS
 from tests.agents.logs import Broker, addressed

@@ -7,7 +7,7 @@ import pytest
 from agents.embedded import Pipeline
 from agents.reshard import from_engine
 from agents.settings import Layout
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.inquiries import Inquiry, encode, merge_found, read_reply
 from streams.messages import decode
 from tests.agents.cluster import SECOND, Cluster, advertiser, event, query

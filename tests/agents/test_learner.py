@@ -5,7 +5,7 @@ import json
 import pytest
 
 from agents.learner import Learner
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.learning import table
 from streams.messages import decode
 from tests.agents.outcomes import START, ad, drive, in_force, in_order, outcome, pages

@@ -9,8 +9,8 @@ from agents import orders
 from agents.embedded import Pipeline
 from agents.settings import Settings
 from solver.billing.last_clicks import CLICKS_PER_KEY, LastClicks
-from solver.inputs import Order
-from solver.sharding import circle_of, shard_of
+from solver.inputs.messages import Order
+from solver.inputs.sharding import circle_of, shard_of
 from streams.messages.values import to_user
 from tests.agents.cluster import SECOND, Cluster, event, query
 

@@ -15,7 +15,8 @@ from solver.market.state.rows import group_at, rank_of
 from solver.market.state.store import Store, left_to_spend
 from solver.market.state.trigger_queue import Alarm
 from solver.native import Root, Span, Vec, entry, kernel, stack
-from solver.tables import ACTIVE, NEVER, NO_CAP, Advertiser, Row, spent_today
+from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import ACTIVE, NEVER, Advertiser, Row
 
 
 class Notes(Root):
@@ -165,11 +166,13 @@ def check_advertiser(store: Store, notes: Notes, number: int) -> None:
 def check_caps(store: Store, notes: Notes, number: int) -> None:
     """A cap may be lowered to under what is spent, so this is about spend that has just risen."""
     advertiser = store.tables.advertisers[number]
-    if advertiser.spent_micros > notes.spent[number] >= 0:
-        today = spent_today(advertiser, store.tables.lookups.zones[advertiser.zone])
-        assert advertiser.spent_micros <= min(advertiser.budget_micros, NO_CAP), "past its budget"
-        assert today <= advertiser.daily_budget_micros, "past its daily budget"
-    notes.spent[number] = advertiser.spent_micros
+    if advertiser.account.spent_micros > notes.spent[number] >= 0:
+        today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.zone])
+        assert advertiser.account.spent_micros <= min(advertiser.account.budget_micros, NO_CAP), (
+            "past its budget"
+        )
+        assert today <= advertiser.account.daily_budget_micros, "past its daily budget"
+    notes.spent[number] = advertiser.account.spent_micros
 
 
 @entry

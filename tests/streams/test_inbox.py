@@ -1,6 +1,6 @@
 import pytest
 
-from solver.inputs import Event, Keyword, Query, Update
+from solver.inputs.messages import Event, Keyword, Query, Update
 from streams import inbox
 from streams.formats import DamagedError, Format, NewerFormatError
 from streams.inbox import Answer, Ask, Billed, Change, Fence, Notice, Passed, Routed, Settings

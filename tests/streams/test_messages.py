@@ -5,7 +5,17 @@ from decimal import Decimal
 import pytest
 from msgspec import UNSET
 
-from solver.inputs import Event, Keyword, Negative, Order, Query, Refusal, Removal, Rule, Update
+from solver.inputs.messages import (
+    Event,
+    Keyword,
+    Negative,
+    Order,
+    Query,
+    Refusal,
+    Removal,
+    Rule,
+    Update,
+)
 from streams.messages import MAX_MESSAGE_BYTES, Defaults, decode
 
 AD = {"type": "advertiser", "id": "a"}

@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.language.runtime import routines
 from solver.language.runtime.machine import Machine
 from solver.language.table import ProgramTable
 from solver.native import Root, Vec, entry
-from solver.tables import Advertiser, Lookups
+from solver.tables.advertiser import Advertiser, Lookups
 
 KEYWORDS = 10
 PROGRAM = """
@@ -109,7 +109,7 @@ def _bytecode(columns: Columns) -> Runner:
         advertiser = market.advertisers.push()
         advertiser.program = programs.acquire(PROGRAM, None, {"targetSpendRate": target}).index
         advertiser.params.append(target)
-        advertiser.spent_micros = int(columns["spent"][index]) * MICROS
+        advertiser.account.spent_micros = int(columns["spent"][index]) * MICROS
         advertiser.bids.push()
         advertiser.rows.resize(KEYWORDS)
         rows = advertiser.rows.view()

@@ -18,7 +18,7 @@ import msgspec
 import numpy as np
 
 from slotwise.simulator import Message, Shoppers, Workload
-from solver.auctioneer import Auctioneer
+from solver.billing.auctioneer import Auctioneer
 from solver.market import Market
 from streams.messages import Allocation, decode
 

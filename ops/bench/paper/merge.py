@@ -17,10 +17,10 @@ from ops.bench.paper.baselines import check_same_optimum, scipy_matching
 from ops.bench.paper.cores import validated
 from slotwise.simulator.fixed import Fixed
 from solver.auction.shortlists.merge import Merger
-from solver.auctioneer import Auctioneer
-from solver.inputs import Query
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.messages import Query
+from solver.inputs.sharding import shard_of
 from solver.market import Market
-from solver.sharding import shard_of
 
 FAN_IN = 16
 Result = TypeVar("Result")

@@ -22,7 +22,7 @@ from slotwise.simulator.heavy import CROWDED, Heavy
 from slotwise.simulator.paper import Paper
 from slotwise.simulator.ramp import Ramp
 from slotwise.simulator.workload import START, Message, advertiser_number
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 
 # Matchings that share no slot and no advertiser, so that their totals add.
 Problem = list[Weights]

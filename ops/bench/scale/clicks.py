@@ -10,7 +10,7 @@ import sys
 
 from agents.embedded import Pipeline
 from agents.settings import Settings
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 
 CLICKS = 10_000_000
 _SELLER = (

@@ -7,8 +7,9 @@ all are open, a tenth close and as many again open, which must take no more memo
 import resource
 import sys
 
-from solver.auctioneer import Auctioneer
-from solver.inputs import MICROS, Event, Keyword, Query, Update
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Event, Keyword, Query, Update
 from solver.market import Market
 
 AUCTIONS = 10_000_000

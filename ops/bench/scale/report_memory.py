@@ -16,7 +16,7 @@ from pathlib import Path
 
 import msgspec
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from streams.messages import Allocation, Charge, Price, Winner
 
 SIZES = (100_000, 1_000_000, 10_000_000)

@@ -22,7 +22,7 @@ from agents.settings import Settings, defaults_for
 from slotwise import __version__
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.local.folder import Folder, take
-from solver.inputs import Query, Refusal
+from solver.inputs.messages import Query, Refusal
 from solver.market.snapshot.accounts import Account
 from streams.errors import UserError
 from streams.messages import Input, decode, quote

@@ -25,7 +25,7 @@ from agents import snapshot
 from agents.embedded import Pipeline
 from agents.settings import Settings
 from slotwise import __version__
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from streams.formats import DamagedError, Format
 from streams.inbox import Count, Time

@@ -14,7 +14,8 @@ from solver.auction.formulas.syntax import parse
 from solver.auction.matching import NOBODY
 from solver.auction.offers import NO_BUDGET
 from solver.auction.state import BY_FLOOR, Auction
-from solver.inputs import MICROS, Query
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Query
 
 _ABSENCES = {
     "paused": "It is paused.",

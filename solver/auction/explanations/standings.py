@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from solver.inputs import Match
+from solver.inputs.messages import Match
 
 Absence = Literal[
     "paused",

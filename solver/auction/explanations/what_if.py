@@ -23,7 +23,7 @@ from solver.auction.patterns import (
 from solver.auction.prices import find_moves, floor_price, without
 from solver.auction.shortlists.format import read_shortlists
 from solver.auction.state import Auction
-from solver.inputs import MAX_AMOUNT_MICROS, MAX_FORMULAS, MAX_SLOTS
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_FORMULAS, MAX_SLOTS
 from solver.native import Root, Span, Struct, Vec, compare_bytes, entry, kernel, stack, u8
 
 NO_BID, OUT_OF_BUDGET, UNDER_FLOOR, OUTBID = range(4)

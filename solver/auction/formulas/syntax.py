@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_SLOTS, Refusal
+from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS
+from solver.inputs.messages import Refusal
 
 MAX_LENGTH = 2048
 MAX_NESTING = 32

@@ -13,9 +13,10 @@ import numpy as np
 
 from solver.auction.formulas import syntax
 from solver.auction.formulas.syntax import AND, AT_LEAST, CLICK, HEAVY, NEGATED, OR, PURCHASE, SHOWN
-from solver.inputs import MAX_HEAVY_SLOTS, Refusal
+from solver.encoding.binary import hash_bytes, require
+from solver.inputs.limits import MAX_HEAVY_SLOTS
+from solver.inputs.messages import Refusal
 from solver.native import Array, Span, Struct, Vec, entry, kernel, stack, u8
-from solver.wire import hash_bytes, require
 
 CLICKED = 1
 PURCHASED = 2

@@ -27,7 +27,7 @@ from solver.auction.shortlists.format import (
     write_offer,
 )
 from solver.auction.shortlists.pruning import Pruner, prune, reaches
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Span, Struct, Vec, compare_bytes, kernel, stack, u8
 
 

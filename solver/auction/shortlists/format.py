@@ -13,7 +13,7 @@
 The slot byte is the slot, from 1, that a light offer blind to patterns won in its shard's own
 matching. It is 0 for a contender: a heavyweight, an offer that depends on the pattern, or one of a
 shard that has no winners to offer (see `drafts`).
-Shortlists can be concatenated. `solver.wire` describes the pieces.
+Shortlists can be concatenated. `solver.encoding.binary` describes the pieces.
 """
 
 from typing import Literal
@@ -24,9 +24,7 @@ from solver.auction.formulas import syntax
 from solver.auction.formulas.truth import Formula, define
 from solver.auction.labels import MAX_LABEL_BYTES, read_label
 from solver.auction.offers import NO_BUDGET, Bid, Offer, Rule, mentions, minds_purchase
-from solver.inputs import MAX_AMOUNT_MICROS, MAX_FORMULAS, MAX_SLOTS
-from solver.native import Array, Span, Struct, Vec, as_bytes, cast, kernel, stack, u8
-from solver.wire import (
+from solver.encoding.binary import (
     Reader,
     put_blob,
     put_count,
@@ -41,6 +39,8 @@ from solver.wire import (
     take_version,
     take_word,
 )
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_FORMULAS, MAX_SLOTS
+from solver.native import Array, Span, Struct, Vec, as_bytes, cast, kernel, stack, u8
 
 VERSION = 1
 MAX_ID_BYTES = 1024

@@ -16,7 +16,7 @@ from solver.auction.shortlists.drafts import (
     start,
 )
 from solver.auction.shortlists.format import Pool, read_shortlists
-from solver.inputs import Query
+from solver.inputs.messages import Query
 from solver.native import Root, Span, entry, u8
 
 

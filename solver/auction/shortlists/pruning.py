@@ -14,7 +14,7 @@ import numpy as np
 
 from solver.auction.offers import estimate
 from solver.auction.shortlists.format import CONTENDER, Pool
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.native import Array, Span, Struct, Vec, compare_bytes, kernel, stack, u8, zero
 
 _RANKS = MAX_SLOTS + 1

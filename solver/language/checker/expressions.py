@@ -12,7 +12,7 @@ from typing import Any
 from lark import Token, Tree
 
 from solver.auction.formulas.truth import canonical
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.language.checker import names
 from solver.language.checker.names import Type
 from solver.language.checker.scope import Scope, Typed

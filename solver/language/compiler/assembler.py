@@ -15,7 +15,7 @@ from solver.language.compiler import idioms
 from solver.language.runtime.bytecode import Aggregate, Column, Instruction, Op, Rows, Variable
 from solver.language.runtime.steps import MOST_EXTRA_STEPS, PACE_STEPS
 from solver.language.runtime.symbols import symbol
-from solver.tables import Row
+from solver.tables.advertiser import Row
 
 HALVINGS = 62  # take any horizon down to a microsecond
 

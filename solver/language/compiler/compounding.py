@@ -10,7 +10,7 @@ then indexed as a monotone one whose bid is anywhere from 0 to its cap.
 from functools import reduce
 from typing import NamedTuple
 
-from solver.inputs import MAX_AMOUNT_MICROS, MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from solver.language.checker.names import CLOCK, PER_QUERY
 from solver.language.checker.tree import (
     COMPARISONS,

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Aggregate, Op
 from solver.language.runtime.machine import NULL, to_micros
 from solver.language.runtime.symbols import is_symbol

@@ -6,11 +6,11 @@ They never answer long, so the sorted lists agree with running the program to th
 
 import math
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import Machine, Probe, read_pace, to_micros
 from solver.native import kernel
-from solver.tables import FOREVER, Advertiser, Row
+from solver.tables.advertiser import FOREVER, Advertiser, Row
 
 _EARLY_US = 2
 # While amounts stay near this size, a few additions err by well under _DOUBT_MICROS.

@@ -7,11 +7,12 @@ memory, and nothing that lasts from one routine to the next.
 import math
 from typing import Literal
 
-from solver.inputs import MAX_AMOUNT_MICROS, MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from solver.language.runtime.bytecode import Column, Program, Variable
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.native import Array, Root, Span, Struct, Vec, i32, kernel
-from solver.tables import NO_CAP, Advertiser, Lookups, budget_left, relevance_of, spent_today
+from solver.tables.account import NO_CAP, budget_left, spent_today
+from solver.tables.advertiser import Advertiser, Lookups, relevance_of
 
 NULL = math.nan
 
@@ -128,9 +129,9 @@ def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_
     if variable == Variable.NOW:
         return time_us / MICROS
     if variable == Variable.AMTSPENT:
-        return advertiser.spent_micros / MICROS
+        return advertiser.account.spent_micros / MICROS
     if variable == Variable.DAILYBUDGET:
-        return _cap(advertiser.daily_budget_micros)
+        return _cap(advertiser.account.daily_budget_micros)
     if variable == Variable.SLOTS:
         return float(machine.slots)
     if variable == Variable.SLOT:
@@ -145,8 +146,8 @@ def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_
     if variable == Variable.WEEKDAY:
         return float(zone.weekday)
     if variable == Variable.SPENTTODAY:
-        return spent_today(advertiser, zone) / MICROS
-    return _cap(budget_left(advertiser, zone))
+        return spent_today(advertiser.account, zone) / MICROS
+    return _cap(budget_left(advertiser.account, zone))
 
 
 @kernel

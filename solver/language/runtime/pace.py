@@ -7,9 +7,11 @@ as clocks.
 
 import math
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.native import kernel
-from solver.tables import NEVER, NO_CAP, PAUSED, REMOVED, Advertiser, Pace, Zone, budget_left
+from solver.tables.account import NO_CAP, Pace, budget_left
+from solver.tables.advertiser import NEVER, PAUSED, REMOVED, Advertiser
+from solver.tables.calendar import Zone
 
 QUARTERS = 96
 QUARTER_US = 900 * MICROS
@@ -25,12 +27,12 @@ _INERTIA_SHARE, _INERTIA_CLICKS = 0.15, 3
 
 @kernel
 def has_flight(advertiser: Advertiser) -> bool:
-    return advertiser.budget_micros != NO_CAP and advertiser.end_us != NEVER
+    return advertiser.account.budget_micros != NO_CAP and advertiser.end_us != NEVER
 
 
 @kernel
 def has_plan(advertiser: Advertiser) -> bool:
-    return advertiser.daily_budget_micros != NO_CAP or has_flight(advertiser)
+    return advertiser.account.daily_budget_micros != NO_CAP or has_flight(advertiser)
 
 
 @kernel
@@ -73,11 +75,13 @@ def planned_micros(pace: Pace, advertiser: Advertiser, time_us: int, owed_micros
     if to_us <= from_us or not (is_on(advertiser) and has_plan(advertiser)):
         return 0.0
     planned = math.inf
-    if advertiser.daily_budget_micros != NO_CAP:
+    if advertiser.account.daily_budget_micros != NO_CAP:
         share = _share(pace, from_us, to_us, min(pace.calendar.day_end_us, advertiser.end_us))
-        planned = (budget_left(advertiser, pace.calendar) + owed_micros) * share
+        planned = (budget_left(advertiser.account, pace.calendar) + owed_micros) * share
     if has_flight(advertiser):
-        left = max(advertiser.budget_micros - advertiser.spent_micros, 0) + owed_micros
+        left = (
+            max(advertiser.account.budget_micros - advertiser.account.spent_micros, 0) + owed_micros
+        )
         planned = min(planned, left * _share(pace, from_us, to_us, advertiser.end_us))
     return planned
 
@@ -105,7 +109,7 @@ def inertia_micros(pace: Pace, advertiser: Advertiser) -> float:
 
     A newcomer has little, and finds its level within a day. Luck hardly moves an old hand.
     """
-    clicks = min(_INERTIA_CLICKS * pace.limit_micros, advertiser.daily_budget_micros / 20)
+    clicks = min(_INERTIA_CLICKS * pace.limit_micros, advertiser.account.daily_budget_micros / 20)
     return _INERTIA_SHARE * pace.billed_micros + clicks + 1
 
 

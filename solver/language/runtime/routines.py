@@ -7,7 +7,7 @@ from solver.language.runtime.bytecode import Program, Trigger
 from solver.language.runtime.machine import Machine, program_of, to_micros
 from solver.language.runtime.vm import clear_bids, execute, execute_counting
 from solver.native import kernel
-from solver.tables import NEVER, Advertiser
+from solver.tables.advertiser import NEVER, Advertiser
 
 QUERY, WIN, CLICK, PURCHASE = map(int, Trigger)
 

@@ -3,7 +3,7 @@
 An instruction is one step, and so is each row that it passes over. The operations here take longer.
 """
 
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.language.runtime.arithmetic import exponent_of
 from solver.language.runtime.bytecode import Op, Program
 from solver.native import kernel

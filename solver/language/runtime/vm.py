@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from solver.inputs import MAX_AMOUNT_MICROS, MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from solver.language.runtime import lookahead
 from solver.language.runtime.arithmetic import calculate, calculate_range, is_known, tally, total
 from solver.language.runtime.bytecode import (
@@ -32,8 +32,8 @@ from solver.language.runtime.machine import (
 from solver.language.runtime.steps import PACE_STEPS, SEARCH_STEPS, extra_steps
 from solver.language.runtime.symbols import is_symbol
 from solver.native import Span, cast, kernel, stack
-from solver.odds import favour
-from solver.tables import Advertiser, Lookups, relevance_of
+from solver.tables.advertiser import Advertiser, Lookups, relevance_of
+from solver.tables.chances import favour
 
 
 @kernel

@@ -8,7 +8,7 @@ changes how they all bid.
 import functools
 from importlib import resources
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.language.syntax.errors import quote, suggest
 
 NAMES = (

@@ -7,7 +7,7 @@ import difflib
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 
 _EXCERPT_CHARACTERS = 72
 _QUOTED_CHARACTERS = 40

@@ -4,10 +4,10 @@ Who sits out must not depend on the lists, which a snapshot does not hold. So on
 run in every auction that they enter are metered, and one that could be costly is made to run so.
 """
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.market.state.store import Store
 from solver.native import kernel
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 # Partitions arrive out of step, but a time further back than this means that a clock was put right.
 _MOST_SKEW_SECONDS = 3600

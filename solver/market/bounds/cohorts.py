@@ -10,7 +10,7 @@ from solver.market.state.hash_table import enter, find, remove
 from solver.market.state.keyword_index import Book, KeywordIndex, discard
 from solver.market.state.store import Store
 from solver.native import as_bytes, kernel, zero
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 
 @kernel

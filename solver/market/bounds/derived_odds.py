@@ -6,11 +6,11 @@ these calls `refresh` first.
 
 import numpy as np
 
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.market.state.store import is_logical
 from solver.native import Span, kernel, stack
-from solver.odds import appeal, click_odds, inherits
-from solver.tables import CLICK, Advertiser, Lookups
+from solver.tables.advertiser import CLICK, Advertiser, Lookups
+from solver.tables.chances import appeal, click_odds, inherits
 
 
 @kernel

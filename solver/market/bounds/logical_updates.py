@@ -5,7 +5,7 @@ rows. One adjustment variable, the book's count of auctions, moves them all. A r
 again only when its plan runs out, or when its bid is about to pass the ceiling it is ranked by.
 """
 
-from solver.inputs import MAX_AMOUNT_MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import STEPPING
 from solver.market.bounds.cohorts import skipped_by
 from solver.market.state.keyword_index import Book, KeywordIndex
@@ -13,7 +13,7 @@ from solver.market.state.rows import group_at
 from solver.market.state.store import Tables, left_to_spend
 from solver.market.state.trigger_queue import set_alarm
 from solver.native import kernel
-from solver.tables import FOREVER, NEVER, Row
+from solver.tables.advertiser import FOREVER, NEVER, Row
 
 
 @kernel

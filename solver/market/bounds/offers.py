@@ -2,14 +2,14 @@
 
 from solver.auction.labels import make_label
 from solver.auction.offers import Bid, Offer, minds_purchase
-from solver.inputs import MAX_AMOUNT_MICROS, MAX_SLOTS
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_SLOTS
 from solver.language.runtime.machine import program_of
 from solver.market.state.rows import ad_at
 from solver.market.state.scratch import OfferScratch
 from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.native import Span, kernel
-from solver.odds import click_odds, purchase_odds, spread_purchases
-from solver.tables import Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.chances import click_odds, purchase_odds, spread_purchases
 
 
 @kernel

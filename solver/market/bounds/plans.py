@@ -4,7 +4,7 @@ Anything that changes an advertiser first calls `settle`, so that the auctions t
 count under its old state, and afterwards calls `replan`.
 """
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import bound_bids, compound, plan_steps, rebid
@@ -17,7 +17,7 @@ from solver.market.state.rows import find_group, group_at
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
 from solver.native import kernel
-from solver.tables import ACTIVE, FOREVER, NEVER, Advertiser
+from solver.tables.advertiser import ACTIVE, FOREVER, NEVER, Advertiser
 
 SHORTEST_LEASE_US = MICROS
 LONGEST_LEASE_US = 4 * 3600 * MICROS

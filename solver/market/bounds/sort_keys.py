@@ -8,7 +8,7 @@ stay too high until an auction reads it. It is raised before it can be too low.
 import numpy as np
 
 from solver.auction.offers import snap
-from solver.inputs import MAX_SLOTS
+from solver.inputs.limits import MAX_SLOTS
 from solver.market.bounds.derived_odds import refresh
 from solver.market.bounds.weights import raise_to_ad, raise_to_ceilings, total_of
 from solver.market.state.keyword_index import tier_of
@@ -25,7 +25,8 @@ from solver.market.state.scratch import LIGHT
 from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.market.state.trigger_queue import Triggers, set_alarm
 from solver.native import Span, kernel, stack
-from solver.tables import NEVER, NO_CAP, Lookups, Row, spent_today
+from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import NEVER, Lookups, Row
 
 _LANES = MAX_SLOTS + 1
 
@@ -56,7 +57,10 @@ def wake_at_midnight(tables: Tables, triggers: Triggers, number: int) -> None:
     """For keys that were lowered to fit today's budget."""
     advertiser = tables.advertisers[number]
     zone = tables.lookups.zones[advertiser.zone]
-    if advertiser.daily_budget_micros != NO_CAP and spent_today(advertiser, zone) > 0:
+    if (
+        advertiser.account.daily_budget_micros != NO_CAP
+        and spent_today(advertiser.account, zone) > 0
+    ):
         wake_after(tables, triggers, number, zone.day_end_us - 1)
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from solver.auction.formulas.truth import Formula
 from solver.auction.offers import GRID, Bid, Offer, ceiling, estimate, mentions
-from solver.inputs import MAX_FORMULAS, MAX_SLOTS
+from solver.inputs.limits import MAX_FORMULAS, MAX_SLOTS
 from solver.language.runtime.machine import program_of
 from solver.market.bounds.offers import make_offer, scale_clicks, table_at_ceilings, table_of
 from solver.market.state.store import FIXED, Store
 from solver.native import Span, kernel, stack
-from solver.tables import CLICK, Advertiser, Row
+from solver.tables.advertiser import CLICK, Advertiser, Row
 
 UNBOUNDED = 1e300
 

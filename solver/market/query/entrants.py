@@ -12,7 +12,7 @@ from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import PATTERNED, Auction, TopK, WeightClass
 from solver.market.state.store import FIXED, Store
 from solver.native import Span, kernel, stack
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 NOT_IN = -1
 _FEW_ENTRANTS = 128

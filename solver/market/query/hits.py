@@ -5,7 +5,7 @@ from solver.market.state.rows import find_group, group_at
 from solver.market.state.scratch import FILTER_MASK
 from solver.market.state.store import Store
 from solver.native import Span, kernel
-from solver.tables import Advertiser, Appeal
+from solver.tables.advertiser import Advertiser, Appeal
 
 _FILTERED_PER_SEARCH = 6  # a binary search for one book costs as much as filtering this many rows
 

@@ -1,6 +1,6 @@
 """Which of an advertiser's hits leads, and so what its ad shows."""
 
-from solver.inputs import MAX_AMOUNT_MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import QUERY, refill, run
@@ -13,8 +13,8 @@ from solver.market.query.trials import save_advertiser
 from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.store import Store
 from solver.native import kernel
-from solver.odds import appeal, favour
-from solver.tables import Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.chances import appeal, favour
 
 
 @kernel(inline=True)

@@ -11,7 +11,7 @@ from solver.market.state.rows import group_at
 from solver.market.state.scratch import HEAVY
 from solver.market.state.store import FIXED, Store, left_to_spend
 from solver.native import Span, kernel
-from solver.tables import NEVER, Row
+from solver.tables.advertiser import NEVER, Row
 
 _MANY_READS, _MANY_MOVES = 512, 32
 

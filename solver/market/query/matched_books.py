@@ -16,7 +16,7 @@ from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import FILTER_MASK, Auction
 from solver.market.state.store import Store
 from solver.native import Span, kernel, u8, zero
-from solver.tables import Lookups
+from solver.tables.advertiser import Lookups
 
 
 @kernel

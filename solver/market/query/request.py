@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable
 import msgspec
 import numpy as np
 
-from solver.inputs import Query
-from solver.listings import ARRAY32, FLOAT64, MAP32, STR8
+from solver.encoding.binary import Reader, require, take, take_byte
+from solver.encoding.candidates import ARRAY32, FLOAT64, MAP32, STR8
+from solver.inputs.messages import Query
 from solver.market.state.hash_table import HashTable, digest_of, fetch_cell, find_by, guess
 from solver.market.state.keyword_index import Book
 from solver.market.state.scratch import Named, Request, Score
 from solver.market.state.store import Store
 from solver.native import Span, Vec, as_bytes, cast, entry, kernel, prefetch, stack, u8
-from solver.wire import Reader, require, take, take_byte
 from solver.words.spelling import bare_words
 
 _pack_score = struct.Struct("qd").pack  # `scratch.Score`

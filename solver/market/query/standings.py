@@ -6,7 +6,7 @@ from typing import get_args
 
 from solver.auction.explanations.standings import Absence, OtherProduct, Source, Standing
 from solver.auction.shortlists.format import write_alone
-from solver.inputs import Query, Target
+from solver.inputs.messages import Query, Target
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.market.bounds.offers import signed_offer
 from solver.market.query.entrants import matching_negative
@@ -15,8 +15,17 @@ from solver.market.query.leads import lead_of
 from solver.market.state.hash_table import find
 from solver.market.state.store import Store, left_to_spend
 from solver.native import Span, as_bytes, entry, kernel, u8
-from solver.odds import source_of
-from solver.tables import ACTIVE, CLICK, ENDED, NOT_STARTED, PAUSED, PURCHASE, REMOVED, Advertiser
+from solver.tables.advertiser import (
+    ACTIVE,
+    CLICK,
+    ENDED,
+    NOT_STARTED,
+    PAUSED,
+    PURCHASE,
+    REMOVED,
+    Advertiser,
+)
+from solver.tables.chances import source_of
 from solver.words import identity
 
 MAX_OTHER_PRODUCTS = 10

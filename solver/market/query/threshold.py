@@ -15,7 +15,7 @@ from solver.market.state.prefetch import fetch_advertiser, fetch_ahead, fetch_pl
 from solver.market.state.scratch import LIGHT, PATTERNED, Auction, Source
 from solver.market.state.store import Store, Tables
 from solver.native import Span, compare_bytes, kernel, prefetch
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 _DEEP_READ = 256
 _FIRST_FEW = 12

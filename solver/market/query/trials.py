@@ -7,7 +7,7 @@ the steps that they took. Whatever it does to the lists and triggers changes no 
 from solver.market.state.scratch import Trial
 from solver.market.state.store import Store
 from solver.native import entry, kernel
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 from msgspec import Struct
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import read_pace
 from solver.market.bounds.plans import pass_time
@@ -19,7 +19,7 @@ from solver.market.state import hash_table
 from solver.market.state.store import Store, left_to_spend
 from solver.market.updates.roster import Roster
 from solver.native import Span, entry, kernel, prefetch, u8
-from solver.tables import NO_CAP, spent_today
+from solver.tables.account import NO_CAP, spent_today
 
 # In the order of the constants in `tables`.
 Status = Literal["active", "paused", "removed", "not_started", "ended"]
@@ -51,7 +51,7 @@ def _money(store: Store, number: int) -> tuple[int, int, float, float]:
     by_demand = advertiser.pace > 0 and lookups.paces[advertiser.pace - 1].by_demand
     behind = read_pace(store.machine, advertiser, Variable.BEHINDPACE, store.now_us)
     limit = read_pace(store.machine, advertiser, Variable.PACEDBID, store.now_us)
-    today = spent_today(advertiser, lookups.zones[advertiser.zone])
+    today = spent_today(advertiser.account, lookups.zones[advertiser.zone])
     return today, left_to_spend(store.tables, advertiser), behind, limit if by_demand else math.nan
 
 

@@ -9,7 +9,7 @@ from msgspec import UNSET, UnsetType
 from numpy.typing import NDArray
 
 from solver.auction import offers
-from solver.inputs import Keyword, Negative, Probability, Rule, Update
+from solver.inputs.messages import Keyword, Negative, Probability, Rule, Update
 from solver.market.bounds.pacing import count_matches, turn_pace
 from solver.market.bounds.plans import replan, settle
 from solver.market.snapshot.paces import load_pace, stored_pace
@@ -17,7 +17,8 @@ from solver.market.snapshot.stored_form import AdvertiserState, History
 from solver.market.state.store import Store
 from solver.market.updates.roster import STATUSES, Roster
 from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, u8, u32
-from solver.tables import CLICK, LISTED, NO_CAP, PURCHASE, Advertiser, Curve, Odds, Pace, Row
+from solver.tables.account import NO_CAP, Pace
+from solver.tables.advertiser import CLICK, LISTED, PURCHASE, Advertiser, Curve, Odds, Row
 
 _CHUNK = 4096  # items turned into Python objects at a time, which holds the GIL
 
@@ -120,8 +121,21 @@ def _copy_rows(copies: Vec[RowCopy], rows: Span[Row]) -> None:
 @kernel
 def _copy_advertiser(copy: Copy, number: int, it: Advertiser, rows: Span[Row]) -> None:
     fields = (
-        *(number, it.status, it.heavy + 0, it.budget_micros, it.daily_budget_micros, it.zone),
-        *(it.program, it.first_seen_us, it.spent_micros, it.day, it.spent_on_day_micros),
+        *(
+            number,
+            it.status,
+            it.heavy + 0,
+            it.account.budget_micros,
+            it.account.daily_budget_micros,
+            it.zone,
+        ),
+        *(
+            it.program,
+            it.first_seen_us,
+            it.account.spent_micros,
+            it.account.day,
+            it.account.spent_on_day_micros,
+        ),
         *(it.pace + 0, it.steps_owed, it.steps_second),
         *(len(it.id), len(rows), len(it.params), len(it.negatives)),
         *(len(it.click_rules), len(it.purchase_rules)),
@@ -177,8 +191,8 @@ def _copy_page(store: Store, copy: Copy, number: int, first: int, last: int) -> 
 @entry
 def _restore_past(store: Store, number: int, totals: Span[int], pasts: Span[Past]) -> None:
     advertiser = store.tables.advertisers[number]
-    advertiser.first_seen_us, advertiser.spent_micros = totals[0], totals[1]
-    advertiser.day, advertiser.spent_on_day_micros = totals[2], totals[3]
+    advertiser.first_seen_us, advertiser.account.spent_micros = totals[0], totals[1]
+    advertiser.account.day, advertiser.account.spent_on_day_micros = totals[2], totals[3]
     advertiser.steps_owed, advertiser.steps_second = totals[4], totals[5]
     for row in advertiser.rows:
         if len(pasts) > 0:

@@ -1,7 +1,7 @@
 """A pace to and from its stored form."""
 
 from solver.market.snapshot.stored_form import PaceState
-from solver.tables import Pace
+from solver.tables.account import Pace
 
 _CALENDAR, _NUMBERS = PaceState.__struct_fields__[:3], PaceState.__struct_fields__[3:-2]
 

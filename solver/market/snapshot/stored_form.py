@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from solver.inputs import Update
+from solver.inputs.messages import Update
 
 
 class History(NamedTuple):

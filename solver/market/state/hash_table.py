@@ -4,6 +4,7 @@ It keeps a span of each name, not a copy, so the name's bytes must stay where th
 name is removed.
 """
 
+from solver.encoding.binary import hash_bytes
 from solver.native import (
     Span,
     Struct,
@@ -17,7 +18,6 @@ from solver.native import (
     u32,
     zero,
 )
-from solver.wire import hash_bytes
 
 
 class Cell(Struct):

@@ -7,7 +7,7 @@ stops at the first node above it, however long the list is. A key of 0 is not ra
 """
 
 from solver.native import Span, Struct, Vec, compare_bytes, i8, i32, kernel, prefetch
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 # A list's keys do not depend on the default; or they are bids on a click, to be multiplied by its
 # chance as they are read; or they depend on it otherwise, and hold for one epoch.

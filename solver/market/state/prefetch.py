@@ -7,7 +7,7 @@ struct says where its rows are.
 
 from solver.market.state.posting_lists import Posting
 from solver.native import Span, as_bytes, kernel, prefetch, u8
-from solver.tables import CLICK, RATE, Advertiser
+from solver.tables.advertiser import CLICK, RATE, Advertiser
 
 _LINE = 64
 _HEAD = Advertiser.bids.offset

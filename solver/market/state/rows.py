@@ -6,7 +6,7 @@ They are sorted by their book's key and then by their product's. So the rows of 
 
 from solver.market.state.keyword_index import KeywordIndex
 from solver.native import Span, kernel
-from solver.tables import MOST_FOLLOWERS, Advertiser, Row
+from solver.tables.advertiser import MOST_FOLLOWERS, Advertiser, Row
 
 Rank = tuple[int, int, int, int]
 

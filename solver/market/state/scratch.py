@@ -12,7 +12,7 @@ from solver.billing.charges import Records
 from solver.market.state.hash_table import HashTable
 from solver.market.state.posting_lists import Posting
 from solver.native import Array, Span, Struct, Vec, f32, i32, u8
-from solver.tables import Row
+from solver.tables.advertiser import Row
 
 # Entrants fall into four weight classes, which are shortlisted by different rules. PATTERNED, for
 # weights that depend on where the heavyweights are, adds to either of the others.

@@ -3,9 +3,10 @@
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.native import Vec
-from solver.tables import NEVER, Zone
+from solver.tables.advertiser import NEVER
+from solver.tables.calendar import Zone
 
 _QUARTER_HOUR_S = 900
 _EPOCH = date(1970, 1, 1)

@@ -5,7 +5,7 @@ from hashlib import blake2b
 from typing import get_args
 
 from solver.auction.formulas.truth import FormulaTable
-from solver.inputs import Kind, Match, Target
+from solver.inputs.messages import Kind, Match, Target
 from solver.market.state.store import Store
 from solver.market.updates import reference_counts
 from solver.words import identity

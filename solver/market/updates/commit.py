@@ -1,7 +1,7 @@
 """Applies an update that has passed every check. Nothing here can refuse."""
 
 from solver.auction.offers import Rule, minds_pattern
-from solver.inputs import MAX_SLOTS, MICROS
+from solver.inputs.limits import MAX_SLOTS, MICROS
 from solver.language.runtime.bytecode import PLAIN
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.steps import is_costly
@@ -24,17 +24,16 @@ from solver.market.updates.reference_counts import (
 )
 from solver.market.updates.staged_rows import KEEP, list_formulas
 from solver.native import Span, Vec, entry, i32, kernel, u8, zero
-from solver.tables import (
+from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import (
     ACTIVE,
     CLICK,
     ENDED,
     FOREVER,
     NEVER,
-    NO_CAP,
     NOT_STARTED,
     Advertiser,
     Row,
-    spent_today,
 )
 
 WITHOUT_CLICK = -1  # the curve that is not among an advertiser's odds
@@ -53,7 +52,7 @@ def add_advertiser(store: Store, id: Span[u8]) -> int:
     advertiser.id.extend(id)
     enter(store.tables.by_id, advertiser.id, number)
     advertiser.program, advertiser.kind, advertiser.first_seen_us = -1, FIXED, store.now_us
-    advertiser.budget_micros = advertiser.daily_budget_micros = NO_CAP
+    advertiser.account.budget_micros = advertiser.account.daily_budget_micros = NO_CAP
     advertiser.wake_us = advertiser.alarm_us = advertiser.end_us = NEVER
     advertiser.lease_us = _FIRST_LEASE_US
     store.counts.advertisers += 1
@@ -216,8 +215,8 @@ def _choose_kind(store: Store, number: int) -> None:
 def _move_to_zone(tables: Tables, advertiser: Advertiser, zone: int) -> None:
     """Today's spend goes along, or changing zones would renew a daily budget."""
     zones = tables.lookups.zones
-    advertiser.spent_on_day_micros = spent_today(advertiser, zones[advertiser.zone])
-    advertiser.zone, advertiser.day = zone, zones[zone].day
+    advertiser.account.spent_on_day_micros = spent_today(advertiser.account, zones[advertiser.zone])
+    advertiser.zone, advertiser.account.day = zone, zones[zone].day
 
 
 @kernel
@@ -252,9 +251,9 @@ def commit(
     if advertiser.status in (ACTIVE, NOT_STARTED, ENDED):
         advertiser.status = _status_at(advertiser, store.now_us)
     if budget != KEEP:
-        advertiser.budget_micros = budget
+        advertiser.account.budget_micros = budget
     if daily_budget != KEEP:
-        advertiser.daily_budget_micros = daily_budget
+        advertiser.account.daily_budget_micros = daily_budget
     if zone != KEEP:
         _move_to_zone(store.tables, advertiser, zone)
     if heavy != KEEP:

@@ -8,20 +8,13 @@ from collections.abc import Sequence
 from msgspec import UNSET, UnsetType
 
 from solver.auction.formulas.truth import canonical
-from solver.inputs import (
-    MAX_FORMULA_BYTES,
-    MAX_FORMULAS,
-    Keyword,
-    Probability,
-    Refusal,
-    Removal,
-    Rule,
-)
+from solver.inputs.limits import MAX_FORMULA_BYTES, MAX_FORMULAS
+from solver.inputs.messages import Keyword, Probability, Refusal, Removal, Rule
 from solver.market.state.store import Store
 from solver.market.updates.catalog import NO_PRODUCT, Catalog
 from solver.market.updates.reference_counts import add_odds, fill_curve
 from solver.market.updates.staged_rows import DEFAULT, KEEP
-from solver.tables import LISTED
+from solver.tables.advertiser import LISTED
 from solver.words import identity
 
 _pack_edit = struct.Struct("8qd2q").pack  # `scratch.Edit`

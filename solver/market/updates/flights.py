@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 
 from msgspec import UNSET
 
-from solver.inputs import Moment, Refusal, Update
+from solver.inputs.messages import Moment, Refusal, Update
 from solver.market.state.time_zones import midnight_us
-from solver.tables import NEVER
+from solver.tables.advertiser import NEVER
 
 
 class Flights:

@@ -12,8 +12,8 @@ from solver.market.updates.postings import repost_group
 from solver.market.updates.reference_counts import hold_odds
 from solver.market.updates.staged_rows import apply_edit, hold_edits
 from solver.native import Span, entry, kernel
-from solver.odds import appeal
-from solver.tables import ACTIVE
+from solver.tables.advertiser import ACTIVE
+from solver.tables.chances import appeal
 
 
 @kernel

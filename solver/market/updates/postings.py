@@ -21,8 +21,8 @@ from solver.market.state.rows import ad_at, group_at
 from solver.market.state.scratch import PATTERNED
 from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.native import Span, kernel, stack, zero
-from solver.odds import inherits
-from solver.tables import CLICK, PURCHASE, Advertiser, Row
+from solver.tables.advertiser import CLICK, PURCHASE, Advertiser, Row
+from solver.tables.chances import inherits
 
 SCAN_SIZE = 10  # a list is sorted once it grows past this
 

@@ -3,7 +3,8 @@
 from msgspec import UNSET
 
 from solver.auction.formulas.truth import canonical
-from solver.inputs import DEFAULT_CLICK, MAX_SLOTS, Keyword, Probability, Refusal, Update
+from solver.inputs.limits import DEFAULT_CLICK, MAX_SLOTS
+from solver.inputs.messages import Keyword, Probability, Refusal, Update
 from solver.market.bounds.plans import replan
 from solver.market.state.rows import ad_at, first_ranked
 from solver.market.state.store import FIXED, Store
@@ -16,8 +17,8 @@ from solver.market.updates.postings import repost
 from solver.market.updates.reference_counts import hold_odds, new_odds
 from solver.market.updates.spellings import Spellings
 from solver.native import Span, entry, kernel
-from solver.odds import spread_clicks
-from solver.tables import ACTIVE, CLICK, PURCHASE, RATE, Row
+from solver.tables.advertiser import ACTIVE, CLICK, PURCHASE, RATE, Row
+from solver.tables.chances import spread_clicks
 
 _ANY_FORMULA = -1
 

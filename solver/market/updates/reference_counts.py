@@ -11,7 +11,7 @@ from solver.market.state.keyword_index import (
 )
 from solver.market.state.store import Store, Tables
 from solver.native import Span, entry, kernel, literal, u8
-from solver.tables import Lookups, Row
+from solver.tables.advertiser import Lookups, Row
 
 
 @kernel

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 
-from solver.inputs import Removal
+from solver.inputs.messages import Removal
 from solver.market.state.rows import first_with_key
 from solver.market.state.store import Store
 from solver.market.updates.catalog import MATCHES, Catalog

@@ -6,7 +6,8 @@ from typing import Any, get_args
 
 from msgspec import UNSET
 
-from solver.inputs import MAX_HEAVY_SLOTS, MAX_KEYWORD_ROWS, Refusal, Status, Update
+from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_KEYWORD_ROWS
+from solver.inputs.messages import Refusal, Status, Update
 from solver.language.table import ProgramTable, Submitted
 from solver.market.state.store import Store
 from solver.market.state.time_zones import Zones
@@ -19,7 +20,8 @@ from solver.market.updates.rates import Rates
 from solver.market.updates.removals import remove_rows
 from solver.market.updates.spellings import Spellings
 from solver.market.updates.staged_rows import KEEP
-from solver.tables import CLICK, NEVER, NO_CAP, PURCHASE, RATE
+from solver.tables.account import NO_CAP
+from solver.tables.advertiser import CLICK, NEVER, PURCHASE, RATE
 
 # In the order of the constants in `tables`. One that is outside its flight is active none the less.
 STATUSES: tuple[Status, ...] = (*get_args(Status), "active", "active")

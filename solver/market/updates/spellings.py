@@ -7,7 +7,7 @@ more, until `keywords` is sent whole. A marked keyword is named by any text with
 from collections.abc import Sequence
 from itertools import chain
 
-from solver.inputs import Keyword, Match, Update
+from solver.inputs.messages import Keyword, Match, Update
 from solver.market.state.rows import first_with_key
 from solver.market.state.store import Store
 from solver.market.updates.catalog import Catalog, key_of

@@ -2,7 +2,7 @@
 
 import math
 
-from solver.inputs import MAX_FORMULAS
+from solver.inputs.limits import MAX_FORMULAS
 from solver.market.bounds.plans import pass_time, settle
 from solver.market.state.hash_table import find
 from solver.market.state.keyword_index import KeywordIndex
@@ -11,7 +11,7 @@ from solver.market.state.scratch import Edit, OfferScratch
 from solver.market.state.store import Store, Tables
 from solver.market.updates.reference_counts import hold_book, hold_formula, hold_odds, new_odds
 from solver.native import Span, entry, kernel, u8
-from solver.tables import FOREVER, MOST_FOLLOWERS, RATE, Row
+from solver.tables.advertiser import FOREVER, MOST_FOLLOWERS, RATE, Row
 
 REPLACE, SET = range(2)
 

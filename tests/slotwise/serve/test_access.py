@@ -3,7 +3,7 @@ import json
 import pytest
 
 from slotwise.serve.access import Keys, Tokens, is_local
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from tests.slotwise.serve.servers import ADMIN, API, EVENTS, KEYS, Server
 

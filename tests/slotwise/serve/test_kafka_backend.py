@@ -12,7 +12,7 @@ from slotwise.serve import kafka, kafka_charges
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.kafka import KafkaBackend
 from slotwise.serve.kafka_charges import ChargePages
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher

@@ -220,7 +220,9 @@ async def test_a_release_that_would_tell_another_past_does_not_start(tmp_path, m
         await shop.auction("q")
         await shop.send(click("q"))
         charges, crashed = await shop.charges(), shop.crash(tmp_path / "crashed")
-    monkeypatch.setattr("solver.auctioneer.PRICING", {"first": 0})  # It now prices otherwise.
+    monkeypatch.setattr(
+        "solver.billing.auctioneer.PRICING", {"first": 0}
+    )  # It now prices otherwise.
     with pytest.raises(DamagedError, match=r"other results .* at turn 2.* --force-recovery"):
         await Shop(crashed).backend.start()
     for path, force in (shop.path, False), (crashed, True):

@@ -10,8 +10,9 @@ from solver.auction.formulas.truth import Formula, FormulaTable
 from solver.auction.offers import NO_BUDGET, Bid, Offer, Rule
 from solver.auction.shortlists.format import Writer, write_alone
 from solver.auction.shortlists.merge import Merger
-from solver.auctioneer import Auctioneer
-from solver.inputs import MICROS, Query
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Query
 from solver.native import Root, Span, Vec, entry, u8
 
 

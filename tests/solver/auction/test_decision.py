@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from solver.auction.shortlists.merge import Merger
-from solver.auctioneer import Auctioneer
-from solver.inputs import MAX_AMOUNT_MICROS, MICROS
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from tests.solver.auction.ads import Ad, allocate, alone, ask, deal, random_ads, shortlist
 from tests.solver.auction.brute import Brute, edge, page_of
 

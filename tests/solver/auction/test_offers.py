@@ -5,7 +5,7 @@ import pytest
 
 from solver.auction.offers import ceiling, estimate
 from solver.auction.shortlists.format import Pool, read_shortlists
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.native import Root, Span, entry, u8
 from tests.solver.auction.ads import alone, random_ads
 from tests.solver.auction.brute import edge

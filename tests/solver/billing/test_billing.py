@@ -4,12 +4,13 @@ import random
 
 import pytest
 
-from solver.auctioneer import NEVER, Auctioneer
+from solver.billing.auctioneer import NEVER, Auctioneer
 from solver.billing.bookings import CLICK, PURCHASE, WIN, Booking, read_booking
 from solver.billing.open_auctions import split_block
-from solver.inputs import MICROS, Event, Refusal
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Event, Refusal
+from solver.inputs.sharding import shard_of
 from solver.native import Span, entry, u8
-from solver.sharding import shard_of
 from tests.solver.auction.ads import BLIND, Ad, alone, ask, formulas
 from tests.solver.auction.brute import OUTCOMES, holds
 

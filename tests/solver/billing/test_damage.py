@@ -9,9 +9,10 @@ import random
 import pytest
 
 from solver.auction.shortlists.merge import Merger
-from solver.auctioneer import Auctioneer
-from solver.inputs import MICROS, Event, Refusal
-from solver.wire import Damaged
+from solver.billing.auctioneer import Auctioneer
+from solver.encoding.binary import Damaged
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Event, Refusal
 from tests.solver.auction.ads import Ad, ask, shortlist
 from tests.solver.auction.test_decision import SEEDS
 from tests.solver.billing.test_billing import read_bookings

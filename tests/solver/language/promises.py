@@ -4,7 +4,7 @@ from collections import Counter
 
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.symbols import from_register, to_register
-from solver.tables import FOREVER, NEVER
+from solver.tables.advertiser import FOREVER, NEVER
 from tests.reference.programs import Program
 from tests.solver.language.rig import DAY, HOUR, SECOND, random_context
 

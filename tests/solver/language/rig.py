@@ -9,7 +9,8 @@ from solver.language.runtime.machine import Machine
 from solver.language.runtime.symbols import symbol
 from solver.language.table import ProgramTable
 from solver.native import Root, entry
-from solver.tables import NO_CAP, Advertiser, Lookups
+from solver.tables.account import NO_CAP
+from solver.tables.advertiser import Advertiser, Lookups
 from tests.reference.random_programs import FORMULAS, WORDS, random_program
 
 SECOND, HOUR, DAY = 10**6, 3600 * 10**6, 86_400 * 10**6
@@ -130,9 +131,11 @@ class Rig:
         advertiser, lookups = self.advertiser, self.lookups
         advertiser.program, advertiser.first_seen_us = self.program.index, first_seen_us
         advertiser.params.extend(self.program.encode(params))
-        advertiser.spent_micros = advertiser.spent_on_day_micros = round(self.spent * 1e6)
-        advertiser.day = first_seen_us // DAY
-        advertiser.budget_micros, advertiser.daily_budget_micros = (
+        advertiser.account.spent_micros = advertiser.account.spent_on_day_micros = round(
+            self.spent * 1e6
+        )
+        advertiser.account.day = first_seen_us // DAY
+        advertiser.account.budget_micros, advertiser.account.daily_budget_micros = (
             NO_CAP if cap is None else cap * 10**6 for cap in (self.budget, self.daily_budget)
         )
         for index, formula in enumerate(self.formulas):

@@ -1,6 +1,7 @@
 import pytest
 
-from solver.inputs import MAX_FORMULAS, MAX_KEYWORD_ROWS, Refusal
+from solver.inputs.limits import MAX_FORMULAS, MAX_KEYWORD_ROWS
+from solver.inputs.messages import Refusal
 from solver.language import strategies
 from solver.language.runtime.symbols import symbol
 from solver.language.table import ProgramTable

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from solver.inputs import MICROS, Keyword, Negative, Query, Refusal, Removal, Rule, Update
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Keyword, Negative, Query, Refusal, Removal, Rule, Update
 from solver.market import Market
 from solver.market.market import GRACE_US
 from solver.market.query.shortlist import MANY_SLOW

@@ -6,8 +6,8 @@ import pytest
 
 from solver.auction.explanations.standings import Standing
 from solver.auction.offers import NO_BUDGET
-from solver.auctioneer import Auctioneer
-from solver.inputs import MICROS
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.limits import MICROS
 from tests.solver.auction.ads import allocate, alone, ask, deal, random_ads
 from tests.solver.auction.brute import page_of
 from tests.solver.auction.test_decision import SEEDS

@@ -5,7 +5,7 @@ import pytest
 
 from solver.auction.formulas.syntax import parse
 from solver.auction.formulas.truth import Formula, FormulaTable, canonical, outcomes_in, truth_of
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.native import Root, Vec, entry
 from tests.solver.auction.brute import holds
 

@@ -1,6 +1,6 @@
 import pytest
 
-from solver.inputs import Refusal
+from solver.inputs.messages import Refusal
 from solver.language.table import ProgramTable
 from tests.solver.language.rig import Rig, on_query
 

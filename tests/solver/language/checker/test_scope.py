@@ -2,7 +2,7 @@
 
 import pytest
 
-from solver.inputs import Keyword, Query, Update
+from solver.inputs.messages import Keyword, Query, Update
 from solver.language.checker.names import HIDDEN_BY_PARAMS
 from solver.language.review import review
 from solver.market import Market

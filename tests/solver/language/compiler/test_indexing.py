@@ -4,7 +4,7 @@ import pytest
 
 from solver.language import strategies
 from solver.language.runtime.bytecode import MONOTONE, PLAIN, STEPPING
-from solver.tables import FOREVER, NEVER
+from solver.tables.advertiser import FOREVER, NEVER
 from tests.solver.language.rig import DAY, FILL, HOUR, MIDNIGHT, SECOND, Rig, keyword, on_query
 
 PARAMS = {"step": 0.5}

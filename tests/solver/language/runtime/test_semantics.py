@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from solver.inputs import MAX_AMOUNT_MICROS
+from solver.inputs.limits import MAX_AMOUNT_MICROS
 from tests.solver.language.rig import DAY, FILL, HOUR, MIDNIGHT, Rig, keyword, on_query
 
 ROWS = [

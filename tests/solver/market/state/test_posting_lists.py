@@ -8,7 +8,7 @@ import pytest
 from solver.market.state import posting_lists as lists
 from solver.market.state.posting_lists import PostingList
 from solver.native import Root, Span, Vec, entry
-from solver.tables import Advertiser
+from solver.tables.advertiser import Advertiser
 
 SLOTS = 3
 

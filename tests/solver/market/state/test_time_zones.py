@@ -3,10 +3,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from solver.inputs import MICROS
+from solver.inputs.limits import MICROS
 from solver.market.state.time_zones import Zones
 from solver.native import Root
-from solver.tables import Lookups
+from solver.tables.advertiser import Lookups
 
 
 class Owner(Root):

@@ -3,9 +3,9 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from solver.inputs import MICROS
+from solver.encoding.binary import put_word, room
+from solver.inputs.limits import MICROS
 from solver.native import Span, Vec, kernel, literal, u8
-from solver.wire import put_word, room
 
 _QUOTE, _BACKSLASH, _SPACE, _ZERO, _POINT, _MINUS = b'"\\ 0.-'
 _NANOS = 1000 * MICROS

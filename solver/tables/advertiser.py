@@ -1,22 +1,23 @@
-"""What a shard knows of each advertiser: the tables that programs read and books point into."""
+"""An advertiser and its rows, and what their indexes stand for."""
 
 from typing import Literal
 
 from solver.auction.offers import Bid, Rule
 from solver.native import Array, Struct, Vec, i8, i32, kernel, u8, u16, u32
+from solver.tables.account import Account, Pace
+from solver.tables.calendar import Zone
 
 ACTIVE, PAUSED, REMOVED, NOT_STARTED, ENDED = range(5)
 CLICK, PURCHASE, RATE = 0, 2, 1  # in `Odds.curves`; a rate comes after the declared chance
 LISTED = -1.0
 MOST_FOLLOWERS = (1 << 16) - 1
 
-NO_CAP = 1 << 62
 NEVER = 1 << 62
 FOREVER = (1 << 31) - 1
 
 
 class Curve(Struct):
-    """A chance for each slot. `solver.odds` works them out."""
+    """A chance for each slot. `solver.tables.chances` works them out."""
 
     values: Vec[float]  # nothing if it is not given, or one number, or LISTED and then a list
 
@@ -93,11 +94,7 @@ class Advertiser(Struct):
     bids: Vec[Bid]  # the Bids table of a program: one row for each distinct formula
     odds: Odds
 
-    budget_micros: int  # these two are NO_CAP where none is set
-    daily_budget_micros: int
-    spent_micros: int
-    spent_on_day_micros: int
-    day: i32  # the local day that `spent_on_day_micros` is for
+    account: Account
     blocklist: i32  # 0 unless it is enlisted and has negatives
     click_rules: Vec[Rule]
     purchase_rules: Vec[Rule]
@@ -117,47 +114,6 @@ class Advertiser(Struct):
 
     purchase_without_click: Curve
     appeals: Vec[Appeal]  # for each row, if its bids are fixed and for many products
-
-
-class Zone(Struct):
-    """A time zone's calendar. It holds for every time before `hour_end_us`."""
-
-    day: int  # days since 1970-01-01
-    weekday: int  # 0 is Monday
-    hour: int
-    hour_end_us: int
-    day_start_us: int
-    day_end_us: int
-
-
-class Pace(Struct):
-    """An advertiser's plan for spending its budget, and what that is learned from.
-
-    Its amounts are estimates, so they are floats. None of them is ever billed.
-    """
-
-    advertiser: i32
-    by_demand: bool  # it plans by where clicks are cheap, and not by where the traffic is
-    watched: bool  # the advertiser has been able to bid for all of this quarter of an hour
-    calendar: Zone  # of the day that `plan` is for
-
-    # These five are as of `at_us`, the last booking, update or midnight.
-    at_us: int
-    room_micros: float  # what the plan has allowed, less what has been billed
-    pending_micros: float  # what the ads shown are still expected to cost
-    limit_micros: float  # the most to pay for a click
-    top_micros: float  # the highest that the limit need go
-
-    offered_micros: float  # these two are halved each midnight: bid x click chance of each ad shown
-    billed_micros: float
-    delay_us: float  # the usual time from an auction to its charge
-
-    quarter_us: int  # when the quarter of an hour that is being tallied began
-    counted: int  # the sum of its rows' books' auctions, when those were last tallied
-    tally: float
-    tally_today: float  # of the quarters before this one
-    usual: Array[float, Literal[96]]  # for each quarter of the local day; -1 until one is watched
-    plan: Array[float, Literal[97]]  # the running sum of `usual` as it was at midnight
 
 
 class Lookups(Struct):
@@ -180,19 +136,3 @@ class Lookups(Struct):
 def relevance_of(lookups: Lookups, row: Row) -> float:
     relevance = lookups.relevance[row.book]
     return 0.0 if relevance > 0 and row.product and lookups.quality[row.product] == 0 else relevance
-
-
-@kernel
-def spent_today(advertiser: Advertiser, zone: Zone) -> int:
-    return advertiser.spent_on_day_micros if advertiser.day >= zone.day else 0
-
-
-@kernel
-def budget_left(advertiser: Advertiser, zone: Zone) -> int:
-    """What the tighter cap still allows, or NO_CAP."""
-    left = NO_CAP
-    if advertiser.budget_micros != NO_CAP:
-        left = advertiser.budget_micros - advertiser.spent_micros
-    if advertiser.daily_budget_micros != NO_CAP:
-        left = min(left, advertiser.daily_budget_micros - spent_today(advertiser, zone))
-    return max(left, 0)

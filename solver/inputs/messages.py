@@ -9,18 +9,6 @@ from typing import Literal
 
 from msgspec import UNSET, Struct, UnsetType
 
-MICROS = 1_000_000
-MAX_AMOUNT_MICROS = 1_000_000_000 * MICROS
-MAX_BUDGET_MICROS = 1000 * MAX_AMOUNT_MICROS
-MAX_SLOTS = 64
-MAX_WORDS = 64
-MAX_HEAVY_SLOTS = 12
-MAX_KEYWORD_ROWS = 100_000
-MAX_FORMULAS = 64
-MAX_FORMULA_BYTES = 8192
-DEFAULT_CLICK = 0.05
-YEAR_3000 = 32_503_680_000  # no time is as late, in seconds
-
 Match = Literal["exact", "phrase", "broad"]
 Kind = Match | Literal["category", "product"]
 Target = tuple[str, Kind]  # what a book is for: a keyword's text, or an id

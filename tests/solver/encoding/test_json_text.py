@@ -1,7 +1,7 @@
 import random
 from decimal import Decimal
 
-from solver.json_text import put_integer, put_seconds, put_units
+from solver.encoding.json_text import put_integer, put_seconds, put_units
 from solver.native import Root, Span, Vec, entry, literal, u8
 
 

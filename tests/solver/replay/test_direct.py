@@ -37,7 +37,7 @@ def long_way(settings):
 
 def ending(pipeline):
     state = pipeline.auctioneer.freeze(), list(pipeline.markets[0].freeze())
-    return state, pipeline.finish(), pipeline.tally, pipeline.leap, pipeline.now_us
+    return state, pipeline.finish(), pipeline.tally, pipeline.clock_jump, pipeline.now_us
 
 
 def test_no_byte_depends_on_the_way_or_on_where_a_batch_ends():

@@ -7,7 +7,7 @@ and the market's default.
 import numpy as np
 
 from solver.native import Span, kernel, stack
-from solver.tables import CLICK, LISTED, PURCHASE, RATE, Advertiser, Lookups, Row
+from solver.tables.advertiser import CLICK, LISTED, PURCHASE, RATE, Advertiser, Lookups, Row
 
 
 @kernel(inline=True)

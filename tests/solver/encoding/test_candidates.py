@@ -6,7 +6,7 @@ import random
 import msgspec
 import pytest
 
-from solver.listings import Packer, pack_products
+from solver.encoding.candidates import Packer, pack_products
 from streams.messages import inbound
 
 ODD_IDS = ["", "é", 'a"b', "a\\b", "\x7f", "x" * 255, "x" * 256, "x" * 257, "{", "]", 7, None]

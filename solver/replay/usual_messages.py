@@ -1,6 +1,6 @@
 """Reads the usual query or event from its JSON, inside a kernel.
 
-A message is usual if it is valid, has only the fields below, and spells them as `solver.json_scan`
+A message is usual if it is valid, has only the fields below, and spells them as `json_scan`
 and `_is_plain` require. All others are for `streams.messages.decode`, which this must agree with.
 """
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from solver.auction.state import FIRST, GSP, VCG
 from solver.billing.bookings import CLICK, PURCHASE, WIN
-from solver.inputs import MAX_AMOUNT_MICROS, MAX_SLOTS, MAX_WORDS, MICROS, YEAR_3000
-from solver.json_scan import (
+from solver.encoding.binary import Reader
+from solver.encoding.json_scan import (
     CLOSE_MAP,
     COLON,
     COMMA,
@@ -19,8 +19,8 @@ from solver.json_scan import (
     take_number,
     take_sign,
 )
+from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_SLOTS, MAX_WORDS, MICROS, YEAR_3000
 from solver.native import Span, Struct, compare_bytes, kernel, literal, stack, u8, zero
-from solver.wire import Reader
 
 NO_TIME = -1
 

@@ -5,7 +5,8 @@ Making Python objects of 500 candidates would cost twice what their auction does
 
 import numpy as np
 
-from solver.json_scan import (
+from solver.encoding.binary import Reader, room
+from solver.encoding.json_scan import (
     CLOSE_LIST,
     CLOSE_MAP,
     COLON,
@@ -17,7 +18,6 @@ from solver.json_scan import (
     take_sign,
 )
 from solver.native import Root, Span, Vec, as_bytes, entry, kernel, stack, u8
-from solver.wire import Reader, room
 
 ARRAY32, MAP32, STR8, FLOAT64 = 0xDD, 0xDF, 0xD9, 0xCB
 
@@ -48,7 +48,7 @@ def _put_quality(reader: Reader, out: Vec[u8]) -> bool:
 
 @entry
 def pack_products(packer: Packer, json: Span[u8], most: int) -> Span[u8]:
-    """`json` is one value. Unless it is usual, as `solver.json_scan` has it, this gives nothing."""
+    """`json` is one value. Unless it is usual, as `json_scan` has it, this gives nothing."""
     reader: Reader = stack(Reader, 1)[0]
     reader.rest, out, count = json, packer.out, 0
     is_map = take_sign(reader, OPEN_MAP)

@@ -19,7 +19,8 @@ from solver.billing.bookings import CLICK, PURCHASE, WIN
 from solver.billing.desk import CLICKED, MORE, NEVER, Desk
 from solver.billing.last_clicks import AdName, key_of
 from solver.billing.open_auctions import FOUND, LATE, NOT_FOUND
-from solver.inputs import MICROS, Event, Query, Refusal
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Event, Query, Refusal
 
 _EVENTS = {"win": WIN, "click": WIN | CLICK, "purchase": WIN | PURCHASE}
 _SHARD = itemgetter(0)

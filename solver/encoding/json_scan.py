@@ -6,8 +6,8 @@ to the ordinary decoder, which alone words refusals.
 
 import numpy as np
 
+from solver.encoding.binary import Reader
 from solver.native import Span, cast, kernel, stack, u8
-from solver.wire import Reader
 
 OPEN_LIST, CLOSE_LIST, OPEN_MAP, CLOSE_MAP, COMMA, COLON = b"[]{},:"
 

@@ -11,19 +11,20 @@ from collections.abc import Callable
 from typing import Any
 
 from solver.auction.state import PRICING
-from solver.auctioneer import Auctioneer
 from solver.billing import open_auctions
+from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import CLICK
 from solver.billing.charges import Records, next_record
 from solver.billing.desk import NEVER, Desk, bill_event, close_due, find_ad, hold_open, next_close
 from solver.billing.open_auctions import FOUND
-from solver.inputs import MICROS, Pricing
+from solver.inputs.limits import MICROS
+from solver.inputs.messages import Pricing
 from solver.market import Market
 from solver.market.ledger import Replica, book
 from solver.market.query.shortlist import shortlist_for
 from solver.market.state.store import Store
 from solver.native import Root, Span, Struct, Vec, entry, kernel, stack, u8
-from solver.usual import NO_TIME, Terms, Usual, read_usual
+from solver.replay.usual_messages import NO_TIME, Terms, Usual, read_usual
 
 # A message this far behind the clock is more than a little out of order.
 BEHIND_US = 60 * MICROS
@@ -129,7 +130,7 @@ def _take_run(
     ends: Span[int],
     first: int,
     now_us: int,
-    chores_us: int,
+    maintenance_us: int,
     position: int,
 ) -> tuple[int, Span[u8], int, int, int, int]:
     message: Usual = stack(Usual, 1)[0]
@@ -140,7 +141,7 @@ def _take_run(
         if not read_usual(json, run.defaults, message):
             break
         time_us = now_us if message.time_us == NO_TIME else message.time_us
-        if time_us < now_us - BEHIND_US or max(time_us, now_us) >= chores_us:
+        if time_us < now_us - BEHIND_US or max(time_us, now_us) >= maintenance_us:
             break
         if not _take(run, desk, store, replica, message, max(time_us, now_us)):
             break

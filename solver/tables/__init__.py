@@ -1,0 +1,1 @@
+"""What a shard knows of each advertiser: the tables that programs read and books point into."""
