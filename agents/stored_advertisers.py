@@ -5,13 +5,13 @@ file can come from anywhere. Only what would break a kernel is refused, never wh
 """
 
 from collections.abc import Iterator
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 from msgspec import UNSET
 
 from agents.snapshot import FORMAT, Contents
 from solver.billing.refunds import Granted
+from solver.inputs import time_zones
 from solver.inputs.limits import MAX_SLOTS, MAX_WORDS
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.words.spelling import MARK
@@ -71,8 +71,6 @@ def _is_sound(state: AdvertiserState) -> bool:
 
 
 def _require_timezone(name: str) -> None:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, OSError):
+    if name not in time_zones.names():
         cause = f"it names the time zone {quote(name)}, which the tzdata here does not have"
-        raise FORMAT.damaged(cause) from None
+        raise FORMAT.damaged(cause)

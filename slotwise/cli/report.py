@@ -40,9 +40,8 @@ def command(
     ] = "",
 ) -> None:
     """Turn allocations and charges into an HTML page and a CSV."""
-    from zoneinfo import ZoneInfo
-
     from slotwise.report import Report, check_destination
+    from solver.inputs import time_zones
     from streams.messages.values import check_timezone
 
     with checking_options():
@@ -57,7 +56,7 @@ def command(
             advice = "; `slotwise replay` makes them from queries" if files else " in the topics"
             raise UserError(f"found no allocations or charges{advice}")
         with progress(f"Adding up {counted(report.records, 'record')}"):
-            figures = report.write(out, title, ZoneInfo(timezone), currency)
+            figures = report.write(out, title, time_zones.load(timezone), currency)
     if figures.unreadable:
         say(f"Warning: {counted(figures.unreadable, 'record')} could not be read.")
     if figures.shared_ids:

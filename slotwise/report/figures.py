@@ -9,10 +9,10 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from itertools import groupby
-from zoneinfo import ZoneInfo
 
 from slotwise.report.ledger import Booking, Caps, Ledger
 from slotwise.report.timeline import Timeline, next_midnight
+from solver.inputs import time_zones
 
 MAX_PACINGS = 12
 _PACING_POINTS = 240
@@ -96,7 +96,7 @@ class Account(Sums):
 
     @property
     def zone(self) -> tzinfo:
-        return ZoneInfo(self.caps.timezone) if self.caps.timezone else UTC
+        return time_zones.load(self.caps.timezone) if self.caps.timezone else UTC
 
     @property
     def average_slot(self) -> float | None:

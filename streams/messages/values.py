@@ -5,11 +5,10 @@ Each function returns the value as the auction holds it, or raises a `Refusal` t
 
 import hashlib
 import re
-import zoneinfo
 from datetime import UTC, date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
-from functools import cache
 
+from solver.inputs import time_zones
 from solver.inputs.limits import MAX_WORDS, MICROS, YEAR_3000
 from solver.inputs.messages import Moment, Refusal, User
 from solver.words.spelling import bare_words, normalize
@@ -103,19 +102,13 @@ def to_user(user: str | float) -> User:
 
 
 def check_timezone(name: str) -> None:
-    if name not in _timezones():
+    if name not in (names := time_zones.names()):
         # Someone who writes "Vienna" means "Europe/Vienna".
         city = "/" + name.lower().replace(" ", "_")
-        cities = sorted(zone for zone in _timezones() if zone.lower().endswith(city))
-        hint = f"; did you mean {quote(cities[0])}?" if cities else suggest(name, _timezones())
+        cities = sorted(zone for zone in names if zone.lower().endswith(city))
+        hint = f"; did you mean {quote(cities[0])}?" if cities else suggest(name, names)
         rule = 'must be an IANA time zone such as "Europe/Vienna"'
         raise Refusal("invalid_field", f"timezone: {rule}, got {quote(name)}{hint}")
-
-
-@cache
-def _timezones() -> frozenset[str]:
-    # These two are files of the host, and would mean something else on each worker.
-    return frozenset(zoneinfo.available_timezones()) - {"localtime", "Factory"}
 
 
 def _invalid(field: str, rule: str, value: object) -> Refusal:

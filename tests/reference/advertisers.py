@@ -5,8 +5,8 @@ from copy import deepcopy
 from datetime import datetime, timedelta
 from decimal import Decimal
 from operator import itemgetter
-from zoneinfo import ZoneInfo
 
+from solver.inputs import time_zones
 from tests.reference.formulas import identity
 from tests.reference.pacing import Pace
 from tests.reference.programs import MONEY, Program, canonical
@@ -70,7 +70,7 @@ class Advertiser:
     def _moment(self, moment, days):
         if isinstance(moment, str):
             day = datetime.fromisoformat(moment) + timedelta(days)
-            moment = day.replace(tzinfo=ZoneInfo(self.get("timezone"))).timestamp()
+            moment = day.replace(tzinfo=time_zones.load(self.get("timezone"))).timestamp()
         return micros(moment)
 
     def update(self, message, now_us):
@@ -298,4 +298,4 @@ class Advertiser:
         return [int((midnight + timedelta(days)).timestamp()) * 10**6 for days in (0, 1)]
 
     def _local(self, time_us):
-        return datetime.fromtimestamp(time_us // 10**6, ZoneInfo(self.get("timezone")))
+        return datetime.fromtimestamp(time_us // 10**6, time_zones.load(self.get("timezone")))

@@ -3,6 +3,7 @@
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
 from solver.native import Vec
 from solver.tables.advertiser import NEVER
@@ -30,7 +31,7 @@ class Zones:
     def turn(self, now_us: int) -> None:
         for name, calendar in zip(self.names, self._calendars, strict=True):
             if calendar.hour_end_us <= now_us:
-                _set(calendar, ZoneInfo(name), now_us // MICROS)
+                _set(calendar, time_zones.load(name), now_us // MICROS)
         self.turn_us = min(calendar.hour_end_us for calendar in self._calendars)
 
 

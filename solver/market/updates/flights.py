@@ -6,10 +6,10 @@ A date stays a date, since it goes by the advertiser's time zone and that may ch
 import heapq
 from collections.abc import Iterator
 from datetime import date, timedelta
-from zoneinfo import ZoneInfo
 
 from msgspec import UNSET
 
+from solver.inputs import time_zones
 from solver.inputs.messages import Moment, Refusal, Update
 from solver.market.state.time_zones import midnight_us
 from solver.tables.advertiser import NEVER
@@ -60,7 +60,7 @@ class Flights:
 
 def _resolve(start: Moment | None, end: Moment | None, zone: str) -> tuple[int, int]:
     if isinstance(start, str):
-        start = midnight_us(date.fromisoformat(start), ZoneInfo(zone))
+        start = midnight_us(date.fromisoformat(start), time_zones.load(zone))
     if isinstance(end, str):
-        end = midnight_us(date.fromisoformat(end) + timedelta(days=1), ZoneInfo(zone))
+        end = midnight_us(date.fromisoformat(end) + timedelta(days=1), time_zones.load(zone))
     return max(start or 0, 0), NEVER if end is None else end

@@ -1,8 +1,8 @@
 from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
 
 import pytest
 
+from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
 from solver.market.state.time_zones import Zones
 from solver.native import Root
@@ -32,7 +32,7 @@ def test_a_calendar_holds_until_it_is_turned(name, start):
     for now_s in range(first_s, first_s + 3 * 86_400, 300):
         if now_s * MICROS >= zones.turn_us:
             zones.turn(now_s * MICROS)
-        local = datetime.fromtimestamp(now_s, ZoneInfo(name))
+        local = datetime.fromtimestamp(now_s, time_zones.load(name))
         assert (calendar.hour, calendar.weekday) == (local.hour, local.weekday())
         assert calendar.day == local.toordinal() - 719_163
         assert calendar.day_start_us <= now_s * MICROS < calendar.day_end_us
