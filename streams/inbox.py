@@ -13,12 +13,22 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_HEAVY_SLOTS, MAX_SLOTS
-from solver.inputs.messages import Event, Language, Order, Pricing, Query, Refund, Update
+from solver.inputs.messages import (
+    Deposit,
+    Event,
+    Language,
+    Order,
+    Pricing,
+    Query,
+    Refund,
+    Return,
+    Update,
+)
 from streams import version_1
 from streams.formats import Format
 from streams.inquiries import Inquiry
 
-FORMAT = Format("inbox record", b"SLWI", 2)
+FORMAT = Format("inbox record", b"SLWI", 3)
 # Under the default limit of a Kafka broker, so that it holds on topics that an admin made too.
 MAX_RECORD_BYTES = 900_000
 # Above these bits, an input offset counts how often its topic has been made again.
@@ -34,6 +44,8 @@ Time = Annotated[int, Meta(ge=0, le=2**55)]
 # The code and reason of a refusal that only one of the clocks makes: a `time` that cannot be read,
 # or lies too far ahead. The message's owner writes the reject, as a router's replay may differ.
 Fault = tuple[str, str]
+# The key of the record that a message came in, for its reject.
+RecordKey = bytes | None
 # An arrival time, and to order what arrived together, an offset.
 Point = tuple[int, int]
 AdName = tuple[Count, Annotated[int, Meta(ge=1, le=MAX_SLOTS)], Count]  # see `last_clicks.AdName`
@@ -68,15 +80,20 @@ class Settings(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fals
     outcomes: bool = False
     learn: bool = False
     """Whether a market in one process learns its rates. On Kafka that is a role."""
+    repeat_click_us: Count = 0
+    """For how long after a user's click another on the same seller and product is a repeat."""
+    return_us: Count = 2_592_000_000_000
+    """For how long after its arrival an order can be returned."""
 
 
 class Change(Struct, tag=1, array_like=True, gc=False):
-    """Router to every copy of a shard: an advertiser message."""
+    """Router to every copy of a shard: an advertiser, a campaign or rates."""
 
     offset: Count
     time_us: Time
     update: Update
     fault: Fault | None = None
+    record_key: RecordKey = None
 
 
 class Ask(Struct, tag=2, array_like=True, gc=False):
@@ -96,6 +113,8 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
     fault: Fault | None = None
     replicas: Annotated[bytes, Meta(min_length=1)] = b"\0"
     trial: str | None = None
+    record_key: RecordKey = None
+    traceparent: bytes | None = None
 
     def brief(self) -> "Ask":
         """A copy for the solver, without what only matching and programs read."""
@@ -115,6 +134,7 @@ class Notice(Struct, tag=3, array_like=True, gc=False):
     event: Event
     timed: bool = True
     fault: Fault | None = None
+    record_key: RecordKey = None
 
 
 class Answer(Struct, tag=4, array_like=True, gc=False):
@@ -150,6 +170,7 @@ class Claim(Struct, tag=6, array_like=True, gc=False):
     time_us: Time
     refund: Refund
     fault: Fault | None = None
+    record_key: RecordKey = None
 
 
 class Placed(Struct, tag=7, array_like=True, gc=False):
@@ -162,6 +183,7 @@ class Placed(Struct, tag=7, array_like=True, gc=False):
     order: Order
     timed: bool = True
     fault: Fault | None = None
+    record_key: RecordKey = None
 
 
 class Clicked(Struct, tag=8, array_like=True, gc=False):
@@ -199,7 +221,30 @@ class Lookup(Struct, tag=11, array_like=True, gc=False):
     inquiry: Inquiry
 
 
-RoutedItem = Change | Claim | Ask | Notice | Placed | Lookup
+class Deposited(Struct, tag=12, array_like=True, gc=False):
+    """Router to replica 0 of a shard: a deposit."""
+
+    offset: Count
+    time_us: Time
+    deposit: Deposit
+    fault: Fault | None = None
+    record_key: RecordKey = None
+
+
+class Returned(Struct, tag=13, array_like=True, gc=False):
+    """Router to its user's solver: a return, timed like a `Notice`."""
+
+    offset: Count
+    partition: Count
+    arrival_us: Time
+    time_us: Time
+    return_: Return
+    timed: bool = True
+    fault: Fault | None = None
+    record_key: RecordKey = None
+
+
+RoutedItem = Change | Claim | Deposited | Ask | Notice | Placed | Returned | Lookup
 PassedItem = Answer | Billed | Clicked | Sold | Reached
 
 

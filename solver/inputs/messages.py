@@ -5,7 +5,8 @@ through `solver.words.normalize`. Formulas and programs are still text: the auct
 In an update, UNSET keeps what is there and None restores the default.
 """
 
-from typing import Literal
+from collections.abc import Iterator
+from typing import Any, Literal
 
 from msgspec import UNSET, Struct, UnsetType
 
@@ -74,7 +75,10 @@ class Rule(Struct, gc=False):
 
 
 class Update(Struct, omit_defaults=True, gc=False):
-    """A new advertiser, or a change to one. Keyword edits apply in the order they stand here."""
+    """A new advertiser or campaign, or a change to one. `id` is always the advertiser's.
+
+    Keyword edits apply in the order they stand here.
+    """
 
     id: str
     status: Status | UnsetType | None = UNSET
@@ -101,6 +105,10 @@ class Update(Struct, omit_defaults=True, gc=False):
     # A `rates` message has only rates, its own and those of `set_keywords`, where a formula of ""
     # stands for all. With the id "" they are the market's, and so for every shard.
     only_rates: bool = False
+    # A campaign has a `name`, and no `timezone`, `heavyweight` or `prepaid`.
+    campaign: str = ""
+    name: str | UnsetType | None = UNSET
+    prepaid: bool | UnsetType | None = UNSET
 
 
 class Query(Struct, omit_defaults=True, gc=False):
@@ -130,19 +138,63 @@ class Event(Struct, omit_defaults=True, gc=False):
     advertiser: str | None = None
     user: User = 0
     amount_micros: int = 0
+    allocation: str | None = None  # its id, which tells apart two auctions of one query id
+    trusted: bool = True  # false if a shopper could have made up `user`
 
 
-class Order(Struct, gc=False):
+class OrderItem(Struct, array_like=True, gc=False):
+    """One line of an order. An odd line has no product: it only keeps the later lines' numbers."""
+
+    product: str
+    amount_micros: int
+    advertiser: str = ""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.product, self.amount_micros))
+
+
+class Order(Struct, omit_defaults=True, gc=False):
+    """Known by its user and id together."""
+
     id: str
     user: User
-    items: list[tuple[str, int]]
-    """Each one's product and amount."""
+    items: list[OrderItem]
+    placed_us: int | None = None
+
+
+class ReturnItem(Struct, array_like=True, gc=False):
+    product: str
+    amount_micros: int | None = None  # None for all that is left
+
+
+class Return(Struct, omit_defaults=True, gc=False):
+    """Known by its user and id together."""
+
+    id: str
+    user: User
+    order_id: str
+    items: list[ReturnItem] | None = None  # None for all of the order's
 
 
 class Refund(Struct, omit_defaults=True, gc=False):
+    """It has at most one of `day` and `charged_us`, which say when the money was billed."""
+
     id: str
     advertiser: str
     amount_micros: int
     query_id: str | None = None
     slot: int | None = None
     reason: str | None = None
+    campaign: str = ""
+    product: str | None = None
+    day: str | None = None  # as YYYY-MM-DD, in the advertiser's time zone
+    charge: str | None = None  # the id of the charge that it refunds
+    charged_us: int | None = None
+
+
+class Deposit(Struct, gc=False):
+    """Money into an advertiser's wallet, or if negative, out of it."""
+
+    id: str
+    advertiser: str
+    amount_micros: int

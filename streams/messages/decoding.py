@@ -21,6 +21,7 @@ from solver.inputs.messages import (
     Moment,
     Negative,
     Order,
+    OrderItem,
     Pricing,
     Query,
     Refund,
@@ -145,7 +146,7 @@ def decode(
 
 def _order(order: inbound.Order) -> Order:
     items = [
-        (item.product, to_micros(item.amount, f"items[{at}].amount"))
+        OrderItem(item.product, to_micros(item.amount, f"items[{at}].amount"))
         for at, item in enumerate(order.items)
     ]
     return Order(order.id, to_user(order.user), items)

@@ -28,6 +28,7 @@ class Winner(Struct, omit_defaults=True, gc=False):
     expected_price: float
     prices: list[Price]
     product: str | None = None
+    campaign: str | None = None
 
 
 class Allocation(Struct, tag="allocation", omit_defaults=True, gc=False):
@@ -59,6 +60,7 @@ class Charge(Struct, tag="charge", omit_defaults=True, gc=False):
     refund_id: str | None = None
     reason: str | None = None
     product: str | None = None
+    campaign: str | None = None
 
 
 class OutcomeAd(Struct, omit_defaults=True, gc=False):
@@ -74,6 +76,7 @@ class OutcomeAd(Struct, omit_defaults=True, gc=False):
     click: float | None = None
     factor: float = 1
     revenue_micros: int | None = None
+    campaign: str | None = None
 
 
 class Outcome(Struct, tag="outcome", omit_defaults=True, gc=False):
@@ -81,7 +84,7 @@ class Outcome(Struct, tag="outcome", omit_defaults=True, gc=False):
 
     id: str
     time: float
-    kind: EventKind
+    kind: Literal[EventKind, "repeat_click", "return"]
     query_id: str
     ads: list[OutcomeAd]
     order_id: str | None = None

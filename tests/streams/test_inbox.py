@@ -39,5 +39,5 @@ def test_nonsense_with_a_good_checksum_is_damage():
 
 
 def test_a_newer_version_is_refused_with_what_to_do():
-    with pytest.raises(NewerFormatError, match=r"version 3.*upgrade slotwise"):
-        inbox.decode(Format("inbox record", b"SLWI", 3).frame(b"anything"))
+    with pytest.raises(NewerFormatError, match=r"version 4.*upgrade slotwise"):
+        inbox.decode(Format("inbox record", b"SLWI", 4).frame(b"anything"))

@@ -10,6 +10,7 @@ from solver.inputs.messages import (
     Keyword,
     Negative,
     Order,
+    OrderItem,
     Query,
     Refusal,
     Removal,
@@ -93,7 +94,7 @@ def test_a_user_is_a_string_or_an_integer_and_is_kept_only_as_a_hash():
     assert users[0] == users[1] == users[2] == read(CLICK | {"user": 7})[0].user
     assert len(set(users)) == 4 and users[-2:] == [0, 0]
     order = read(ORDER | {"items": [{"product": "p", "amount": "59.9", "quantity": 2}]})[0]
-    assert order == Order("o", users[0], [("p", 59_900_000)])
+    assert order == Order("o", users[0], [OrderItem("p", 59_900_000)])
 
 
 @pytest.mark.parametrize("value", [{"id": 7}, [1], True])
