@@ -11,17 +11,16 @@ import heapq
 from collections import OrderedDict
 from collections.abc import Iterator
 from copy import copy
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
 from agents import refusals
 from agents.outgoing import Outbox
 from agents.settings import Layout
-from solver.billing.auctioneer import Auctioneer
 from solver.billing.last_clicks import LastClicks, key_of
 from solver.inputs.messages import Order
-from solver.inputs.sharding import circle_of, shard_of
+from solver.inputs.sharding import bucket_of, shard_of
 from streams.inbox import Amount, Clicked, Count, Key, Placed, Point, Reached, Sold, Time
 
 MAX_WAITING_ITEMS = 1_000_000
@@ -51,7 +50,7 @@ class Item(Struct, tag="item", gc=False):
     """How long after it a click may still come, or -1 for not at all."""
 
 
-class Reach(Struct):
+class OrderProgress(Struct):
     """How far the solvers have come. Until it is `active`, none has had a use for that."""
 
     active: bool = False
@@ -61,30 +60,12 @@ class Reach(Struct):
     sent: list[int] = []
 
 
-class Remembered(Struct, tag="remembered", gc=False):
-    """In a snapshot: a block of clicked ads, of users' clicks, or of the orders seen."""
-
-    kind: Literal["ads", "clicks", "orders"]
-    block: bytes
-
-    def restore(self, auctioneer: Auctioneer, last_clicks: LastClicks) -> None:
-        if self.kind == "ads":
-            auctioneer.restore(self.block, clicked=True)
-        else:
-            last_clicks.restore(self.kind, self.block)
-
-
-def freeze_clicks(auctioneer: Auctioneer, last_clicks: LastClicks) -> list[Remembered]:
-    ads = [Remembered("ads", block) for block in auctioneer.freeze(clicked=True)]
-    return ads + [Remembered(kind, block) for kind, block in last_clicks.freeze()]
-
-
 class Attribution:
     def __init__(self, layout: Layout, index: int) -> None:
         self.index = index
         self.last_clicks = LastClicks()
         self.outbox = Outbox(layout.generation, layout.copies + index, layout.solvers)
-        self.reach = Reach()
+        self.progress = OrderProgress()
         self.orders = self.attributed_items = self.unattributed_items = 0
         self._solvers = layout.solvers
         self._items: OrderedDict[int, Item] = OrderedDict()  # by serial number
@@ -96,7 +77,7 @@ class Attribution:
         return len(self._items)
 
     def owns(self, key: int) -> bool:
-        return shard_of(circle_of(key), self._solvers) == self.index
+        return shard_of(bucket_of(key), self._solvers) == self.index
 
     @property
     def sales_in_us(self) -> int:
@@ -108,11 +89,11 @@ class Attribution:
             raise refusals.too_many_items(order.id, MAX_WAITING_ITEMS)
 
     def pass_on(self, click: Clicked) -> None:
-        self.reach.active = True
+        self.progress.active = True
         if self.owns(click.key):
             self.remember(click)
         else:
-            self.outbox.items[shard_of(circle_of(click.key), self._solvers)].append(click)
+            self.outbox.items[shard_of(bucket_of(click.key), self._solvers)].append(click)
 
     def remember(self, click: Clicked) -> None:
         self.last_clicks.add(click.key, click.time_us, click.arrival_us, click.offset, click.ad)
@@ -121,8 +102,8 @@ class Attribution:
                 self._look_at(serial, min(item.due, (max(click.arrival_us, item.arrival_us), 0)))
 
     def hear(self, solver: int, reached: Reached) -> None:
-        self.reach.active = True
-        self.reach.solvers[solver] = reached
+        self.progress.active = True
+        self.progress.solvers[solver] = reached
 
     def take_order(
         self, placed: Placed, horizon_us: int, attribution_us: int, waits: bool = True
@@ -130,7 +111,7 @@ class Attribution:
         """Every solver notes its id. Only its user's has the items."""
         order, time_us, arrival_us = placed.order, placed.time_us, placed.arrival_us
         due = arrival_us, placed.offset + 1
-        self.reach.active, self.reach.last_order = True, max(self.reach.last_order, due)
+        self.progress.active, self.progress.last_order = True, max(self.progress.last_order, due)
         if not self.last_clicks.admit(order, time_us, time_us - attribution_us):
             return
         self.orders += self.owns(order.user)
@@ -148,16 +129,16 @@ class Attribution:
 
     def advance(self, clicks: Point, horizon_us: int, attribution_us: int, most: int) -> list[Sold]:
         """Call with how far this solver has passed clicks on. Returns the sales of its own ads."""
-        reach = self.reach
-        mine = reach.solvers.setdefault(self.index, Reached())
+        progress = self.progress
+        mine = progress.solvers.setdefault(self.index, Reached())
         mine.clicks = max(mine.clicks, clicks)
         sales = self._attribute(min(each.clicks for each in self._everyone()), attribution_us, most)
         oldest = next(iter(self._items.values()), None)
         mine.sales_us = min(horizon_us, oldest.floor_us) if oldest else horizon_us
         self.last_clicks.expire(mine.sales_us - attribution_us, most)
-        awaited = reach.told < min(mine.clicks, reach.last_order)
-        if awaited or mine.clicks[0] >= reach.told[0] + TELL_EVERY_US:
-            reach.told = mine.clicks
+        awaited = progress.told < min(mine.clicks, progress.last_order)
+        if awaited or mine.clicks[0] >= progress.told[0] + TELL_EVERY_US:
+            progress.told = mine.clicks
             for solver, items in enumerate(self.outbox.items):
                 if solver != self.index:
                     items.append(copy(mine))
@@ -167,7 +148,7 @@ class Attribution:
         return map(copy, self._items.values())
 
     def _everyone(self) -> list[Reached]:
-        heard = list(self.reach.solvers.values())
+        heard = list(self.progress.solvers.values())
         return heard if len(heard) == self._solvers else [Reached()]
 
     def _look_at(self, serial: int, due: Point) -> None:

@@ -8,22 +8,22 @@ Only replica 0's state is kept, and all new copies start from that.
 
 import heapq
 from copy import deepcopy
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 
 from msgspec.structs import replace
 
+from agents import stored_orders
 from agents.embedded import Pipeline
 from agents.marks import InboxError, Marks, Reader
-from agents.orders import Attribution
 from agents.outgoing import Outbox, Outgoing
 from agents.settings import Layout
 from agents.shard import UPDATES, Shard
 from agents.solver import Solver
 from agents.watermarks import Watermarks
+from solver.billing.auctioneer import STORES
 from solver.billing.bookings import split_bookings
-from solver.billing.last_clicks import deal
 from solver.billing.open_auctions import split_block
-from solver.inputs.sharding import circle_of, shard_of
+from solver.inputs.sharding import shard_of
 
 
 def reshard(
@@ -53,7 +53,6 @@ def from_engine(pipeline: Pipeline, layout: Layout) -> tuple[list[Shard], list[S
     for shard, market in zip(shards, pipeline.markets, strict=True):
         shard.market, shard.now_us = market, pipeline.now_us
     solver.auctioneer, solver.attribution = pipeline.auctioneer, pipeline.attribution
-    solver.attribution.reach.active = bool(solver.attribution.last_clicks.size_in_bytes)
     return _move_advertisers(shards, layout), _move_auctions([solver], layout)
 
 
@@ -139,30 +138,20 @@ def _move_auctions(old: list[Solver], layout: Layout) -> list[Solver]:
         for each in old:
             for partition, offsets in each.progress.ahead.items():
                 solver.progress.ahead.setdefault(partition, set()).update(offsets)
-    for clicked in False, True:
+    for store in STORES:
         queues = [
             (receipt for block in blocks for receipt in split_block(block))
-            for blocks in (solver.auctioneer.freeze(clicked) for solver in old)
+            for blocks in (solver.auctioneer.freeze(store) for solver in old)
         ]
         for query_id, _, block in heapq.merge(*queues, key=itemgetter(1)):
-            solvers[shard_of(query_id, layout.solvers)].auctioneer.restore(block, clicked)
-    _move_orders([each.attribution for each in old], [each.attribution for each in solvers])
+            solvers[shard_of(query_id, layout.solvers)].auctioneer.restore(block, store)
+    stored_orders.move([each.attribution for each in old], [each.attribution for each in solvers])
     notices = [
         notice for each in old for events in each.events.freeze() for notice in events.notices
     ]
     for notice in sorted(notices, key=lambda notice: notice.arrival_us):
         solvers[shard_of(notice.event.query_id, layout.solvers)].events.add(notice, held=False)
     return solvers
-
-
-def _move_orders(old: list[Attribution], new: list[Attribution]) -> None:
-    deal([each.last_clicks for each in old], [each.last_clicks for each in new])
-    for each in new:
-        each.reach.active = any(earlier.reach.active for earlier in old)
-    for item in sorted(
-        (item for each in old for item in each.waiting()), key=attrgetter("floor_us")
-    ):
-        new[shard_of(circle_of(item.key), len(new))].add(item)
 
 
 def _updates(shard: Shard) -> dict[str, int]:

@@ -14,9 +14,9 @@ from typing import Self
 import msgspec
 from msgspec import Struct
 
-from agents import refusals, snapshot, waiting
+from agents import refusals, snapshot, stored_orders, waiting
 from agents.marks import Marks, Reader
-from agents.orders import Attribution, Item, Reach, Remembered, freeze_clicks
+from agents.orders import Attribution, OrderProgress
 from agents.outgoing import Outbox, Outgoing, fit_to_send
 from agents.settings import Layout, Settings
 from agents.waiting import Pending, PendingAuctions, Waiting, WaitingEvents
@@ -24,7 +24,7 @@ from agents.watermarks import Progress, Watermarks
 from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.inputs.messages import Refusal
-from solver.inputs.sharding import circle_of
+from solver.inputs.sharding import bucket_of
 from streams import inbox, inquiries
 from streams.inbox import (
     Answer,
@@ -41,7 +41,7 @@ from streams.inbox import (
 )
 
 # Windows closed, and events expired, at the end of one record. The next tick takes more.
-MAX_CHORES = 2000
+MAX_DUE = 2000
 
 
 class Head(Struct):
@@ -52,11 +52,11 @@ class Head(Struct):
     sent: list[int]
     watermarks: Watermarks
     progress: Progress
-    reach: Reach = msgspec.field(default_factory=Reach)
+    orders: OrderProgress = msgspec.field(default_factory=OrderProgress, name="reach")
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
-_Value = bytes | Pending | Waiting | Remembered | Item
+_Value = bytes | Pending | Waiting | stored_orders.Stored
 _REST: msgspec.msgpack.Decoder[_Value] = msgspec.msgpack.Decoder(_Value)
 _STANDINGS = msgspec.msgpack.Decoder(list[Standing])
 
@@ -93,7 +93,7 @@ class Solver:
         self._meet_deadlines()
         if isinstance(batch, Routed):
             self.watermarks.advance(batch)
-        if self.attribution.reach.active:
+        if self.attribution.progress.active:
             self._attribute()
         if isinstance(batch, Routed):
             self._close_and_expire()
@@ -139,7 +139,7 @@ class Solver:
         outgoing, self._outgoing = self._outgoing, Outgoing()
         outgoing.charges = self.auctioneer.take_charges()
         outgoing.shards = self.outbox.flush()
-        if self.attribution.reach.active:
+        if self.attribution.progress.active:
             outgoing.solvers = self.attribution.outbox.flush()
         if self._has_outcomes:
             outgoing.outcomes = self.auctioneer.take_outcomes()
@@ -149,16 +149,17 @@ class Solver:
         """Freezes the state now. The chunks can be made later, on any thread."""
         marks, sent = self.reader.freeze(), self.outbox.freeze()
         attribution = self.attribution
-        attribution.reach.sent = attribution.outbox.freeze()
+        attribution.progress.sent = attribution.outbox.freeze()
         values = [
             deepcopy(
-                Head(self.settings, marks, sent, self.watermarks, self.progress, attribution.reach)
+                Head(
+                    self.settings, marks, sent, self.watermarks, self.progress, attribution.progress
+                )
             ),
             *self.auctioneer.freeze(),
             *(pending.frozen() for pending in self.pending.by_position.values()),
             *self.events.freeze(),
-            *freeze_clicks(self.auctioneer, attribution.last_clicks),
-            *attribution.waiting(),
+            *stored_orders.freeze(self.auctioneer, attribution),
         ]
         return snapshot.write("solver", self.index, self.layout.generation, offset, values)
 
@@ -173,20 +174,18 @@ class Solver:
             solver.outbox.resume(head.sent)
             solver.watermarks = head.watermarks
             solver.progress = head.progress
-            solver.attribution.reach = head.reach
-            solver.attribution.outbox.resume(head.reach.sent or [0] * layout.solvers)
+            solver.attribution.progress = head.orders
+            solver.attribution.outbox.resume(head.orders.sent or [0] * layout.solvers)
             for value in contents.rest(_REST):
                 if isinstance(value, Pending):
                     solver.pending.add(value)
                 elif isinstance(value, Waiting):
                     for notice in value.notices:
                         solver.events.add(notice, value.held)
-                elif isinstance(value, Remembered):
-                    value.restore(solver.auctioneer, solver.attribution.last_clicks)
-                elif isinstance(value, Item):
-                    solver.attribution.add(value)
-                else:
+                elif isinstance(value, bytes):
                     solver.auctioneer.restore(value)
+                else:
+                    stored_orders.restore(value, solver.auctioneer, solver.attribution)
         return solver
 
     def _open(self, ask: Ask, settings: Settings, in_order: bool) -> None:
@@ -335,7 +334,7 @@ class Solver:
     def _order(self, placed: Placed) -> None:
         order, horizon_us = placed.order, self.watermarks.horizon_us
         if self.reader.is_inherited(
-            "events", placed.partition, placed.offset, circle_of(order.user)
+            "events", placed.partition, placed.offset, bucket_of(order.user)
         ):
             return
         try:
@@ -365,7 +364,7 @@ class Solver:
         clock = self.watermarks
         clicks = self.events.clicks_billed(clock, self.reader.mark("events/0"))
         attribution_us = self.settings.attribution_us
-        for sale in self.attribution.advance(clicks, clock.horizon_us, attribution_us, MAX_CHORES):
+        for sale in self.attribution.advance(clicks, clock.horizon_us, attribution_us, MAX_DUE):
             self._sell(sale)
 
     def _sell(self, sale: Sold) -> None:
@@ -379,9 +378,9 @@ class Solver:
         horizon_us = self.watermarks.horizon_us
         if self.auctioneer.next_close_us < horizon_us:
             self._bill_at(horizon_us)
-            self.auctioneer.close(horizon_us, MAX_CHORES, None, self.attribution.sales_in_us)
+            self.auctioneer.close(horizon_us, MAX_DUE, None, self.attribution.sales_in_us)
         if self.events:
-            for notice in self.events.expire(self.watermarks.passed_us("queries"), MAX_CHORES):
+            for notice in self.events.expire(self.watermarks.passed_us("queries"), MAX_DUE):
                 unknown = refusals.unknown_query(notice.event.query_id)
                 self._refuse(notice, Refusal(*notice.fault) if notice.fault else unknown)
 

@@ -22,7 +22,7 @@ from agents.settings import Layout, Settings, defaults_for
 from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
-from solver.billing.desk import NEVER
+from solver.billing.solver_state import NEVER
 from solver.inputs.messages import Event, Order, Query, Refund, Refusal, Update
 from solver.inputs.sharding import shard_of
 from solver.market import Market
@@ -245,7 +245,8 @@ class Pipeline:
     def snapshot(self) -> Iterator[bytes]:
         """The state as it is now, in the chunks that a state file holds."""
         learned = self.learner.freeze() if self.learner else self._learned
-        return state_file.write(self, self._auctions, self._arrival_us, learned)
+        head = state_file.Head(self.now_us, self._auctions, 0, arrival_us=self._arrival_us)
+        return state_file.write(head, self.markets, self.auctioneer, self.attribution, learned)
 
     def save(self, path: Path) -> None:
         """Replaces the file in one step: a crash leaves the old state or the new one."""
@@ -274,15 +275,21 @@ class Pipeline:
         indexed: bool = True,
     ) -> Self:
         pipeline = cls(settings, shards, indexed)
-        head = state_file.read(pipeline, chunks)
+        head, learned = state_file.read(
+            chunks, pipeline.markets, pipeline.auctioneer, pipeline.attribution
+        )
+        pipeline._resume_learning(learned)
         pipeline.now_us, pipeline._arrival_us = head.now_us, head.arrival_us
         pipeline._auctions = pipeline._auctions_before = head.auctions
         pipeline._direct.run.closes_windows = not head.arrival_us
         return pipeline
 
-    def resume_learning(self, blocks: list[bytes]) -> None:
+    def _resume_learning(self, blocks: list[bytes]) -> None:
         if self.settings.learn:
-            self.learner = _learner(blocks)
+            try:
+                self.learner = _learner(blocks)
+            except ValueError as error:
+                raise snapshot.FORMAT.damaged(str(error)) from None
         else:
             self._learned = blocks
 

@@ -1,19 +1,18 @@
 """A pipeline's state as the chunks of a file. It opens on any number of shards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct
 
-from agents import snapshot
-from agents.orders import Item, Remembered, freeze_clicks
+from agents import snapshot, stored_orders
+from agents.orders import Attribution
 from agents.stored_advertisers import read_advertisers, read_refunds
+from solver.billing.auctioneer import Auctioneer
+from solver.inputs.sharding import shard_of
+from solver.market import Market
 from streams.inbox import Count, Time
-
-if TYPE_CHECKING:
-    from agents.embedded.pipeline import Pipeline
 
 
 class Head(Struct):
@@ -32,40 +31,41 @@ class Head(Struct):
 
 _HEAD = msgspec.msgpack.Decoder(Head)
 _BLOCK = msgspec.msgpack.Decoder(bytes)
-_ITEM = msgspec.msgpack.Decoder(Item)
-_REMEMBERED = msgspec.msgpack.Decoder(Remembered)
 
 
 def write(
-    pipeline: "Pipeline", auctions: int, arrival_us: int, learned: list[bytes]
+    head: Head,
+    markets: list[Market],
+    auctioneer: Auctioneer,
+    attribution: Attribution,
+    learned: list[bytes],
 ) -> Iterator[bytes]:
-    """Freezes the state now. The chunks can be made later, on any thread."""
-    blocks = pipeline.auctioneer.freeze()
-    refunds = [granted for market in pipeline.markets for granted in market.refunds.freeze()]
-    remembered = freeze_clicks(pipeline.auctioneer, pipeline.attribution.last_clicks)
-    items = list(pipeline.attribution.waiting())
-    counted: list[Sequence[object]] = [blocks, refunds, remembered, items, learned]
-    head = Head(pipeline.now_us, auctions, *map(len, counted))
-    head.arrival_us = arrival_us
-    advertisers = [market.freeze() for market in pipeline.markets]
-    return snapshot.write("engine", 0, 0, 0, chain([head], *counted, *advertisers))
+    """Freezes the state now, and counts it in `head`. The chunks can be made on any thread."""
+    blocks = auctioneer.freeze()
+    refunds = [granted for market in markets for granted in market.refunds.freeze()]
+    remembered = stored_orders.freeze(auctioneer, attribution)
+    head.blocks, head.refunds = len(blocks), len(refunds)
+    head.remembered, head.learned = len(remembered), len(learned)
+    advertisers = [market.freeze() for market in markets]
+    values = chain([head], blocks, refunds, remembered, learned, *advertisers)
+    return snapshot.write("engine", 0, 0, 0, values)
 
 
-def read(pipeline: "Pipeline", chunks: Iterable[bytes]) -> Head:
-    """Into a new pipeline."""
+def read(
+    chunks: Iterable[bytes], markets: list[Market], auctioneer: Auctioneer, attribution: Attribution
+) -> tuple[Head, list[bytes]]:
+    """Into the parts of a new pipeline. Returns the head, and the learner's blocks."""
     with snapshot.read(chunks, "engine", 0, 0) as contents:
-        head, attribution = contents.one(_HEAD), pipeline.attribution
+        head = contents.one(_HEAD)
         for _ in range(head.blocks):
-            pipeline.auctioneer.restore(contents.one(_BLOCK))
+            auctioneer.restore(contents.one(_BLOCK))
         for granted in read_refunds(contents, head.refunds):
-            pipeline.market_of(granted[0]).refunds.add(*granted)
-        for _ in range(head.remembered):
-            contents.one(_REMEMBERED).restore(pipeline.auctioneer, attribution.last_clicks)
-        for _ in range(head.items):
-            attribution.add(contents.one(_ITEM))
-        pipeline.resume_learning([contents.one(_BLOCK) for _ in range(head.learned)])
+            markets[shard_of(granted[0], len(markets))].refunds.add(*granted)
+        for _ in range(head.remembered + head.items):
+            stored_orders.restore(contents.one(stored_orders.DECODER), auctioneer, attribution)
+        learned = [contents.one(_BLOCK) for _ in range(head.learned)]
         for advertiser in read_advertisers(contents):
             id = advertiser.id
-            for market in [pipeline.market_of(id)] if id else pipeline.markets:
+            for market in [markets[shard_of(id, len(markets))]] if id else markets:
                 market.restore(advertiser, head.now_us)
-    return head
+    return head, learned

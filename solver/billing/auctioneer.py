@@ -7,20 +7,23 @@ raises Refusal or Damaged has changed nothing.
 from collections.abc import Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Any, Literal, get_args
 
 import msgspec
 
 from solver.auction.explanations.outcomes import explain
 from solver.auction.explanations.standings import Standing
 from solver.auction.state import PRICING
-from solver.billing import desk, open_auctions, queues
+from solver.billing import open_auctions, queues, solver_state
 from solver.billing.bookings import CLICK, PURCHASE, WIN
-from solver.billing.desk import CLICKED, MORE, NEVER, Desk
 from solver.billing.last_clicks import AdName, key_of
 from solver.billing.open_auctions import FOUND, LATE, NOT_FOUND
+from solver.billing.solver_state import CLICKED, MORE, NEVER, SolverState
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Query, Refusal
+
+Store = Literal["auctions", "clicked"]
+STORES: tuple[Store, ...] = get_args(Store)
 
 _EVENTS = {"win": WIN, "click": WIN | CLICK, "purchase": WIN | PURCHASE}
 _SHARD = itemgetter(0)
@@ -28,10 +31,11 @@ _SHARD = itemgetter(0)
 
 class Auctioneer:
     def __init__(self, shards: int, heavy_slots: int = 8, window_us: int = 1800 * MICROS) -> None:
-        self._desk = Desk()
-        self._store, self._clicked = self._desk.store, self._desk.clicked
+        self._state = SolverState()
+        self._store, self._clicked = self._state.store, self._state.clicked
+        self._stores = {"auctions": self._store, "clicked": self._clicked}
         self._clicked.by_position = True
-        self._desk.till.outboxes.resize(shards)
+        self._state.billing.outboxes.resize(shards)
         self.new_charges: list[tuple[bytes, bytes]] = []
         self.new_bookings: list[tuple[int, bytes]] = []
         self._window_us = window_us
@@ -44,13 +48,13 @@ class Auctioneer:
     def configure(self, heavy_slots: int | None = None, window_us: int | None = None) -> None:
         """An auction that is open keeps the window that it was decided with."""
         if heavy_slots is not None:
-            self._desk.heavy_slots = heavy_slots
+            self._state.heavy_slots = heavy_slots
         if window_us is not None:
-            self._desk.window_us = self._window_us = window_us
+            self._state.window_us = self._window_us = window_us
 
     def configure_orders(self, attribution_us: int, outcomes: bool) -> None:
         """A clicked ad keeps the window that it was clicked with."""
-        self._desk.attribution_us, self._desk.till.tells_outcomes = attribution_us, outcomes
+        self._state.attribution_us, self._state.billing.tells_outcomes = attribution_us, outcomes
 
     def decide(
         self,
@@ -67,8 +71,8 @@ class Auctioneer:
         `replicas` are those that made the shortlists: one for each shard, or one for all.
         """
         data = b"".join(shortlists)
-        allocation: Any = desk.open_auction(
-            self._desk,
+        allocation: Any = solver_state.open_auction(
+            self._state,
             data,
             position,
             query.id,
@@ -99,7 +103,9 @@ class Auctioneer:
             b"".join(shortlists),
             (query.slots, PRICING[query.pricing], query.floor_micros),
         )
-        allocation: Any = desk.try_auction(self._desk, data, query.id, time_us, *terms, complete)
+        allocation: Any = solver_state.try_auction(
+            self._state, data, query.id, time_us, *terms, complete
+        )
         if query.explain:
             return self._explain(allocation, query, data, standings, complete)
         return allocation  # type: ignore[no-any-return]
@@ -112,19 +118,19 @@ class Auctioneer:
         standings: Sequence[Standing],
         complete: bool,
     ) -> bytes:
-        told = explain(self._desk.auction, query, shortlists, standings, complete)
+        told = explain(self._state.auction, query, shortlists, standings, complete)
         return b'%b,"explanations":%b}' % (allocation[:-1], msgspec.json.encode(told))
 
     def opened_at(self, query_id: str, time_us: int) -> int | None:
         """The time of the earliest auction of this id whose window does not end before then."""
-        opened_us = desk.opened_at(self._desk, query_id, time_us)
+        opened_us = solver_state.opened_at(self._state, query_id, time_us)
         return None if opened_us == NEVER else opened_us
 
     def record(self, event: Event, time_us: int) -> bool:
         """Bill an event. False if no auction has its query id; a repeat is silent."""
         events, slot, advertiser = _EVENTS[event.kind], event.slot or 0, event.advertiser or ""
-        slip = desk.record_event(
-            self._desk,
+        output = solver_state.record_event(
+            self._state,
             event.query_id,
             events,
             slot,
@@ -133,11 +139,11 @@ class Auctioneer:
             event.amount_micros,
             time_us,
         )
-        status = self._gather(slip)
+        status = self._gather(output)
         if status == FOUND:
             return True
         if status == CLICKED:
-            clicked: Any = desk.last_clicked(self._desk)
+            clicked: Any = solver_state.last_clicked(self._state)
             self.click = key_of(*clicked[:2]), AdName(*clicked[2:])
             self._find_next_close()
             return True
@@ -146,7 +152,9 @@ class Auctioneer:
     def check(self, event: Event, time_us: int) -> bool:
         """Returns or raises what `record` would, and bills nothing."""
         events, slot, advertiser = _EVENTS[event.kind], event.slot or 0, event.advertiser or ""
-        status = desk.check_event(self._desk, event.query_id, events, slot, advertiser, time_us)
+        status = solver_state.check_event(
+            self._state, event.query_id, events, slot, advertiser, time_us
+        )
         return status == FOUND or self._refuse(status, event, time_us)
 
     def sell(
@@ -155,13 +163,13 @@ class Auctioneer:
         """Bill an order's item as the purchase of the ad with this `AdName`, if it is open."""
         position, slot, query_crc = ad
         sale = order_id, item, amount_micros, time_us
-        self._gather(desk.record_sale(self._desk, position, slot, query_crc, *sale))
+        self._gather(solver_state.record_sale(self._state, position, slot, query_crc, *sale))
 
     def _refuse(self, status: int, event: Event, time_us: int) -> bool:
         if status == NOT_FOUND:
             return False
         if status == LATE:
-            late_by = (time_us - self._desk.receipt.closes_us) / MICROS
+            late_by = (time_us - self._state.receipt.closes_us) / MICROS
             reason = f"query_id: the window of {event.query_id!r} ended {late_by:g} s earlier"
             raise Refusal("late_event", reason)
         raise Refusal("no_winner", _no_winner(event))
@@ -179,11 +187,11 @@ class Auctioneer:
         """
         now_us = before_us if now_us is None else now_us
         limit = NEVER if limit is None else limit
-        closed, self.next_close_us, billed = desk.close_windows(
-            self._desk, before_us, min(before_us, sales_in_us), limit, now_us
+        closed, self.next_close_us, billed = solver_state.close_windows(
+            self._state, before_us, min(before_us, sales_in_us), limit, now_us
         )
         if billed:
-            self._gather(desk.next_slip(self._desk))
+            self._gather(solver_state.next_output(self._state))
         return closed
 
     def close_all(self, now_us: int) -> int:
@@ -192,9 +200,9 @@ class Auctioneer:
     def _find_next_close(self) -> None:
         self.close(-NEVER, 0)
 
-    def _gather(self, slip: Any) -> int:
+    def _gather(self, output: Any) -> int:
         while True:
-            status, key, json, amount_micros, shard, bookings = slip
+            status, key, json, amount_micros, shard, bookings = output
             if json:
                 self.new_charges.append((key, json))
                 self.charged_micros += amount_micros
@@ -202,7 +210,7 @@ class Auctioneer:
                 self.new_bookings.append((shard, bookings))
             if status != MORE:
                 return status  # type: ignore[no-any-return]
-            slip = desk.next_slip(self._desk)
+            output = solver_state.next_output(self._state)
 
     def take_charges(self) -> list[tuple[bytes, bytes]]:
         """The advertiser's id and the JSON of each charge since the last call."""
@@ -212,7 +220,7 @@ class Auctioneer:
     def take_outcomes(self) -> list[tuple[bytes, bytes]]:
         """The query's id and the JSON of each outcome since the last call."""
         outcomes: list[Any] = []
-        while (outcome := desk.next_outcome(self._desk))[1]:
+        while (outcome := solver_state.next_outcome(self._state))[1]:
             outcomes.append(outcome[:2])
         return outcomes
 
@@ -224,13 +232,13 @@ class Auctioneer:
         by_shard = groupby(sorted(bookings, key=_SHARD), _SHARD)
         return [(shard, b"".join(data for _, data in group)) for shard, group in by_shard]
 
-    def freeze(self, clicked: bool = False) -> list[bytes]:
+    def freeze(self, store: Store = "auctions") -> list[bytes]:
         """The open auctions, or the clicked ads, as blocks that suit any number of shards."""
-        return open_auctions.freeze(self._clicked if clicked else self._store)
+        return open_auctions.freeze(self._stores[store])
 
-    def restore(self, block: bytes, clicked: bool = False) -> None:
+    def restore(self, block: bytes, store: Store = "auctions") -> None:
         """Add a block's auctions or ads after those that are open."""
-        open_auctions.restore_block(self._clicked if clicked else self._store, block)
+        open_auctions.restore_block(self._stores[store], block)
         self._find_next_close()
 
     @property
@@ -252,24 +260,24 @@ class Auctioneer:
     @property
     def revenue_micros(self) -> int:
         """What purchases and attributed orders have brought so far."""
-        return self._desk.till.revenue_micros
+        return self._state.billing.revenue_micros
 
     @property
     def auctions(self) -> int:
-        return self._desk.auctions
+        return self._state.auctions
 
     @property
     def slots_offered(self) -> int:
-        return self._desk.slots_offered
+        return self._state.slots_offered
 
     @property
     def slots_filled(self) -> int:
-        return self._desk.slots_filled
+        return self._state.slots_filled
 
     @property
     def patterns_solved(self) -> int:
         """Matchings solved in searches over heavyweight patterns."""
-        return self._desk.auction.patterns_solved
+        return self._state.auction.patterns_solved
 
 
 def _no_winner(event: Event) -> str:

@@ -34,7 +34,7 @@ class Outbox(Struct):
     bookings: Vec[u8]
 
 
-class Till(Struct):
+class Billing(Struct):
     """What has been billed and not yet taken."""
 
     records: Records
@@ -107,15 +107,15 @@ def _news(before: int, events: int, sale: Sale) -> int:
 
 
 @kernel
-def _bill(till: Till, receipt: Receipt, data: Span[u8], events: int, now_us: int) -> None:
+def _bill(billing: Billing, receipt: Receipt, data: Span[u8], events: int, now_us: int) -> None:
     """Bill one winner for these events, or with none, for the end of its window."""
-    booking, sale, before = till.booking, till.sale, data[FLAGS_AT]
+    booking, sale, before = billing.booking, billing.sale, data[FLAGS_AT]
     booking.events = events & ~before
     news = _news(before, events, sale)
     if before & MOVED or not (news if events else before & WIN):
         return
     booking.revenue_micros = sale.revenue_micros if news & PURCHASE else 0
-    till.revenue_micros += booking.revenue_micros
+    billing.revenue_micros += booking.revenue_micros
     data[FLAGS_AT] = before | events
     _find_due(booking, data, before, _still_possible(before | events, not events))
     if not (events or booking.charge_count or booking.lead_came_true):
@@ -123,32 +123,32 @@ def _bill(till: Till, receipt: Receipt, data: Span[u8], events: int, now_us: int
     ad = booking.ad
     ad.position, ad.opened_us, ad.query_id = receipt.position, receipt.opened_us, receipt.query_id
     for charge in booking.charges[: booking.charge_count]:
-        write_record(till.records, ad, charge, charge.amount_micros, now_us)
+        write_record(billing.records, ad, charge, charge.amount_micros, now_us)
     if booking.events and before & WANTS_PAGE:
         _list_page(booking, receipt.winners)
-    shard = checksum(ad.advertiser) % len(till.outboxes) if len(till.outboxes) > 1 else 0
+    shard = checksum(ad.advertiser) % len(billing.outboxes) if len(billing.outboxes) > 1 else 0
     booking.replica = (
         receipt.replicas[shard % len(receipt.replicas)] if len(receipt.replicas) else 0
     )
-    if not len(till.outboxes[shard].bookings):
-        till.waiting.append(shard)
-    write_booking(till.outboxes[shard].bookings, booking)
+    if not len(billing.outboxes[shard].bookings):
+        billing.waiting.append(shard)
+    write_booking(billing.outboxes[shard].bookings, booking)
 
 
 @kernel
-def bill(till: Till, receipt: Receipt, ad: Span[u8], events: int, now_us: int) -> None:
-    if till.tells_outcomes:
-        news = _news(ad[FLAGS_AT], events, till.sale)
-        write_outcomes(till.outcomes, receipt, ad, news, till.sale, now_us)
-    _bill(till, receipt, ad, events, now_us)
+def bill(billing: Billing, receipt: Receipt, ad: Span[u8], events: int, now_us: int) -> None:
+    if billing.tells_outcomes:
+        news = _news(ad[FLAGS_AT], events, billing.sale)
+        write_outcomes(billing.outcomes, receipt, ad, news, billing.sale, now_us)
+    _bill(billing, receipt, ad, events, now_us)
 
 
 @kernel
-def bill_page(till: Till, receipt: Receipt, events: int, now_us: int) -> None:
+def bill_page(billing: Billing, receipt: Receipt, events: int, now_us: int) -> None:
     """For a win, or with no events, for the end of the window."""
-    if events and till.tells_outcomes:
-        write_page_win(till.outcomes, receipt, till.sale, now_us)
+    if events and billing.tells_outcomes:
+        write_page_win(billing.outcomes, receipt, billing.sale, now_us)
     rest = receipt.winners
     while len(rest):
         one, rest = first_winner(rest)
-        _bill(till, receipt, one, events, now_us)
+        _bill(billing, receipt, one, events, now_us)

@@ -2,7 +2,7 @@
 
 Each is a queue of records of little-endian words, which start with a key and a time. A click's key
 is a hash of its user and product, and it points at an ad in `clicked_ads`, maybe another solver's.
-A key keeps its user's top bits, the *circle*, which says what solver has it.
+A key keeps its user's top bits, the *bucket*, which says what solver has it.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ from solver.billing import queues
 from solver.billing.queues import Queue, next_match, record_at
 from solver.encoding.binary import Damaged
 from solver.inputs.messages import Order, User
-from solver.inputs.sharding import CIRCLE_SHIFT, circle_of, shard_of
+from solver.inputs.sharding import BUCKET_SHIFT, bucket_of, shard_of
 from solver.native import Root, Span, Struct, as_bytes, cast, entry, kernel, stack, u32
 
 VERSION = 1
@@ -168,8 +168,8 @@ def _hash(text: bytes) -> int:
 
 
 def key_of(user: User, product: bytes) -> int:
-    low_bits = _hash(user.to_bytes(8, "little") + product) % (1 << CIRCLE_SHIFT)
-    return user >> CIRCLE_SHIFT << CIRCLE_SHIFT | low_bits
+    low_bits = _hash(user.to_bytes(8, "little") + product) % (1 << BUCKET_SHIFT)
+    return user >> BUCKET_SHIFT << BUCKET_SHIFT | low_bits
 
 
 class Found(NamedTuple):
@@ -248,8 +248,8 @@ def _by_time(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _owners(keys: np.ndarray, solvers: int) -> np.ndarray:
-    circles, places = np.unique(keys >> CIRCLE_SHIFT << CIRCLE_SHIFT, return_inverse=True)
-    return np.array([shard_of(circle_of(key), solvers) for key in circles.tolist()], int)[places]
+    buckets, places = np.unique(keys >> BUCKET_SHIFT << BUCKET_SHIFT, return_inverse=True)
+    return np.array([shard_of(bucket_of(key), solvers) for key in buckets.tolist()], int)[places]
 
 
 def _blocks(records: np.ndarray) -> Iterator[bytes]:

@@ -2,7 +2,7 @@
 
 import zlib
 
-CIRCLE_SHIFT = 47
+BUCKET_SHIFT = 47
 
 
 def shard_of(id: str, shards: int) -> int:
@@ -10,6 +10,9 @@ def shard_of(id: str, shards: int) -> int:
     return zlib.crc32(id.encode()) % shards if shards > 1 else 0
 
 
-def circle_of(user: int) -> str:
+def bucket_of(user: int) -> str:
     """The id by which a user has a solver: the top 16 bits of its hash, in decimal."""
-    return str(user >> CIRCLE_SHIFT)
+    return str(user >> BUCKET_SHIFT)
+
+
+circle_of = bucket_of  # until the router has the new name

@@ -15,8 +15,16 @@ from solver.billing import open_auctions
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import CLICK
 from solver.billing.charges import Records, next_record
-from solver.billing.desk import NEVER, Desk, bill_event, close_due, find_ad, hold_open, next_close
 from solver.billing.open_auctions import FOUND
+from solver.billing.solver_state import (
+    NEVER,
+    SolverState,
+    bill_event,
+    close_due,
+    find_ad,
+    hold_open,
+    next_close,
+)
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Pricing
 from solver.market import Market
@@ -66,19 +74,19 @@ def _drain(run: Run, records: Records, total: Total) -> None:
 
 
 @kernel
-def _settle(run: Run, desk: Desk, store: Store, replica: Replica, now_us: int) -> None:
+def _settle(run: Run, state: SolverState, store: Store, replica: Replica, now_us: int) -> None:
     """Write what has been billed, book it, and write what that credits."""
-    till = desk.till
-    _drain(run, till.records, run.charged)
-    if len(till.waiting) > 0:
-        bookings = till.outboxes[till.waiting.pop()].bookings
+    billing = state.billing
+    _drain(run, billing.records, run.charged)
+    if len(billing.waiting) > 0:
+        bookings = billing.outboxes[billing.waiting.pop()].bookings
         book(store, replica, bookings, now_us, now_us)
         bookings.clear()
         _drain(run, store.ledger.credits, run.credited)
 
 
 @kernel
-def _hold_auction(run: Run, desk: Desk, store: Store, query: Usual, now_us: int) -> bool:
+def _hold_auction(run: Run, state: SolverState, store: Store, query: Usual, now_us: int) -> bool:
     slots, pricing, floor = query.terms.slots, query.terms.pricing, query.terms.floor_micros
     store.machine.library[0].context.clear()
     if store.allowance:
@@ -87,43 +95,45 @@ def _hold_auction(run: Run, desk: Desk, store: Store, query: Usual, now_us: int)
     if len(shortlist) == 0:
         return False
     id, nobody = query.query_id, query.text[:0]
-    hold_open(desk, shortlist, run.position, id, now_us, slots, pricing, floor, True, 0, nobody)
-    _write(run, desk.allocation)
+    hold_open(state, shortlist, run.position, id, now_us, slots, pricing, floor, True, 0, nobody)
+    _write(run, state.allocation)
     run.position += 1
     return True
 
 
 @kernel
-def _look_up(run: Run, desk: Desk, message: Usual, now_us: int) -> tuple[bool, Span[u8]]:
+def _look_up(run: Run, state: SolverState, message: Usual, now_us: int) -> tuple[bool, Span[u8]]:
     """Whether the message can be taken, and if it is an event, its ad."""
     id, events = message.query_id, message.events
     if not events:
-        is_new = open_auctions.find(desk.store, id, now_us, desk.receipt) != FOUND
+        is_new = open_auctions.find(state.store, id, now_us, state.receipt) != FOUND
         return is_new and run.takes_queries, id[:0]
-    status, ad = find_ad(desk, id, events, message.slot, message.advertiser, now_us)
-    return status == FOUND and not (desk.receipt.user and events & CLICK), ad
+    status, ad = find_ad(state, id, events, message.slot, message.advertiser, now_us)
+    return status == FOUND and not (state.receipt.user and events & CLICK), ad
 
 
 @kernel
-def _take(run: Run, desk: Desk, store: Store, replica: Replica, message: Usual, now: int) -> bool:
-    is_taken, ad = _look_up(run, desk, message, now)
-    if is_taken and next_close(desk) < now:
+def _take(
+    run: Run, state: SolverState, store: Store, replica: Replica, message: Usual, now: int
+) -> bool:
+    is_taken, ad = _look_up(run, state, message, now)
+    if is_taken and next_close(state) < now:
         if not run.closes_windows:
             return False
-        close_due(desk, now, now, NEVER, now)
-        _settle(run, desk, store, replica, now)
-        is_taken, ad = _look_up(run, desk, message, now)
+        close_due(state, now, now, NEVER, now)
+        _settle(run, state, store, replica, now)
+        is_taken, ad = _look_up(run, state, message, now)
     if not (is_taken and message.events):
-        return is_taken and _hold_auction(run, desk, store, message, now)
-    bill_event(desk, ad, message.query_id, message.events, 0, message.amount_micros, now)
-    _settle(run, desk, store, replica, now)
+        return is_taken and _hold_auction(run, state, store, message, now)
+    bill_event(state, ad, message.query_id, message.events, 0, message.amount_micros, now)
+    _settle(run, state, store, replica, now)
     return True
 
 
 @entry
 def _take_run(
     run: Run,
-    desk: Desk,
+    state: SolverState,
     store: Store,
     replica: Replica,
     data: Span[u8],
@@ -135,7 +145,7 @@ def _take_run(
 ) -> tuple[int, Span[u8], int, int, int, int]:
     message: Usual = stack(Usual, 1)[0]
     run.lines.clear()
-    run.position, at, mover, outcomes = position, first, -1, desk.till.outcomes
+    run.position, at, mover, outcomes = position, first, -1, state.billing.outcomes
     while at < max(len(ends), 1) and len(run.lines) < _FULL_BYTES and not len(outcomes.marks):
         json = data[ends[at - 1] if at else 0 : ends[at]] if len(ends) else data
         if not read_usual(json, run.defaults, message):
@@ -143,13 +153,13 @@ def _take_run(
         time_us = now_us if message.time_us == NO_TIME else message.time_us
         if time_us < now_us - BEHIND_US or max(time_us, now_us) >= maintenance_us:
             break
-        if not _take(run, desk, store, replica, message, max(time_us, now_us)):
+        if not _take(run, state, store, replica, message, max(time_us, now_us)):
             break
         if time_us > now_us:
             now_us, mover = time_us, at
         at += 1
     lines = run.lines[: max(len(run.lines) - 1, 0)]
-    return at, lines, now_us, mover, run.position, next_close(desk)
+    return at, lines, now_us, mover, run.position, next_close(state)
 
 
 class Direct:
@@ -157,7 +167,7 @@ class Direct:
 
     take: Callable[[bytes, Any, int, int, int, int], tuple[int, bytes, int, int, int, int]]
     """Given messages end to end, where each ends (nothing for a single one) and the first to take;
-    then the time, that of the market's next chore, and the position of the next auction.
+    then the time, that of the market's next maintenance, and the position of the next auction.
 
     It gives where it stopped and the records as lines; then the time, the last message to move it
     or -1, the position, and the time at which the next window ends.
@@ -167,8 +177,8 @@ class Direct:
         self, auctioneer: Auctioneer, market: Market, slots: int, pricing: Pricing, floor: int
     ) -> None:
         self.run = run = Run(Terms(slots, PRICING[pricing], floor), True, True)
-        state = auctioneer._desk, market._store, market._replica
-        self.take = functools.partial(_take_run, run, *state)  # type: ignore[assignment]
+        parts = auctioneer._state, market._store, market._replica
+        self.take = functools.partial(_take_run, run, *parts)  # type: ignore[assignment]
 
     @property
     def totals(self) -> list[int]:

@@ -10,7 +10,7 @@ from agents.embedded import Pipeline
 from agents.settings import Settings
 from solver.billing.last_clicks import CLICKS_PER_KEY, LastClicks
 from solver.inputs.messages import Order
-from solver.inputs.sharding import circle_of, shard_of
+from solver.inputs.sharding import bucket_of, shard_of
 from streams.messages.values import to_user
 from tests.agents.cluster import SECOND, Cluster, event, query
 
@@ -26,7 +26,7 @@ SELLER = {
         ROW | {"formula": "Click AND NOT Purchase", "bid": 1},
     ],
 }
-USER = next(u for u in map("user {}".format, count()) if shard_of(circle_of(to_user(u)), 3) == 0)
+USER = next(u for u in map("user {}".format, count()) if shard_of(bucket_of(to_user(u)), 3) == 0)
 # By solver, of three.
 QUERIES = [next(q for q in map("q{}".format, count()) if shard_of(q, 3) == at) for at in range(3)]
 

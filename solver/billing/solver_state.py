@@ -1,0 +1,277 @@
+"""All of a solver's native state, and the calls that the `Auctioneer` makes into it."""
+
+from solver.auction.allocations import write_allocation
+from solver.auction.decision import decide
+from solver.auction.matching import NOBODY
+from solver.auction.state import Auction
+from solver.billing import open_auctions
+from solver.billing.bookings import CLICK, PURCHASE, WIN
+from solver.billing.charges import next_record
+from solver.billing.clicked_ads import find_clicked, move_ad
+from solver.billing.events import Billing, bill, bill_page, checksum
+from solver.billing.open_auctions import FOUND, OpenAuctions
+from solver.billing.receipts import (
+    FLAGS_AT,
+    MOVED,
+    SLOT_AT,
+    Receipt,
+    Winner,
+    find_winner,
+    read_winner,
+    write_receipt,
+)
+from solver.native import Root, Span, Vec, entry, kernel, literal, stack, u8
+
+NEVER = 1 << 62
+
+NO_WINNER, CLICKED, MORE = range(FOUND + 1, FOUND + 4)
+
+# A call into a kernel costs as much as billing a click, so each one also brings back a charge (key,
+# JSON, amount) and a shard's bookings, either of which may be empty. Its status says if more wait.
+_Output = tuple[int, Span[u8], Span[u8], int, int, Span[u8]]
+
+
+class SolverState(Root):
+    heavy_slots: int
+    window_us: int
+    attribution_us: int
+    auctions: int
+    slots_offered: int
+    slots_filled: int
+    store: OpenAuctions
+    clicked: OpenAuctions
+    status: int  # of the call whose outputs are being taken
+    user: int  # these three are of the ad that was last CLICKED
+    slot: int
+    product: Span[u8]
+    receipt: Receipt
+    receipt_bytes: Vec[u8]
+    allocation: Vec[u8]
+    auction: Auction
+    billing: Billing
+
+
+@kernel
+def hold_open(
+    state: SolverState,
+    shortlists: Span[u8],
+    position: int,
+    query_id: Span[u8],
+    time_us: int,
+    slots: int,
+    pricing: int,
+    floor_micros: int,
+    complete: bool,
+    user: int,
+    replicas: Span[u8],
+) -> Span[u8]:
+    auction, receipt = state.auction, state.receipt
+    decide(auction, shortlists, slots, pricing, floor_micros, state.heavy_slots)
+    receipt.opened_us, receipt.closes_us = time_us, time_us + state.window_us
+    receipt.position, receipt.query_id = position, query_id
+    receipt.user, receipt.replicas = user, replicas
+    write_receipt(state.receipt_bytes, receipt, auction)
+    open_auctions.add(state.store, state.receipt_bytes, receipt)
+    write_allocation(state.allocation, auction, position, query_id, time_us, complete)
+    state.auctions += 1
+    state.slots_offered += slots
+    for place in auction.places[:slots]:
+        state.slots_filled += place.entrant != NOBODY
+    return state.allocation
+
+
+open_auction = entry(hold_open)
+
+
+@entry
+def try_auction(
+    state: SolverState,
+    shortlists: Span[u8],
+    query_id: Span[u8],
+    time_us: int,
+    slots: int,
+    pricing: int,
+    floor_micros: int,
+    complete: bool,
+) -> Span[u8]:
+    decide(state.auction, shortlists, slots, pricing, floor_micros, state.heavy_slots)
+    write_allocation(state.allocation, state.auction, 0, query_id, time_us, complete)
+    return state.allocation
+
+
+@entry
+def opened_at(state: SolverState, query_id: Span[u8], time_us: int) -> int:
+    found = open_auctions.find(state.store, query_id, time_us, state.receipt)
+    return state.receipt.opened_us if found == FOUND else NEVER
+
+
+@kernel
+def _output(state: SolverState, status: int) -> _Output:
+    billing, state.status = state.billing, status
+    key, json, amount_micros = next_record(billing.records)
+    shard, bookings = 0, literal("")
+    if len(billing.waiting):
+        shard = billing.waiting.pop()
+        bookings = billing.outboxes[shard].bookings[:]
+        billing.outboxes[shard].bookings.clear()
+    more = len(billing.waiting) + len(billing.records.marks) > 0
+    return MORE if more else status, key, json, amount_micros, shard, bookings
+
+
+@entry
+def next_output(state: SolverState) -> _Output:
+    return _output(state, state.status)
+
+
+@kernel
+def find_ad(
+    state: SolverState,
+    query_id: Span[u8],
+    events: int,
+    slot: int,
+    advertiser: Span[u8],
+    time_us: int,
+) -> tuple[int, Span[u8]]:
+    """Read an event's auction. If it is FOUND without an ad, the event is for the whole page."""
+    status = open_auctions.find(state.store, query_id, time_us, state.receipt)
+    if status != FOUND:
+        return status, query_id[:0]
+    if slot == 0 and len(advertiser) == 0:
+        return FOUND if events == WIN else NO_WINNER, query_id[:0]
+    ad = find_winner(state.receipt, slot, advertiser)
+    return FOUND if len(ad) else NO_WINNER, ad
+
+
+@entry
+def check_event(
+    state: SolverState,
+    query_id: Span[u8],
+    events: int,
+    slot: int,
+    advertiser: Span[u8],
+    time_us: int,
+) -> int:
+    return find_ad(state, query_id, events, slot, advertiser, time_us)[0]
+
+
+@kernel
+def _await_order(state: SolverState, ad: Span[u8], user: int, time_us: int) -> bool:
+    """Keep an ad that was just clicked, if an order could be for it."""
+    winner: Winner = stack(Winner, 1)[0]
+    read_winner(ad, winner)
+    if not (len(winner.product) and state.attribution_us):
+        return False
+    receipt = state.receipt
+    state.user, state.slot, state.product = user, ad[SLOT_AT], winner.product
+    # Never less than the auction's own window, in which a purchase event still counts.
+    closes_us = time_us + max(state.attribution_us, receipt.closes_us - receipt.opened_us)
+    move_ad(state.clicked, state.receipt_bytes, receipt, ad, closes_us)
+    return True
+
+
+@kernel
+def bill_event(
+    state: SolverState,
+    ad: Span[u8],
+    query_id: Span[u8],
+    events: int,
+    user: int,
+    revenue: int,
+    time_us: int,
+) -> bool:
+    """For what `find_ad` has FOUND. True if it is a click that an order may follow."""
+    billing, receipt = state.billing, state.receipt
+    billing.sale.revenue_micros, billing.sale.order_id = revenue, query_id[:0]
+    if not len(ad):
+        bill_page(billing, receipt, events, time_us)
+        return False
+    if ad[FLAGS_AT] & MOVED:
+        crc = checksum(query_id)
+        ad = find_clicked(state.clicked, receipt.position, ad[SLOT_AT], crc, time_us, receipt)
+    if not len(ad):
+        return False
+    user = (user or receipt.user) if events & CLICK & ~ad[FLAGS_AT] else 0
+    bill(billing, receipt, ad, events, time_us)
+    return user != 0 and _await_order(state, ad, user, time_us)
+
+
+@entry
+def record_event(
+    state: SolverState,
+    query_id: Span[u8],
+    events: int,
+    slot: int,
+    advertiser: Span[u8],
+    user: int,
+    amount_micros: int,
+    time_us: int,
+) -> _Output:
+    status, ad = find_ad(state, query_id, events, slot, advertiser, time_us)
+    if status == FOUND and bill_event(state, ad, query_id, events, user, amount_micros, time_us):
+        status = CLICKED
+    return _output(state, status)
+
+
+@entry
+def last_clicked(state: SolverState) -> tuple[int, Span[u8], int, int, int]:
+    """Its user and product, and its `AdName`."""
+    receipt = state.receipt
+    return state.user, state.product, receipt.position, state.slot, checksum(receipt.query_id)
+
+
+@entry
+def record_sale(
+    state: SolverState,
+    position: int,
+    slot: int,
+    query_crc: int,
+    order_id: Span[u8],
+    item: int,
+    amount_micros: int,
+    time_us: int,
+) -> _Output:
+    ad = find_clicked(state.clicked, position, slot, query_crc, time_us, state.receipt)
+    if len(ad):
+        sale = state.billing.sale
+        sale.revenue_micros, sale.order_id, sale.item = amount_micros, order_id, item
+        bill(state.billing, state.receipt, ad, PURCHASE, time_us)
+    return _output(state, FOUND)
+
+
+@entry
+def next_outcome(state: SolverState) -> tuple[Span[u8], Span[u8], int]:
+    return next_record(state.billing.outcomes)
+
+
+@kernel
+def _close(state: SolverState, store: OpenAuctions, before_us: int, limit: int, now_us: int) -> int:
+    closed = 0
+    while closed < limit and store.queue.count and store.next_close_us < before_us:
+        open_auctions.read_first(store, state.receipt)
+        bill_page(state.billing, state.receipt, 0, now_us)
+        open_auctions.drop_first(store, state.receipt)
+        closed += 1
+    return closed
+
+
+@kernel
+def _next_close(store: OpenAuctions) -> int:
+    return store.next_close_us if store.queue.count else NEVER
+
+
+@kernel
+def next_close(state: SolverState) -> int:
+    return min(_next_close(state.store), _next_close(state.clicked))
+
+
+@kernel
+def close_due(
+    state: SolverState, before_us: int, clicked_before_us: int, limit: int, now_us: int
+) -> tuple[int, int, bool]:
+    """How many closed, when the next one does, and whether that left something to book."""
+    closed = _close(state, state.store, before_us, limit, now_us)
+    closed += _close(state, state.clicked, clicked_before_us, limit, now_us)
+    return closed, next_close(state), len(state.billing.waiting) > 0
+
+
+close_windows = entry(close_due)
