@@ -17,13 +17,15 @@ class Ad(Struct):
     query_id: Span[u8]
     slot: int  # from 1
     advertiser: Span[u8]
-    product: Span[u8]  # empty if it shows none
+    product: Span[u8]  # these two are empty if it has none
+    campaign: Span[u8]
 
 
 class Charge(Struct):
     row: int  # its place among the winner's prices, from 0
     amount_micros: int
     formula: Span[u8]
+    needs_purchase: bool  # it is not due for the click alone, and a return could take it back
 
 
 class Mark(Struct):
@@ -73,6 +75,10 @@ def write_record(
     put_integer(out, amount_micros)
     out.extend(literal(',"time":'))
     put_seconds(out, time_us)
+    if len(ad.campaign):
+        out.extend(literal(',"campaign":"'))
+        put_text(out, ad.campaign)
+        out.extend(literal('"'))
     out.extend(literal("}"))
 
 

@@ -10,7 +10,7 @@ from solver.billing.bookings import (
     WIN,
     Booking,
     check_bookings,
-    is_correction,
+    is_any,
     read_booking,
     write_booking,
     write_credit,
@@ -102,7 +102,7 @@ def _correct_copies(replica: Replica, booking: Booking, micros: int, today_micro
     if replica.number == 0 and replica.count > 1 and (micros or today_micros):
         booking.events = booking.charge_count = booking.page_count = booking.revenue_micros = 0
         booking.lead_came_true = False
-        booking.corrects_micros, booking.corrects_today_micros = micros, today_micros
+        booking.correction.spent_micros, booking.correction.today_micros = micros, today_micros
         write_booking(replica.corrections, booking)
 
 
@@ -138,7 +138,8 @@ def _book(store: Store, replica: Replica, booking: Booking, billed_us: int) -> N
     # What the other copies take to be the day's. Replica 0 goes by the day on which it books.
     is_today = billed_us >= tables.lookups.zones[advertiser.zone].day_start_us
     stands = charged if replica.number else _bill(store, booking, left_micros)
-    billed, today = stands + booking.corrects_micros, stands + booking.corrects_today_micros
+    correction = booking.correction
+    billed, today = stands + correction.spent_micros, stands + correction.today_micros
     if advertiser.pace and (booking.events or booking.charge_count or booking.lead_came_true):
         book_pace(store, advertiser, booking, lead, min(charged, left_micros))
     _add_spend(tables, advertiser, billed, today if is_today or not replica.number else 0)
@@ -147,7 +148,7 @@ def _book(store: Store, replica: Replica, booking: Booking, billed_us: int) -> N
     # A program weighs events against the auctions that it has seen, so it hears only of those.
     if advertiser.kind != FIXED and booking.replica % replica.count == replica.number:
         run_triggers(store.machine, store.counts, advertiser, booking, lead)
-    if is_correction(booking) and left_to_spend(tables, advertiser) > left_micros:
+    if is_any(correction) and left_to_spend(tables, advertiser) > left_micros:
         replan(store, number, True)
     elif is_logical(advertiser.kind):
         replan(store, number, False)
@@ -195,7 +196,7 @@ def give_back(store: Store, replica: Replica, id: Span[u8], micros: int, now_us:
     zero(bookings)
     booking = bookings[0]
     booking.ad.advertiser, booking.ad.slot = id, 1
-    booking.corrects_micros, booking.corrects_today_micros = -micros, -min(micros, today)
+    booking.correction.spent_micros, booking.correction.today_micros = -micros, -min(micros, today)
     _book(store, replica, booking, now_us)
 
 

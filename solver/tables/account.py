@@ -9,11 +9,16 @@ NO_CAP = 1 << 62
 
 
 class Account(Struct):
+    """Of a campaign, or of an advertiser and all its campaigns. `market.money` alone writes it."""
+
     budget_micros: int  # these two are NO_CAP where none is set
     daily_budget_micros: int
     spent_micros: int
     spent_on_day_micros: int
     day: i32  # the local day that `spent_on_day_micros` is for
+    prepaid: bool  # a campaign never is, and has no balance
+    balance_micros: int
+    kept_until_us: int  # an order or a return may come for one of its ads before this time
 
 
 class Pace(Struct):
@@ -52,7 +57,7 @@ def spent_today(account: Account, zone: Zone) -> int:
 
 
 @kernel
-def budget_left(account: Account, zone: Zone) -> int:
+def caps_left(account: Account, zone: Zone) -> int:
     """What the tighter cap still allows, or NO_CAP."""
     left = NO_CAP
     if account.budget_micros != NO_CAP:
@@ -60,3 +65,10 @@ def budget_left(account: Account, zone: Zone) -> int:
     if account.daily_budget_micros != NO_CAP:
         left = min(left, account.daily_budget_micros - spent_today(account, zone))
     return max(left, 0)
+
+
+@kernel
+def budget_left(account: Account, zone: Zone) -> int:
+    """What its caps and its wallet still allow, or NO_CAP."""
+    left = caps_left(account, zone)
+    return min(left, account.balance_micros) if account.prepaid else left

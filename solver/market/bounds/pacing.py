@@ -28,7 +28,7 @@ from solver.language.runtime.pace import (
 from solver.market.bounds.offers import make_offer
 from solver.market.state.store import Store, Tables
 from solver.native import kernel, zero
-from solver.tables.account import Pace, budget_left
+from solver.tables.account import Pace, caps_left
 from solver.tables.advertiser import Advertiser
 from solver.tables.calendar import Zone
 
@@ -123,7 +123,7 @@ def _begin_day(pace: Pace, advertiser: Advertiser, today: Zone) -> None:
 @kernel
 def _end_quarter(pace: Pace, advertiser: Advertiser) -> None:
     # With the budget gone, a quarter tells nothing of what it had to sell.
-    is_spent = pace.by_demand and budget_left(advertiser.account, pace.calendar) < pace.limit_micros
+    is_spent = pace.by_demand and caps_left(advertiser.account, pace.calendar) < pace.limit_micros
     if _is_watched(pace, advertiser, pace.quarter_us + QUARTER_US) and not is_spent:
         quarter = on_the_clock_us(pace.calendar, pace.quarter_us) // QUARTER_US % QUARTERS
         usual = pace.usual[quarter] if pace.usual[quarter] >= 0 else pace.tally
@@ -241,7 +241,7 @@ def book_pace(
         pace.tally += billed / (limit * limit)
 
     # Prices are below bids, by a ratio that is taken for 1 until there is spend to go by.
-    prior = pace.top_micros + budget_left(advertiser.account, pace.calendar) / 50 + 1
+    prior = pace.top_micros + caps_left(advertiser.account, pace.calendar) / 50 + 1
     pace.offered_micros += offered
     expected = offered * (pace.billed_micros + billed + prior) / (pace.offered_micros + prior)
     pace.pending_micros = max(was_pending + expected - billed, 0.0)

@@ -55,6 +55,8 @@ class AdvertiserState(Struct, omit_defaults=True, gc=False):
     pace: PaceState | None = None
     steps_owed: Annotated[int, Meta(ge=0, le=2**62)] = 0
     steps_second: _Time = 0
+    balance_micros: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    kept_until_us: Annotated[int, Meta(ge=0, le=2**62)] = 0
 
     @property
     def id(self) -> str:
