@@ -42,9 +42,21 @@ def _read(
     sasl_mechanism: Annotated[
         str | None, _security(f"One of {', '.join(SASL_MECHANISMS)}.", metavar="NAME")
     ] = None,
-    sasl_username: Annotated[str | None, _security("The SASL user.", metavar="NAME")] = None,
+    sasl_username: Annotated[
+        str | None, _security("The SASL user, or OAuth client.", metavar="NAME")
+    ] = None,
     sasl_password_file: Annotated[
-        Path | None, _security(f"A file with the password. Or set {PASSWORD_VARIABLE}.")
+        Path | None, _security(f"A file with its password or secret. Or set {PASSWORD_VARIABLE}.")
+    ] = None,
+    oauth_token_url: Annotated[
+        str | None, _security("Where OAUTHBEARER trades those for tokens.", metavar="URL")
+    ] = None,
+    oauth_scope: Annotated[str | None, _security("What to ask for there.", metavar="SCOPE")] = None,
+    oauth_command: Annotated[
+        str | None, _security("Or a command that prints a token.", metavar="COMMAND")
+    ] = None,
+    oauth_extensions: Annotated[
+        str | None, _security("Sent to the broker with the token.", metavar="NAME=VALUE,...")
     ] = None,
 ) -> dict[str, object]:
     connection = Connection(
@@ -56,6 +68,10 @@ def _read(
         sasl_mechanism=sasl_mechanism,
         sasl_username=sasl_username,
         sasl_password_file=sasl_password_file,
+        oauth_token_url=oauth_token_url,
+        oauth_scope=oauth_scope,
+        oauth_command=oauth_command,
+        oauth_extensions=oauth_extensions,
     )
     return {"connection": connection, "topics": Topics(prefix)}
 

@@ -56,6 +56,11 @@ def plain_errors(connection: Connection) -> Iterator[None]:
     try:
         yield
     except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError):
+        if connection.tokens:
+            raise UserError(
+                f"{where} refused the token: check that its listener takes OAUTHBEARER, and the "
+                "token's issuer, audience and scope"
+            ) from None
         raise UserError(
             f"{where} refused the user {connection.sasl_username!r} with "
             f"{connection.sasl_mechanism}: check the name, password and mechanism"

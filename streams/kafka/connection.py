@@ -10,17 +10,22 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streams.errors import UserError
 
+if TYPE_CHECKING:
+    from streams.kafka.oauth import Tokens
+
 DEFAULT_BROKER = "127.0.0.1:9092"
-SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+OAUTH = "OAUTHBEARER"
+SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", OAUTH)
 PASSWORD_VARIABLE = "SLOTWISE_SASL_PASSWORD"
 KEY_PASSWORD_VARIABLE = "SLOTWISE_TLS_KEY_PASSWORD"
 
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]+))(?::(?P<port>\d{1,5}))?")
-# At debug level these log every request, and a SASL request holds the password.
+_EXTENSION = re.compile(r"(?!auth=)([A-Za-z]+)=([!-~]+)")  # RFC 7628
+# At debug level these log every request, and a SASL request holds the password or the token.
 _WIRE_LOGGERS = ("kafka.protocol.parser", "kafka.net.connection")
 
 
@@ -44,6 +49,12 @@ class Connection:
     sasl_username: str | None = None
     sasl_password_file: str | Path | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = field(default=None, repr=False)
+    oauth_scope: str | None = None
+    oauth_command: str | None = field(default=None, repr=False)
+    oauth_extensions: str | None = None
+    tokens: "Tokens | None" = field(default=None, repr=False, compare=False)
+    """Made from the above. A copy with other addresses shares it."""
 
     def __post_init__(self) -> None:
         self.addresses()
@@ -52,13 +63,21 @@ class Connection:
         # Naming a certificate must never lead to a connection in the clear.
         if self.tls_ca_file or self.tls_cert_file:
             object.__setattr__(self, "tls", True)
-        if any(
-            (self.sasl_mechanism, self.sasl_username, self.sasl_password, self.sasl_password_file)
-        ):
-            object.__setattr__(self, "sasl_mechanism", self._checked_mechanism())
-            object.__setattr__(self, "sasl_password", self._find_password())
+        account = (self.sasl_username, self.sasl_password, self.sasl_password_file)
+        oauth = (self.oauth_token_url, self.oauth_scope, self.oauth_command, self.oauth_extensions)
+        if self.sasl_mechanism or any(account) or any(oauth):
+            object.__setattr__(self, "sasl_mechanism", self._checked_mechanism(any(oauth)))
+            if not self.oauth_command:
+                object.__setattr__(self, "sasl_password", self._find_password())
+            if self.sasl_mechanism == OAUTH and self.tokens is None:
+                object.__setattr__(self, "tokens", self._new_tokens())
             for name in _WIRE_LOGGERS:
                 logging.getLogger(name).addFilter(_above_debug)
+
+    @property
+    def secrets(self) -> list[str]:
+        """What a log is to blank out."""
+        return list(filter(None, [self.sasl_password, os.environ.get(KEY_PASSWORD_VARIABLE)]))
 
     def addresses(self) -> list[tuple[str, int]]:
         found = []
@@ -112,6 +131,9 @@ class Connection:
         }
         if self.sasl_mechanism:
             options["sasl_mechanism"] = self.sasl_mechanism
+        if self.tokens:
+            options["sasl_oauth_token_provider"] = self.tokens
+        elif self.sasl_mechanism:
             options["sasl_plain_username"] = self.sasl_username
             options["sasl_plain_password"] = self.sasl_password
         return options
@@ -134,6 +156,10 @@ class Connection:
             config |= self._librdkafka_tls()
         if self.sasl_mechanism:
             config["sasl.mechanism"] = self.sasl_mechanism
+        if self.tokens:
+            self.tokens.current()  # A client that got none would not say why.
+            config["oauth_cb"] = self.tokens.for_librdkafka
+        elif self.sasl_mechanism:
             config["sasl.username"] = self.sasl_username
             config["sasl.password"] = self.sasl_password
         return config
@@ -158,15 +184,35 @@ class Connection:
                 config["ssl.key.password"] = Secret(password)
         return config
 
-    def _checked_mechanism(self) -> str:
+    def _checked_mechanism(self, has_oauth_options: bool) -> str:
         mechanism = (self.sasl_mechanism or "").upper()
+        if has_oauth_options and mechanism != OAUTH:
+            raise UserError(f"the --oauth-* options need --sasl-mechanism {OAUTH}")
+        if mechanism == OAUTH and bool(self.oauth_token_url) == bool(self.oauth_command):
+            raise UserError(f"{OAUTH} needs either --oauth-token-url or --oauth-command")
         if mechanism not in SASL_MECHANISMS:
             got = repr(self.sasl_mechanism) if self.sasl_mechanism else "none"
             choices = ", ".join(SASL_MECHANISMS)
             raise UserError(f"--sasl-mechanism must be one of {choices}, got {got}")
-        if not self.sasl_username:
+        if not self.sasl_username and not self.oauth_command:
             raise UserError("--sasl-mechanism needs --sasl-username")
         return mechanism
+
+    def _new_tokens(self) -> "Tokens":
+        from streams.kafka.oauth import ClientCredentials, Command, Tokens  # It imports a client.
+
+        extensions = {}
+        for pair in self.oauth_extensions.split(",") if self.oauth_extensions else ():
+            if not (match := _EXTENSION.fullmatch(pair.strip())):
+                raise UserError("--oauth-extensions must be NAME=VALUE pairs, separated by commas")
+            extensions[match[1]] = match[2]
+        if self.oauth_command:
+            return Tokens(Command(self.oauth_command), extensions)
+        assert self.oauth_token_url and self.sasl_username and self.sasl_password
+        self.ssl_context()  # Its errors name the option whose file is wrong.
+        client = self.sasl_username, self.sasl_password, self.oauth_scope
+        endpoint = ClientCredentials(self.oauth_token_url, *client, self.tls_ca_file)
+        return Tokens(endpoint, extensions)
 
     def _find_password(self) -> Secret:
         password = self.sasl_password
