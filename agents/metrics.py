@@ -1,7 +1,7 @@
 """Every Prometheus metric of a worker. The state machines keep plain totals, which are read here.
 
-A label takes a role, a topic's short name, a reject code or a copy's place, and never a user's
-text. A counter moves only for new input: what a restart replays is not counted again.
+A label takes a name from the code or an option's value, and never text from a message.
+A counter moves only for new input: what a restart replays is not counted again.
 """
 
 import time
@@ -151,6 +151,20 @@ class _Histogram(Collector):
         yield family
 
 
+class TaskMeter(NamedTuple):
+    """Of work that is tried again after a failure."""
+
+    failures: Counter
+    failing: Gauge
+
+    def failed(self) -> None:
+        self.failures.inc()
+        self.failing.set(1)
+
+    def succeeded(self) -> None:
+        self.failing.set(0)
+
+
 class Metrics:
     def __init__(self, version: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -183,6 +197,11 @@ class Metrics:
             self._families[name] = _Histogram(f"slotwise_{name}", help, edges, labels)
             self.registry.register(self._families[name])
         return self._families[name]  # type: ignore[no-any-return]
+
+    def task(self, name: str) -> TaskMeter:
+        failures = self.counter("task_failures", "Tries of a background task that failed.", "task")
+        failing = self.gauge("task_failing", "1 while a task's last try has failed.", "task")
+        return TaskMeter(failures.labels(name), failing.labels(name))
 
     def written(self, arrivals_us: Sequence[int], now_us: int) -> None:
         """Allocations have been acknowledged, for queries that arrived at these times."""

@@ -1,19 +1,92 @@
 """/metrics, /healthz and /readyz, served from a thread so that a busy or stuck loop still answers.
 
 A check returns what is wrong, or nothing. The answer is 200 and "ok", or 503 and one line each.
+A restart cannot mend Kafka, so a worker that has lost it is alive and not ready.
 """
 
+import logging
 import socket
 import threading
+import time
 from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Protocol
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
+from agents.metrics import Metrics
+from agents.watch import LOOK_INTERVAL_S, Watch
+from agents.worker.logs import facts
 from streams.errors import UserError
+from streams.kafka import Connection, Topics
 
 Check = Callable[[], list[str]]
+
+log = logging.getLogger("slotwise.worker")
+
+
+class Checked(Protocol):
+    """A running worker. Another thread asks."""
+
+    def blocked(self) -> list[str]: ...
+
+    def stalled(self) -> list[str]: ...
+
+    def unready(self) -> list[str]: ...
+
+
+class Health:
+    """Answers at its address, if it has one, from the start and whether or not Kafka does."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        topics: Topics,
+        metrics: Metrics,
+        address: tuple[str, int] | None,
+        stall_limit_s: float,
+    ) -> None:
+        self._watch = Watch(connection, topics)
+        self._meter = metrics.task("watch")
+        self._stall_limit_s = stall_limit_s
+        self._worker: Checked | None = None
+        if address:
+            metrics.registry.register(self._watch)
+            server = HealthServer(*address, metrics.registry)
+            server.checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
+            server.start()
+            threading.Thread(target=self._look_regularly, name="watch", daemon=True).start()
+
+    def follow(self, worker: Checked) -> None:
+        self._worker = worker
+
+    def _unhealthy(self) -> list[str]:
+        if (worker := self._worker) is None:
+            return []
+        is_own_fault = self._watch.steady_for_s() >= self._stall_limit_s
+        return worker.blocked() or (worker.stalled() if is_own_fault else [])
+
+    def _unready(self) -> list[str]:
+        outage = self._watch.outage()
+        causes = self._worker.unready() if self._worker else ["starting"]
+        return [f"kafka: {outage}", *causes] if outage else causes
+
+    def _look_regularly(self) -> None:
+        said = None
+        while True:
+            try:
+                self._watch.look()
+            except Exception as error:
+                self._meter.failed()
+                if said != (said := repr(error)):
+                    trace = None if isinstance(error, UserError) else error
+                    cause = facts(cause=str(error))
+                    log.error("cannot watch the market", extra=cause, exc_info=trace)
+            else:
+                self._meter.succeeded()
+                said = None
+            time.sleep(LOOK_INTERVAL_S)
 
 
 class HealthServer(ThreadingHTTPServer):

@@ -1,14 +1,20 @@
-"""What the publisher and the reader share: their time limits, and their errors in plain words."""
+"""What all clients on librdkafka share: their settings, and their errors in plain words."""
 
 from typing import Any
 
 from confluent_kafka import KafkaError
 
 from streams.errors import UserError
+from streams.formats import DamagedError
 from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
 
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
+_DENIED = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+_DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)
 _SILENT = (KafkaError._MSG_TIMED_OUT, KafkaError._TIMED_OUT, KafkaError.REQUEST_TIMED_OUT)
 _MISSING = (
     KafkaError._UNKNOWN_TOPIC,
@@ -30,6 +36,36 @@ def client_config(connection: Connection) -> dict[str, Any]:
         # It would write each retry to the caller's standard error. What lasts is raised.
         "log_level": 0,
     }
+
+
+def consumer_base(connection: Connection, group: str) -> dict[str, Any]:
+    """For partitions that are assigned by hand. librdkafka wants a group, which it never joins."""
+    return client_config(connection) | {
+        "group.id": group,
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "isolation.level": "read_committed",
+        # Transactions and compaction leave offsets without a record, which only this reports.
+        "enable.partition.eof": True,
+        # A broker sends its files as they are, so nobody else would notice a changed byte.
+        "check.crcs": True,
+    }
+
+
+def is_denial(error: KafkaError) -> bool:
+    return error.code() in _DENIED
+
+
+def is_damage(error: KafkaError) -> bool:
+    """A consumer reports a damaged batch once, and then goes on past it."""
+    return error.code() in _DAMAGE
+
+
+def damaged(error: KafkaError, topic: str | None, partition: int | None) -> DamagedError:
+    return DamagedError(
+        f"{topic}/{partition} is damaged on the broker ({error.str()}): check the disk of that "
+        "partition's leader, and have a sound replica lead it"
+    )
 
 
 def plain_error(connection: Connection, error: KafkaError, topic: str | None) -> UserError:
