@@ -4,6 +4,7 @@ Items are numbered densely per destination. The numbers are part of the agent's 
 gives each item the number it had before, however the items are then cut into records.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import msgspec
@@ -11,11 +12,26 @@ import msgspec
 from agents.settings import Layout
 from solver.inputs.messages import Refusal
 from streams import inbox
-from streams.inbox import InputTopic, Passed, PassedItem
-from streams.messages import MAX_MESSAGE_BYTES, Reject
+from streams.inbox import (
+    Ask,
+    Change,
+    Claim,
+    Deposited,
+    Envelope,
+    InputTopic,
+    Notice,
+    Passed,
+    PassedItem,
+    Placed,
+    Returned,
+)
+from streams.messages import MAX_MESSAGE_BYTES, Input, Reject
+from streams.messages.subjects import Subject, subject_of
 
 MAX_BATCH_ITEMS = 256
 MAX_REASON_CHARACTERS = 4096
+
+Refusable = Change | Claim | Deposited | Ask | Notice | Placed | Returned
 
 _to_json = msgspec.json.Encoder().encode
 
@@ -38,9 +54,33 @@ class Outgoing:
     """Key and value. Losing one does no harm."""
     rejects: list[tuple[str, bytes]] = field(default_factory=list)
     """Code and value."""
+    envelopes: dict[bytes, Envelope] = field(default_factory=dict)
+    """By value: a reject gets its envelope's key and header, and an allocation the header."""
+
+    def allocate(
+        self, query_id: str, allocation: bytes, arrival_us: int, envelope: Envelope | None
+    ) -> None:
+        value = fit_to_send(allocation)
+        self.allocations.append((query_id.encode(), value, arrival_us))
+        if envelope and envelope.traceparent:
+            self.envelopes[value] = envelope
+
+    def refuse(self, refusal: Refusal, layout: Layout, partition: int, item: Refusable) -> None:
+        """Rejects the message that a router sent on as `item`."""
+        topic, message = _unpacked(item)
+        self.reject(
+            refusal, layout, topic, partition, item.offset, subject_of(message), item.envelope
+        )
 
     def reject(
-        self, refusal: Refusal, layout: Layout, topic: InputTopic, partition: int, offset: int
+        self,
+        refusal: Refusal,
+        layout: Layout,
+        topic: InputTopic,
+        partition: int,
+        offset: int,
+        subject: Subject | None = None,
+        envelope: Envelope | None = None,
     ) -> None:
         reject = Reject(
             refusal.code,
@@ -50,7 +90,31 @@ class Outgoing:
             partition=partition,
             offset=offset % (1 << inbox.OFFSET_BITS),
         )
-        self.rejects.append((refusal.code, render_reject(reject)))
+        if envelope and envelope.key is not None:
+            with suppress(UnicodeDecodeError):  # The record's own key has the bytes.
+                reject.key = envelope.key.decode()
+        value = render_reject(msgspec.structs.replace(reject, **subject or {}))
+        self.rejects.append((refusal.code, value))
+        if envelope:
+            self.envelopes[value] = envelope
+
+
+def _unpacked(item: Refusable) -> tuple[InputTopic, Input]:
+    match item:
+        case Change(update=update):
+            return "advertisers", update
+        case Claim(refund=refund):
+            return "advertisers", refund
+        case Deposited(deposit=deposit):
+            return "advertisers", deposit
+        case Ask(query=query):
+            return "queries", query
+        case Notice(event=event):
+            return "events", event
+        case Placed(order=order):
+            return "events", order
+        case Returned(return_=return_):
+            return "events", return_
 
 
 def render_reject(reject: Reject) -> bytes:

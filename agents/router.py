@@ -7,27 +7,31 @@ Nor need two routers agree on which copy of a shard is to answer a query.
 """
 
 import zlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from agents.outgoing import Outgoing
 from agents.settings import Layout, Settings, defaults_for
 from solver.inputs.limits import MICROS
-from solver.inputs.messages import Event, Order, Query, Refund, Refusal
-from solver.inputs.sharding import circle_of, shard_of
+from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, User
+from solver.inputs.sharding import bucket_of, shard_of
 from streams import inbox, inquiries
 from streams.inbox import (
     Ask,
     Change,
     Claim,
+    Deposited,
+    Envelope,
     Fault,
     InputTopic,
     Lookup,
     Notice,
     Placed,
+    Returned,
     Routed,
     RoutedItem,
 )
 from streams.messages import Input, Kind, decode
+from streams.messages.subjects import subject_in
 
 # A tick vouches for the broker's clock by the router's, and the two may differ by this much.
 CLOCK_SKEW_US = 1_000_000
@@ -35,6 +39,8 @@ CLOCK_SKEW_US = 1_000_000
 BATCH_WORK_US = 20_000
 MESSAGE_WORK_US = 40
 BYTES_PER_US = 10
+# A longer key or `traceparent` is not passed on.
+MAX_ENVELOPE_BYTES = 1024
 
 _KINDS: dict[InputTopic, Kind] = {
     "advertisers": "advertiser",
@@ -42,6 +48,14 @@ _KINDS: dict[InputTopic, Kind] = {
     "events": "event",
 }
 _NO_VALUE = "message: must be a JSON object, got a record without a value"
+
+
+def _bounded(envelope: Envelope) -> Envelope:
+    key, traceparent = envelope.key, envelope.traceparent
+    return Envelope(
+        key if key and len(key) <= MAX_ENVELOPE_BYTES else None,
+        traceparent if traceparent and len(traceparent) <= MAX_ENVELOPE_BYTES else None,
+    )
 
 
 class _Lane:
@@ -92,24 +106,32 @@ class Router:
         self._fit = fit[:1] if all(replicas == fit[0] for replicas in fit) else fit
 
     def route(
-        self, records: Iterable[tuple[int, bytes | None, int]], now_us: int, backlog_us: int = 0
+        self,
+        records: Iterable[tuple[int, bytes | None, int]],
+        now_us: int,
+        backlog_us: int = 0,
+        envelopes: Mapping[int, Envelope] | None = None,
     ) -> Outgoing:
         """Takes offset, value and arrival time of each record, in order. Offsets may skip.
 
         `backlog_us` is how long a query would wait in the inboxes, which counts toward going stale.
+        `envelopes` are by offset, for the records that have a key or a `traceparent`.
         """
         outgoing = Outgoing()
         limit_us = self.settings.stale_after_us
         work_us = 0
         for offset, value, arrival_us in records:
+            envelope = _bounded(envelopes[offset]) if envelopes and offset in envelopes else None
             try:
                 message, time_us, fault = self._read(value, arrival_us)
             except Refusal as refusal:
                 if not self._inquire(offset, arrival_us, value, refusal):
-                    outgoing.reject(refusal, self.layout, self.topic, self.partition, offset)
+                    subject = subject_in(value or b"", _KINDS[self.topic])
+                    place = self.topic, self.partition, offset
+                    outgoing.reject(refusal, self.layout, *place, subject, envelope)
             else:
                 stale = 0 < limit_us < now_us + backlog_us - arrival_us
-                self._address(offset, arrival_us, message, time_us, stale, fault)
+                self._address(offset, arrival_us, message, time_us, stale, fault, envelope)
             work_us += MESSAGE_WORK_US + len(value or b"") // BYTES_PER_US
             if work_us >= BATCH_WORK_US:
                 self._send(offset + 1, arrival_us, outgoing)
@@ -154,33 +176,46 @@ class Router:
         time_us: int | None,
         stale: bool,
         fault: Fault | None,
+        envelope: Envelope | None,
     ) -> None:
         timed = time_us is not None or not self._timed
         if self._timed:
             time_us = self._latest_us = max(self._latest_us, time_us or 0)
         else:
             time_us = arrival_us
+        solvers, shards = self.layout.solvers, self.layout.shards
+        when = offset, self.partition, arrival_us, time_us
         if isinstance(message, Event):
-            notice = Notice(offset, self.partition, arrival_us, time_us, message, timed, fault)
-            self._solvers[shard_of(message.query_id, self.layout.solvers)].items.append(notice)
+            notice = Notice(*when, message, timed, fault, envelope)
+            self._solvers[shard_of(message.query_id, solvers)].items.append(notice)
         elif isinstance(message, Query):
             asked_us = time_us if timed else None
-            self._ask(Ask(offset, self.partition, arrival_us, asked_us, message, stale, fault))
+            self._ask(Ask(*when[:3], asked_us, message, stale, fault, envelope=envelope))
         elif isinstance(message, Order):
-            buyer = shard_of(circle_of(message.user), self.layout.solvers)
-            for solver, lane in enumerate(self._solvers):
-                order = message if solver == buyer else Order(message.id, message.user, [])
+            buyer = self._solver_of(message.user)
+            # The others learn only that an order is waiting for their clicks.
+            hint = Placed(*when, Order("", message.user, []), timed, fault)
+            for lane in self._solvers:
                 lane.items.append(
-                    Placed(offset, self.partition, arrival_us, time_us, order, timed, fault)
+                    Placed(*when, message, timed, fault, envelope) if lane is buyer else hint
                 )
+        elif isinstance(message, Return):
+            returned = Returned(*when, message, timed, fault, envelope)
+            self._solver_of(message.user).items.append(returned)
         elif isinstance(message, Refund):
-            owner = self._copies[shard_of(message.advertiser, self.layout.shards)]
-            owner.items.append(Claim(offset, time_us, message, fault))
+            claim = Claim(offset, time_us, message, fault, envelope)
+            self._copies[shard_of(message.advertiser, shards)].items.append(claim)
+        elif isinstance(message, Deposit):
+            deposited = Deposited(offset, time_us, message, fault, envelope)
+            self._copies[shard_of(message.advertiser, shards)].items.append(deposited)
         else:
-            change, shards = Change(offset, time_us, message, fault), self.layout.shards
+            change = Change(offset, time_us, message, fault, envelope)
             copies = self._copies[shard_of(message.id, shards) :: shards]
             for lane in copies if message.id else self._copies:  # the market's rates are for all
                 lane.items.append(change)
+
+    def _solver_of(self, user: User) -> _Lane:
+        return self._solvers[shard_of(bucket_of(user), self.layout.solvers)]
 
     def _inquire(self, offset: int, arrival_us: int, value: bytes | None, refusal: Refusal) -> bool:
         """Routes what is no query, if it is a valid inquiry."""

@@ -44,8 +44,6 @@ Time = Annotated[int, Meta(ge=0, le=2**55)]
 # The code and reason of a refusal that only one of the clocks makes: a `time` that cannot be read,
 # or lies too far ahead. The message's owner writes the reject, as a router's replay may differ.
 Fault = tuple[str, str]
-# The key of the record that a message came in, for its reject.
-RecordKey = bytes | None
 # An arrival time, and to order what arrived together, an offset.
 Point = tuple[int, int]
 AdName = tuple[Count, Annotated[int, Meta(ge=1, le=MAX_SLOTS)], Count]  # see `last_clicks.AdName`
@@ -86,6 +84,13 @@ class Settings(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fals
     """For how long after its arrival an order can be returned."""
 
 
+class Envelope(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """The key and `traceparent` header of a message's record, by which its sender knows it."""
+
+    key: bytes | None = None
+    traceparent: bytes | None = None
+
+
 class Change(Struct, tag=1, array_like=True, gc=False):
     """Router to every copy of a shard: an advertiser, a campaign or rates."""
 
@@ -93,7 +98,7 @@ class Change(Struct, tag=1, array_like=True, gc=False):
     time_us: Time
     update: Update
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
 
 
 class Ask(Struct, tag=2, array_like=True, gc=False):
@@ -113,8 +118,7 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
     fault: Fault | None = None
     replicas: Annotated[bytes, Meta(min_length=1)] = b"\0"
     trial: str | None = None
-    record_key: RecordKey = None
-    traceparent: bytes | None = None
+    envelope: Envelope | None = None
 
     def brief(self) -> "Ask":
         """A copy for the solver, without what only matching and programs read."""
@@ -134,7 +138,7 @@ class Notice(Struct, tag=3, array_like=True, gc=False):
     event: Event
     timed: bool = True
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
 
 
 class Answer(Struct, tag=4, array_like=True, gc=False):
@@ -170,7 +174,7 @@ class Claim(Struct, tag=6, array_like=True, gc=False):
     time_us: Time
     refund: Refund
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
 
 
 class Placed(Struct, tag=7, array_like=True, gc=False):
@@ -183,7 +187,7 @@ class Placed(Struct, tag=7, array_like=True, gc=False):
     order: Order
     timed: bool = True
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
 
 
 class Clicked(Struct, tag=8, array_like=True, gc=False):
@@ -194,6 +198,10 @@ class Clicked(Struct, tag=8, array_like=True, gc=False):
     time_us: Time
     arrival_us: Time
     offset: Count
+    opened_us: Time = 0
+    """When its auction was held. Like `seller`, it is 0 in a record of version 2."""
+    seller: Key = 0
+    """A hash of its advertiser's id."""
 
 
 class Sold(Struct, tag=9, array_like=True, gc=False):
@@ -228,7 +236,7 @@ class Deposited(Struct, tag=12, array_like=True, gc=False):
     time_us: Time
     deposit: Deposit
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
 
 
 class Returned(Struct, tag=13, array_like=True, gc=False):
@@ -241,11 +249,22 @@ class Returned(Struct, tag=13, array_like=True, gc=False):
     return_: Return
     timed: bool = True
     fault: Fault | None = None
-    record_key: RecordKey = None
+    envelope: Envelope | None = None
+
+
+class Unsold(Struct, tag=14, array_like=True, gc=False):
+    """A user's solver to a query's: what a return takes off an item that was `Sold`."""
+
+    ad: AdName
+    time_us: Time
+    order_id: str
+    item: Count
+    amount_micros: Amount
+    return_id: str
 
 
 RoutedItem = Change | Claim | Deposited | Ask | Notice | Placed | Returned | Lookup
-PassedItem = Answer | Billed | Clicked | Sold | Reached
+PassedItem = Answer | Billed | Clicked | Sold | Unsold | Reached
 
 
 class Routed(Struct, tag=16, array_like=True, gc=False):

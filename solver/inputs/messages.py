@@ -160,6 +160,7 @@ class Order(Struct, omit_defaults=True, gc=False):
     user: User
     items: list[OrderItem]
     placed_us: int | None = None
+    trusted: bool = True  # false if a shopper could have made it up
 
 
 class ReturnItem(Struct, array_like=True, gc=False):

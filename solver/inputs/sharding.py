@@ -13,6 +13,3 @@ def shard_of(id: str, shards: int) -> int:
 def bucket_of(user: int) -> str:
     """The id by which a user has a solver: the top 16 bits of its hash, in decimal."""
     return str(user >> BUCKET_SHIFT)
-
-
-circle_of = bucket_of  # until the router has the new name

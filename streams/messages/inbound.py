@@ -36,13 +36,26 @@ Slot = Annotated[float, Meta(ge=1, le=MAX_SLOTS, multiple_of=1)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Probability = Fraction | Annotated[list[Fraction], Meta(max_length=MAX_SLOTS)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)] | Annotated[str, Meta(max_length=64)]
+SignedAmount = (
+    Annotated[float, Meta(ge=-MAX_AMOUNT, le=MAX_AMOUNT)] | Annotated[str, Meta(max_length=64)]
+)
 Budget = Annotated[float, Meta(ge=0, le=MAX_BUDGET)] | Annotated[str, Meta(max_length=64)]
 Ids = Annotated[list[Id], Meta(max_length=MAX_LISTED)]
 Qualities = Annotated[dict[Id, Annotated[float, Meta(gt=0, le=1)]], Meta(max_length=MAX_LISTED)]
 Time = float | Annotated[str, Meta(max_length=64)]
 Integer = int | Annotated[float, Meta(multiple_of=1)]
 Decimal = Annotated[str, Meta(max_length=64, pattern=r"^\s*[+-]?[0-9]*\.?[0-9]+\s*$")]
-Params = Annotated[dict[Id, float | bool | Text | None], Meta(max_length=256)]
+# A `Time` that has the look of one, so that other strings are of another type.
+_SECONDS_OR_RFC_3339 = r"^([0-9]+(\.[0-9]+)?|[0-9-]{10}[Tt ][0-9:.]{8,}([Zz]|[+-][0-9:]{4,5}))$"
+Timestamp = float | Annotated[str, Meta(max_length=64, pattern=_SECONDS_OR_RFC_3339)]
+# An integer stands for its digits, and null for nothing.
+LooseId = Id | Integer | None
+LooseIds = Annotated[list[LooseId], Meta(max_length=MAX_LISTED)]
+# PHP has one type for lists and objects, and writes it as a list when it is empty.
+EmptyObject = Annotated[list[None], Meta(max_length=0)]
+Params = Annotated[dict[Id, float | bool | Text | None], Meta(max_length=256)] | EmptyObject
+Shopper = Annotated[str, Meta(min_length=1)] | Integer
+Label = Annotated[str, Meta(max_length=MAX_ID_CHARACTERS)]
 
 
 class Keyword(Struct, forbid_unknown_fields=True, gc=False):
@@ -91,8 +104,8 @@ Keywords = Annotated[list[Keyword], Meta(max_length=MAX_KEYWORD_ROWS)]
 Rules = Annotated[list[Rule], Meta(max_length=64)]
 
 
-class Advertiser(Struct, tag="advertiser", forbid_unknown_fields=True, gc=False):
-    """A new advertiser, or a change to one. A field left out is kept; null restores its default."""
+class Bidder(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
+    """The fields that advertisers and campaigns share."""
 
     id: Id
     time: Time | None = None
@@ -101,11 +114,9 @@ class Advertiser(Struct, tag="advertiser", forbid_unknown_fields=True, gc=False)
     daily_budget: Budget | UnsetType | None = UNSET
     start: Time | UnsetType | None = UNSET
     end: Time | UnsetType | None = UNSET
-    timezone: Id | UnsetType | None = UNSET
     click: Probability | UnsetType | None = UNSET
     purchase: Probability | UnsetType | None = UNSET
     purchase_without_click: Probability | UnsetType | None = UNSET
-    heavyweight: bool | UnsetType | None = UNSET
     click_when: Rules | UnsetType | None = UNSET
     purchase_when: Rules | UnsetType | None = UNSET
     keywords: Keywords | UnsetType | None = UNSET
@@ -115,6 +126,21 @@ class Advertiser(Struct, tag="advertiser", forbid_unknown_fields=True, gc=False)
     program: Program | UnsetType | None = UNSET
     strategy: Id | UnsetType | None = UNSET
     params: Params | UnsetType | None = UNSET
+
+
+class Advertiser(Bidder, tag="advertiser", kw_only=True):
+    """A new advertiser, or a change to one. A field left out is kept; null restores its default."""
+
+    timezone: Id | UnsetType | None = UNSET
+    heavyweight: bool | UnsetType | None = UNSET
+    prepaid: bool | UnsetType | None = UNSET
+
+
+class Campaign(Bidder, tag="campaign", kw_only=True):
+    """A new campaign of an advertiser that exists, or a change to one, by the same rules."""
+
+    advertiser: Id
+    name: Label | UnsetType | None = UNSET
 
 
 Rate = Fraction | Annotated[list[Fraction], Meta(min_length=1, max_length=MAX_SLOTS)]
@@ -155,6 +181,20 @@ class Refund(Struct, tag="refund", forbid_unknown_fields=True, gc=False):
     query_id: Id | None = None
     slot: Slot | None = None
     reason: Text | None = None
+    campaign: Id | None = None
+    product: Id | None = None
+    day: Annotated[str, Meta(max_length=64)] | None = None
+    charge: Id | None = None
+    charge_time: Time | None = None
+
+
+class Deposit(Struct, tag="deposit", forbid_unknown_fields=True, gc=False):
+    """Put money into an advertiser's wallet, or take some out. Sending it again is harmless."""
+
+    id: Id
+    advertiser: Id
+    amount: SignedAmount
+    time: Time | None = None
 
 
 class Query(Struct, tag="query", gc=False):
@@ -163,17 +203,17 @@ class Query(Struct, tag="query", gc=False):
     id: Id
     time: Time | None = None
     text: Text | None = None
-    keywords: dict[Text, Fraction] | None = None
-    categories: Ids | None = None
-    products: Ids | Qualities | None = None
-    exclude: Ids | None = None
-    exclude_advertisers: Ids | None = None
+    keywords: dict[Text, Fraction] | EmptyObject | None = None
+    categories: LooseIds | None = None
+    products: LooseIds | Qualities | None = None
+    exclude: LooseIds | None = None
+    exclude_advertisers: LooseIds | None = None
     gaps: bool | None = None
     slots: Slot | None = None
     pricing: Pricing | None = None
     floor: Amount | None = None
-    context: dict[str, Any] | None = None
-    explain: Annotated[list[Id], Meta(max_length=MAX_EXPLAINED)] | None = None
+    context: dict[str, Any] | EmptyObject | None = None
+    explain: Annotated[list[LooseId], Meta(max_length=MAX_EXPLAINED)] | None = None
     user: str | Integer | None = None
 
 
@@ -182,6 +222,7 @@ class Event(Struct, gc=False):
     time: Time | None = None
     slot: Slot | None = None
     advertiser: Id | None = None
+    allocation_id: Label | None = None
 
 
 class Win(Event, tag="win"):
@@ -192,6 +233,7 @@ class Click(Event, tag="click"):
     """The ad named by `slot` or `advertiser` was clicked."""
 
     user: str | Integer | None = None
+    trusted: bool | None = None
 
 
 class Purchase(Event, tag="purchase"):
@@ -201,36 +243,59 @@ class Purchase(Event, tag="purchase"):
 
 
 class Item(Struct, gc=False):
-    """One line of an order. `amount` is the line's total."""
+    """One line of an order. `amount` is the line's total. One that does not fit is passed over."""
 
-    product: Id
-    amount: Amount
+    product: Label | Integer | None = None
+    amount: float | str | None = None
+    advertiser: Label | None = None
 
 
 class Order(Struct, tag="order", gc=False):
     """A user bought these items. Each goes to that user's last click on its product."""
 
     id: Id
-    user: Annotated[str, Meta(min_length=1)] | Integer
+    user: Shopper
     items: Annotated[list[Item], Meta(max_length=MAX_ORDER_ITEMS)]
+    time: Time | None = None
+    placed: Timestamp | None = None
+    trusted: bool | None = None
+
+
+class ReturnedItem(Struct, gc=False):
+    """A product as it was ordered. Without `amount`, all that is left of it came back."""
+
+    product: Id | Integer
+    amount: Amount | None = None
+
+
+class Return(Struct, tag="return", gc=False):
+    """A user sent back these items of an order, or without `items`, all of it."""
+
+    id: Id
+    order_id: Id
+    user: Shopper
+    items: Annotated[list[ReturnedItem], Meta(max_length=MAX_ORDER_ITEMS)] | None = None
     time: Time | None = None
 
 
 TYPES: dict[str, type[Struct]] = {
     "advertiser": Advertiser,
+    "campaign": Campaign,
     "rates": Rates,
+    "deposit": Deposit,
     "refund": Refund,
     "query": Query,
     "win": Win,
     "click": Click,
     "purchase": Purchase,
     "order": Order,
+    "return": Return,
 }
 # The types that each input topic carries.
 TOPICS: dict[str, tuple[str, ...]] = {
-    "advertisers": ("advertiser", "rates", "refund"),
+    "advertisers": ("advertiser", "campaign", "rates", "deposit", "refund"),
     "queries": ("query",),
-    "events": ("win", "click", "purchase", "order"),
+    "events": ("win", "click", "purchase", "order", "return"),
 }
 # On their topics, these may leave `type` out.
 IMPLIED_BY_TOPIC = ("advertiser", "query")

@@ -5,25 +5,33 @@ another type, the field is still ignored, and counted. A wrong value of the righ
 """
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import msgspec
 
-from streams.messages.inbound import Decimal, Integer
+from streams.messages.inbound import Decimal, Integer, Timestamp
 
+_Ids = list[str | Integer | None]
 # By message type, each field's type without its limits.
 LATER_FIELDS: dict[str, dict[str, Any]] = {
     "query": {
-        "categories": list[str],
-        "products": list[str] | dict[str, float],
-        "exclude": list[str],
-        "exclude_advertisers": list[str],
+        "categories": _Ids,
+        "products": _Ids | dict[str, float],
+        "exclude": _Ids,
+        "exclude_advertisers": _Ids,
         "gaps": bool,
         "user": str | Integer,
     },
-    "click": {"user": str | Integer},
-    "purchase": {"amount": float | Decimal},
+    "win": {"allocation_id": str},
+    "click": {"allocation_id": str, "user": str | Integer, "trusted": bool},
+    "purchase": {"allocation_id": str, "amount": float | Decimal},
+    "order": {"placed": Timestamp, "trusted": bool},
 }
+# What `orders` counts beside them.
+ODD_ITEMS = "items"
+FOREIGN_SELLERS = "items.advertiser"
+COUNTED = (*dict.fromkeys(chain(*LATER_FIELDS.values())), ODD_ITEMS, FOREIGN_SELLERS)
 
 _split = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 

@@ -11,9 +11,10 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from solver.inputs.messages import EventKind, Match, Refusal
+from solver.inputs.messages import Match, Refusal
 from solver.learning.rounds import Changes
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Fraction, Id, Slot, Text, Time
+from streams.messages.outbound import OutcomeKind
 from streams.messages.reasons import printable
 
 _PLACE = re.compile(r"(.*?)(?: - at `\$\.?(.*)`)?", re.DOTALL)
@@ -29,10 +30,11 @@ class Ad(Struct, gc=False):
     product: Id | None = None
     click: Fraction | None = None
     factor: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    campaign: Id | None = None
 
 
 class Outcome(Struct, tag="outcome", gc=False):
-    kind: EventKind
+    kind: OutcomeKind
     ads: list[Ad]
     id: str | None = None
     query_id: str = ""

@@ -11,6 +11,8 @@ from msgspec import Struct
 from solver.auction.explanations.standings import Explanation
 from solver.inputs.messages import EventKind, Match, Pricing
 
+OutcomeKind = Literal[EventKind, "repeat_click", "return"]
+
 
 class Price(Struct, gc=False):
     """What the advertiser pays if `formula` comes true."""
@@ -47,7 +49,7 @@ class Allocation(Struct, tag="allocation", omit_defaults=True, gc=False):
 
 
 class Charge(Struct, tag="charge", omit_defaults=True, gc=False):
-    """Money billed. A "credit" is negative: it returns what passed a cap, or is a refund."""
+    """Money billed. A "credit" is negative: for a cap, a refund, a repeated click or a return."""
 
     id: str
     kind: Literal["charge", "credit"]
@@ -80,19 +82,26 @@ class OutcomeAd(Struct, omit_defaults=True, gc=False):
 
 
 class Outcome(Struct, tag="outcome", omit_defaults=True, gc=False):
-    """A win, click or purchase that counted, or an attributed item of the order `order_id`."""
+    """An event that counted, or an attributed item of the order `order_id`.
+
+    A "repeat_click" takes a click back, and a "return" takes revenue off an item.
+    """
 
     id: str
     time: float
-    kind: Literal[EventKind, "repeat_click", "return"]
+    kind: OutcomeKind
     query_id: str
     ads: list[OutcomeAd]
     order_id: str | None = None
+    return_id: str | None = None
     implied: bool = False
 
 
 class Reject(Struct, tag="reject", omit_defaults=True, gc=False):
-    """A message that was refused and changed nothing, and where in a file or topic it stood."""
+    """A message that was refused and changed nothing, and where in a file or topic it stood.
+
+    From a topic it also has the record's `key`, and those of the message's ids that can be read.
+    """
 
     code: str
     reason: str
@@ -102,6 +111,14 @@ class Reject(Struct, tag="reject", omit_defaults=True, gc=False):
     topic: str | None = None
     partition: int | None = None
     offset: int | None = None
+    key: str | None = None
+    query_id: str | None = None
+    order_id: str | None = None
+    return_id: str | None = None
+    advertiser: str | None = None
+    campaign: str | None = None
+    deposit_id: str | None = None
+    refund_id: str | None = None
 
 
 Output = Allocation | Charge | Outcome | Reject

@@ -16,7 +16,14 @@ from typing import Any
 from msgspec import inspect as types
 
 from solver.inputs.messages import Refusal
-from streams.messages.inbound import IMPLIED_BY_TOPIC, MAX_NESTING, TYPES
+from streams.messages.inbound import (
+    IMPLIED_BY_TOPIC,
+    MAX_NESTING,
+    TYPES,
+    Advertiser,
+    Campaign,
+    Item,
+)
 
 _QUOTED_CHARACTERS = 60
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -28,6 +35,7 @@ _FRAMINGS = {
     rb"\x03[\x00\x05].{17}": "AWS Glue Schema Registry framing",
     rb"\xc3\x01.{8}|Obj\x01": "Avro",
 }
+_JSON_IN_REGISTRY_FRAME = re.compile(rb"\x00.{4}[ \t\r\n]*\{", re.DOTALL)
 _JSON_TYPES: dict[type, tuple[tuple[type, ...], str]] = {
     types.NoneType: ((type(None),), "null"),
     types.BoolType: ((bool,), "true or false"),
@@ -98,6 +106,11 @@ def diagnose(raw: bytes, type_names: Sequence[str], error: Exception) -> Refusal
     return Refusal("malformed", f"message: is not valid JSON: {quote(str(error))}")
 
 
+def unframed(raw: bytes) -> bytes:
+    """The JSON object behind a Schema Registry's zero and schema id, or else `raw` itself."""
+    return raw[5:] if _JSON_IN_REGISTRY_FRAME.match(raw) else raw
+
+
 def _check_framing(raw: bytes) -> None:
     for start, framing in _FRAMINGS.items():
         if re.match(start, raw, re.DOTALL):
@@ -151,9 +164,11 @@ def _type_name(message: dict[str, Any], names: Sequence[str]) -> str:
 
 
 def _check(value: Any, expected: types.Type, path: str) -> None:
-    if isinstance(expected, types.AnyType):
-        return
+    if isinstance(expected, types.AnyType) or getattr(expected, "cls", None) is Item:
+        return  # An order's odd item is no fault.
     options = expected.types if isinstance(expected, types.UnionType) else (expected,)
+    if value != []:  # which may stand for an empty object, though no reason says so
+        options = tuple(option for option in options if getattr(option, "max_length", None) != 0)
     fitting = [option for option in options if type(value) in _JSON_TYPES[type(option)][0]]
     if not fitting:
         wanted = [_describe(option) for option in options if not isinstance(option, types.NoneType)]
@@ -190,6 +205,8 @@ def _check_fields(value: dict[str, Any], struct: types.StructType, path: str) ->
             _check(item, fields[name].type, _member(path, name))
         elif struct.forbid_unknown_fields:
             hint = suggest(name, fields) or f"; the fields are {', '.join(fields)}"
+            if struct.cls is Campaign and name in Advertiser.__struct_fields__:
+                hint = " of a campaign; set it on the advertiser"
             raise Refusal("unknown_field", f"{_member(path, name)}: is not a known field{hint}")
     for name, field in fields.items():
         if field.required and name not in value:

@@ -1,4 +1,4 @@
-"""Amounts, times, words, users and time zones: the values that JSON has no type for.
+"""Amounts, times, words, ids, users and time zones: the values that JSON has no type for.
 
 Each function returns the value as the auction holds it, or raises a `Refusal` that names the field.
 """
@@ -12,7 +12,7 @@ from solver.inputs import time_zones
 from solver.inputs.limits import MAX_WORDS, MICROS, YEAR_3000
 from solver.inputs.messages import Moment, Refusal, User
 from solver.words.spelling import bare_words, normalize
-from streams.messages.inbound import MAX_AMOUNT
+from streams.messages.inbound import MAX_AMOUNT, MAX_ID_CHARACTERS, LooseId
 from streams.messages.reasons import quote, suggest
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
@@ -22,15 +22,20 @@ _RFC_3339 = re.compile(
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MICRO = Decimal(1) / MICROS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Such a text is its own spelling, and its own terms.
+_WORD = "(?:[a-z][a-z0-9]*+|[0-9]++)"
+is_normal = re.compile(rf"{_WORD}(?: {_WORD}){{0,{MAX_WORDS - 1}}}").fullmatch
 
 
-def to_micros(amount: float | str, field: str, most: int = MAX_AMOUNT) -> int:
+def to_micros(amount: float | str, field: str, most: int = MAX_AMOUNT, signed: bool = False) -> int:
     """An amount in currency units, read as a decimal and rounded to the nearest micro."""
     text = amount.strip() if isinstance(amount, str) else repr(amount)
     if not _DECIMAL.fullmatch(text):
         raise _invalid(field, 'must be a decimal amount such as 0.35 or "0.35"', amount)
     units = Decimal(text)
-    if units < 0:
+    if signed and units < -most:
+        raise _invalid(field, f"must be at least {-most:,}", amount)
+    if units < 0 and not signed:
         raise _invalid(field, "must not be negative", amount)
     if units > most:
         raise _invalid(field, f"must be at most {most:,}", amount)
@@ -54,15 +59,19 @@ def to_moment(moment: float | str, field: str) -> Moment:
     """A time, or a date, which is kept as text since it goes by the advertiser's time zone."""
     if not isinstance(moment, str) or ":" in moment or _DECIMAL.fullmatch(moment):
         return to_time_us(moment, field)
-    if not _DATE.fullmatch(moment):
-        raise _invalid(field, 'must be a date such as "2026-03-01", or a time', moment)
+    return to_date(moment, field, otherwise=", or a time")
+
+
+def to_date(text: str, field: str, otherwise: str = "") -> str:
+    if not _DATE.fullmatch(text):
+        raise _invalid(field, f'must be a date such as "2026-03-01"{otherwise}', text)
     try:
-        year = date.fromisoformat(moment).year
+        year = date.fromisoformat(text).year
     except ValueError:
-        raise _invalid(field, "must be a date that exists", moment) from None
+        raise _invalid(field, "must be a date that exists", text) from None
     if not 1970 <= year < 3000:
-        raise _invalid(field, "must be between the years 1970 and 3000", moment)
-    return moment
+        raise _invalid(field, "must be between the years 1970 and 3000", text)
+    return text
 
 
 def _from_rfc_3339(text: str, field: str) -> int:
@@ -91,6 +100,20 @@ def to_words(text: str, field: str, may_be_empty: bool = False) -> str:
     if count > MAX_WORDS:
         raise Refusal("too_large", f"{field}: must be at most {MAX_WORDS} words, got {count:,}")
     return words
+
+
+def to_id(id: str | float, field: str) -> str:
+    """An integer stands for its digits."""
+    text = id if isinstance(id, str) else str(int(id))
+    if len(text) > MAX_ID_CHARACTERS:
+        rule = f"must be at most {MAX_ID_CHARACTERS} characters"
+        raise Refusal("too_large", f"{field}: {rule}, got {len(text):,}")
+    return text
+
+
+def to_ids(ids: list[LooseId], field: str) -> list[str]:
+    """Without the nulls. The decoder has checked those that are strings."""
+    return [id if type(id) is str else to_id(id, field) for id in ids if id is not None]
 
 
 def to_user(user: str | float) -> User:

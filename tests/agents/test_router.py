@@ -5,6 +5,7 @@ import pytest
 from agents.router import Router
 from agents.settings import Layout, Settings
 from streams import inbox
+from streams.inbox import Envelope
 from tests.agents.cluster import SECOND, Cluster, advertiser, event, name_on, query
 
 
@@ -29,6 +30,47 @@ def test_a_reject_is_small_and_the_same_under_any_settings(value):
     [reject] = route("queries", value).rejects
     assert route("queries", value, clock="message", slots=9).rejects == [reject]
     assert len(reject[1]) < 1000
+
+
+@pytest.mark.parametrize(
+    ("topic", "value", "ids"),
+    [
+        ("queries", b'{"id": "q", "slots": 0}', {"query_id": "q"}),
+        ("queries", b'\0\0\0\0\7{"id": "q", "slots": 0}', {"query_id": "q"}),
+        ("queries", b'{"id": 7}', {}),
+        ("queries", b'{"id": "q"', {}),
+        ("advertisers", b'{"id": "a", "budget": -1}', {"advertiser": "a"}),
+        ("advertisers", b'{"type": "campaign", "id": "c", "advertiser": 1}', {"campaign": "c"}),
+        (
+            "advertisers",
+            b'{"type": "deposit", "id": "d", "advertiser": "a"}',
+            {"advertiser": "a", "deposit_id": "d"},
+        ),
+        ("events", b'{"type": "click", "query_id": "q", "id": "x"}', {"query_id": "q"}),
+        ("events", b'{"type": "order", "id": "o", "user": "secret"}', {"order_id": "o"}),
+        (
+            "events",
+            b'{"type": "return", "id": "r", "order_id": "o"}',
+            {"order_id": "o", "return_id": "r"},
+        ),
+    ],
+)
+def test_a_reject_has_the_ids_that_can_be_read(topic, value, ids):
+    [(_, reject)] = route(topic, value).rejects
+    place = {"type", "code", "reason", "id", "topic", "partition", "offset"}
+    assert {name: id for name, id in json.loads(reject).items() if name not in place} == ids
+
+
+@pytest.mark.parametrize(
+    ("key", "field", "kept"),
+    [("é".encode(), "é", True), (b"\xff", None, True), (b"x" * 1025, None, False)],
+)
+def test_a_reject_has_the_records_key(key, field, kept):
+    router = Router(Settings(), Layout(), "queries", 0, 1)
+    outgoing = router.route([(4, b"{}", 5), (5, b"{}", 5)], 6, envelopes={5: Envelope(key, b"t")})
+    (_, first), (_, second) = outgoing.rejects
+    assert (json.loads(first).get("key"), json.loads(second).get("key")) == (None, field)
+    assert outgoing.envelopes == {second: Envelope(key if kept else None, b"t")}
 
 
 def test_a_large_fetch_is_cut_into_batches_that_follow_each_other():

@@ -1,5 +1,7 @@
 import json
 import random
+import subprocess
+import sys
 from decimal import Decimal
 
 import pytest
@@ -20,6 +22,7 @@ from solver.inputs.messages import (
 from streams.messages import MAX_MESSAGE_BYTES, Defaults, decode
 
 AD = {"type": "advertiser", "id": "a"}
+CAMPAIGN = {"type": "campaign", "advertiser": "a", "id": "c"}
 QUERY = {"type": "query", "id": "q", "text": "x"}
 CLICK = {"type": "click", "query_id": "q", "slot": 1}
 ORDER = {"type": "order", "id": "o", "user": 7, "items": []}
@@ -113,12 +116,11 @@ def test_a_user_or_amount_of_another_type_is_ignored_and_counted(value):
         ({"user": 1.5}, "user: must be a whole number"),
         ({"user": None}, "user: must be a string or a number"),
         ({"items": {}}, "items: must be a list, got {}"),
-        ({"items": [{"product": "p"}]}, "items[0].amount: is required"),
-        ({"items": [{"product": 1, "amount": 1}]}, "items[0].product: must be a string, got 1"),
         (
-            {"items": [{"product": "p", "amount": "-1"}]},
-            'items[0].amount: must not be negative, got "-1"',
+            {"items": [None, {"product": []}], "time": []},
+            "time: must be a number or a string, got []",
         ),
+        ({"placed": -1}, "placed: must be Unix seconds between the years 1970 and 3000, got -1"),
     ],
 )
 def test_a_wrong_order_is_refused_by_field(change, reason):
@@ -128,9 +130,7 @@ def test_a_wrong_order_is_refused_by_field(change, reason):
 def test_a_topic_implies_its_type_and_admits_no_other():
     assert read({"id": "a"}, "advertiser")[0] == Update("a")
     assert read({"type": "win", "query_id": "q"}, "event")[0] == Event("win", "q")
-    assert str(refusal(QUERY, "advertiser")).endswith(
-        '"advertiser", "rates" or "refund", got "query"'
-    )
+    assert str(refusal(QUERY, "advertiser")).endswith('"deposit" or "refund", got "query"')
     assert refusal({"query_id": "q"}, "event").code == "missing_field"
 
 
@@ -195,7 +195,7 @@ REASONS = [
     (QUERY | {"time": "2026-02-30T00:00:00Z"}, "time: must be a date and time that exist"),
     (CLICK | {"slot": None}, "slot: a click must name its ad by slot or advertiser"),
     (CLICK | {"type": "clik"}, 'got "clik"; did you mean "click"?'),
-    ({"id": "a"}, 'type: is required, and must be "advertiser", "rates", "refund", "query", '),
+    ({"id": "a"}, 'type: is required, and must be "advertiser", "campaign", "rates", '),
     ([1], "message: must be a JSON object, got [1]"),
     (b"", "message: must be a JSON object, got nothing"),
     (b'{"id": "caf\xe9"}', "message: must be UTF-8, got byte 0xe9 at position 12"),
@@ -252,7 +252,6 @@ def test_a_reason_stays_one_short_printable_line(odd):
 @pytest.mark.parametrize(
     ("raw", "named"),
     [
-        (b'\0\0\0\0\7{"id": "q", "text": "boots"}', "Schema Registry framing"),
         (b"\0\0\1\x86\xa1\x02q\nboots", "Schema Registry framing"),
         (b"\3\0" + bytes(range(16)) + b'{"id": "q"}', "AWS Glue"),
         (b"\xc3\1" + bytes(8) + b"\x02q", "Avro"),
@@ -263,3 +262,61 @@ def test_a_serializers_framing_is_named(raw, named):
     with pytest.raises(Refusal, match=named) as refused:
         decode(raw, "query")
     assert refused.value.code == "malformed"
+
+
+@pytest.mark.parametrize("schema_id", [7, 0x7B, 0x7B000000, 0x0A0A0A0A])
+def test_json_behind_a_schema_registrys_five_bytes_is_read_from_a_topic(schema_id):
+    frame = b"\0" + schema_id.to_bytes(4)
+    assert decode(frame + json.dumps(QUERY).encode(), "query") == read(QUERY)
+    assert refusal(frame + b'{"id": "q", "slots": 0}', "query").reason.startswith("slots: must")
+    assert refusal(frame + json.dumps(QUERY).encode()).code == "malformed"
+
+
+@pytest.mark.parametrize(
+    "field", ["categories", "products", "exclude", "exclude_advertisers", "explain"]
+)
+def test_in_a_list_of_ids_an_integer_is_its_digits_and_null_is_passed_over(field):
+    defaults = Defaults()
+    loose = read(QUERY | {field: [501, None, "x", 7.0, -3, 10**30]}, None, defaults)
+    assert loose == read(QUERY | {field: ["501", "x", "7", "-3", str(10**30)]})
+    assert read(QUERY | {field: [None]})[0].explain is None
+    assert not defaults.ignored
+    assert refusal(QUERY | {field: [1, ""]}).reason == f'{field}[1]: must not be empty, got ""'
+    assert refusal(QUERY | {field: [10**260]}).code == "too_large"
+
+
+@pytest.mark.parametrize("ids", [[1.5], [True], ["a", {"id": 1}], "a"])
+def test_a_list_of_other_things_is_ignored_and_counted(ids):
+    defaults = Defaults()
+    assert read(QUERY | {"exclude": ids, "products": ids}, None, defaults) == read(QUERY)
+    assert defaults.ignored == {"exclude": 1, "products": 1}
+
+
+@pytest.mark.parametrize(
+    ("message", "field"),
+    [(QUERY, "context"), (QUERY, "keywords"), (AD, "params"), (CAMPAIGN, "params")],
+)
+def test_an_empty_list_stands_for_an_empty_object(message, field):
+    assert read(message | {field: []}) == read(message | {field: {}})
+    assert refusal(message | {field: [None]}).reason == f"{field}: must be an object, got [null]"
+
+
+def test_an_event_may_name_its_allocation_and_distrust_its_user():
+    click = read(CLICK | {"allocation_id": "0-7", "trusted": False})[0]
+    assert click == Event("click", "q", 1, allocation="0-7", trusted=False)
+    defaults = Defaults()
+    assert read(CLICK | {"allocation_id": 7, "trusted": "no"}, None, defaults) == read(CLICK)
+    assert defaults.ignored == {"allocation_id": 1, "trusted": 1}
+
+
+def test_no_message_loads_the_compiler():
+    script = f"""
+import json, sys
+from agents.router import Router
+from agents.settings import Layout, Settings
+query = json.dumps({QUERY} | {{"text": "Café 5mm", "products": list(map(str, range(500)))}})
+router = Router(Settings(), Layout(), "queries", 0, 1)
+assert router.route([(0, query.encode(), 5)], 6).shards
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

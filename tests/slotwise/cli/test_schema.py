@@ -36,7 +36,13 @@ def traffic():
         orders=True,
         rates=True,
     )
-    for message in market(1, mix):
+    others = [
+        {"type": "campaign", "advertiser": "a0", "id": "c", "name": "Winter", "params": []},
+        {"type": "deposit", "id": "d", "advertiser": "a0", "amount": -5},
+        {"type": "return", "id": "r", "order_id": "o", "user": 7, "items": [{"product": 501}]},
+        {"type": "query", "id": "loose", "text": "tent", "exclude": [501, None], "context": []},
+    ]
+    for message in [*market(1, mix), *others]:
         if message["type"] == "query":
             message["explain"] = ["a0", "a1", "a2", "nobody"]
         found += [message, *map(json.loads, engine.send_json(json.dumps(message).encode()))]
