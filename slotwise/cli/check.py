@@ -79,14 +79,14 @@ def _read(path: Path, name: str) -> str:
 
 
 def _check(path: Path, params: dict[str, float | str]) -> bool:
-    from slotwise.cli.worker import DEFAULT_PROGRAM_STEPS
+    from slotwise.cli.market_options import LIVE_PROGRAM_STEPS
     from solver.language.review import review
     from solver.language.syntax.errors import Mistake
 
     name = "standard input" if str(path) == "-" else str(path)
     source = _read(path, name)
     try:
-        facts, blocker = review(source, params or None, DEFAULT_PROGRAM_STEPS)
+        facts, blocker = review(source, params or None, LIVE_PROGRAM_STEPS)
     except Mistake as mistake:
         say(_located(name, source, mistake))
         return False

@@ -2,16 +2,22 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli import options
+from slotwise.cli.market_options import KAFKA_ONLY, market_options
 from slotwise.cli.terminal import counted, progress, say
 
+if TYPE_CHECKING:
+    from agents.settings import Settings
 
+
+@market_options(*KAFKA_ONLY, "outcomes")
 def command(
     files: options.Files,
+    settings: "Settings",
     query: Annotated[
         str | None,
         typer.Option(
@@ -33,14 +39,6 @@ def command(
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the allocation as JSON.")] = False,
-    window: options.Window = 1800,
-    slots: options.Slots = 4,
-    pricing: options.Pricing = options.PricingRule.gsp,
-    floor: options.Floor = "0",
-    heavy_slots: options.HeavySlots = 8,
-    language: options.Languages = None,
-    attribution_days: options.AttributionDays = 7,
-    learn: options.Learn = False,
     state: Annotated[
         Path | None,
         typer.Option(
@@ -54,19 +52,8 @@ def command(
     total = total_bytes(files)
 
     from agents.embedded import Pipeline
-    from slotwise.engine import engine_settings
     from slotwise.explaining import Inquiry, describe
 
-    settings = engine_settings(
-        window,
-        heavy_slots,
-        slots,
-        pricing.value,
-        floor,
-        language=language or (),
-        attribution_days=attribution_days,
-        learn=learn,
-    )
     pipeline = Pipeline.load(state, settings, 1) if state else Pipeline(settings, 1)
     inquiry = Inquiry(pipeline)
     with progress("Replaying", total) as advance:

@@ -4,14 +4,13 @@ A command decorated with `kafka_options` takes `connection: Connection` and `top
 the command line those two parameters become the options of `_read`.
 """
 
-import functools
 import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from slotwise.cli.options import option_group
 from streams.kafka.connection import DEFAULT_BROKER, PASSWORD_VARIABLE, SASL_MECHANISMS, Connection
 from streams.kafka.topics import DEFAULT_PREFIX, Topics
 
@@ -76,20 +75,6 @@ def _read(
     return {"connection": connection, "topics": Topics(prefix)}
 
 
-def kafka_options(command: Callable[..., None]) -> Callable[..., None]:
-    shared = inspect.signature(_read).parameters
-    own = [
-        parameter
-        for parameter in inspect.signature(command, eval_str=True).parameters.values()
-        if parameter.name not in ("connection", "topics")
-    ]
-
-    @functools.wraps(command)
-    def with_options(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in shared}
-        command(**arguments, **_read(**given))
-
-    parameters = [*own, *shared.values()]
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {p.name: p.annotation for p in parameters}
-    return with_options
+kafka_options = option_group(
+    _read, ("connection", "topics"), inspect.signature(_read).parameters.values()
+)

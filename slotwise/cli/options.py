@@ -1,18 +1,21 @@
 """Arguments and options that several commands share, so that all spell them alike."""
 
-from collections.abc import Callable, Iterator
+import functools
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated
+from inspect import Parameter, Signature, signature
+from typing import Annotated, Any
 
 import typer
 
-from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS
 from solver.inputs.messages import Refusal
 from streams.errors import UserError
-from streams.limits import MAX_ATTRIBUTION_DAYS, MAX_PROGRAM_STEPS, MAX_SHARDS, MAX_WINDOW_SECONDS
+from streams.limits import MAX_SHARDS
 
 MAX_OPTIMISM = 10
+Command = Callable[..., None]
 
 
 class PricingRule(StrEnum):
@@ -30,9 +33,35 @@ def checking_options() -> Iterator[None]:
         raise UserError(f"--{refusal.reason}") from None
 
 
-def from_0_to(most: int) -> Callable[[float], float]:
-    """Typer's own `min` and `max` let NaN through."""
+def option_group(
+    read: Callable[..., dict[str, object]], makes: Collection[str], options: Iterable[Parameter]
+) -> Callable[[Command], Command]:
+    """A decorator. On the command line, the parameters that `read` makes become its options."""
+    shared = list(options)
 
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**arguments: Any) -> None:
+            given = {each.name: arguments.pop(each.name) for each in shared}
+            command(**arguments, **read(**given))
+
+        own = signature(command).parameters.values()
+        parameters = [*(each for each in own if each.name not in makes), *shared]
+        with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_options
+
+    return decorate
+
+
+def finite(value: Any) -> Any:
+    """Typer's own `min` and `max` let NaN through."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+def from_0_to(most: int) -> Callable[[float], float]:
     def check(number: float) -> float:
         if not 0 <= number <= most:
             raise typer.BadParameter(f"must be from 0 to {most:,}, got {number:g}")
@@ -49,69 +78,4 @@ Shards = Annotated[
     typer.Option(
         "--shards", metavar="N", min=1, max=MAX_SHARDS, help="Shards that share the advertisers."
     ),
-]
-Window = Annotated[
-    float,
-    typer.Option(
-        "--window",
-        callback=from_0_to(MAX_WINDOW_SECONDS),
-        metavar="SECONDS",
-        help="How long events count after a query.",
-    ),
-]
-HeavySlots = Annotated[
-    int,
-    typer.Option(
-        "--heavy-slots",
-        metavar="N",
-        min=0,
-        max=MAX_HEAVY_SLOTS,
-        help="Top slots that count as heavy or light.",
-    ),
-]
-Slots = Annotated[
-    int,
-    typer.Option(
-        "--slots", metavar="N", min=1, max=MAX_SLOTS, help="Slots of a query that names none."
-    ),
-]
-Pricing = Annotated[
-    PricingRule, typer.Option("--pricing", help="Pricing rule of a query that names none.")
-]
-Floor = Annotated[
-    str,
-    typer.Option("--floor", metavar="AMOUNT", help="Floor per click of a query that names none."),
-]
-ProgramSteps = Annotated[
-    int,
-    typer.Option(
-        "--program-steps",
-        metavar="N",
-        min=0,
-        max=MAX_PROGRAM_STEPS,
-        help="Steps that each advertiser's program may take a second; 0 is no limit.",
-    ),
-]
-Languages = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--language",
-        metavar="CODE",
-        help="Let singulars and plurals match: de, en, es, fr, it, nl or pt. Give it for each.",
-    ),
-]
-AttributionDays = Annotated[
-    float,
-    typer.Option(
-        "--attribution-days",
-        callback=from_0_to(MAX_ATTRIBUTION_DAYS),
-        metavar="DAYS",
-        help="How long orders count after a click; 0 attributes none.",
-    ),
-]
-Outcomes = Annotated[
-    bool, typer.Option("--outcomes", help="Also write an outcome for each win, click and sale.")
-]
-Learn = Annotated[
-    bool, typer.Option("--learn", help="Learn click and purchase rates from events, and use them.")
 ]

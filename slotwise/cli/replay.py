@@ -10,37 +10,31 @@ import json
 import os
 import sys
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli import options
+from slotwise.cli.market_options import KAFKA_ONLY, market_options
 from slotwise.cli.terminal import cents, counted, progress, say
+from streams.clock import moment
 from streams.errors import UserError
 
 if TYPE_CHECKING:
     from agents.embedded import ClockJump, Pipeline
+    from agents.settings import Settings
     from streams.files import Batch
 
 _MANY_BEHIND = 10
 _PIPE_BYTES = 1 << 20
 
 
+@market_options(*KAFKA_ONLY)
 def command(
     files: options.Files,
+    settings: "Settings",
     shards: options.Shards = 1,
-    window: options.Window = 1800,
-    slots: options.Slots = 4,
-    pricing: options.Pricing = options.PricingRule.gsp,
-    floor: options.Floor = "0",
-    heavy_slots: options.HeavySlots = 8,
-    language: options.Languages = None,
-    program_steps: options.ProgramSteps = 0,
-    attribution_days: options.AttributionDays = 7,
-    outcomes: options.Outcomes = False,
-    learn: options.Learn = False,
     state: Annotated[
         Path | None,
         typer.Option(
@@ -68,20 +62,8 @@ def command(
         raise UserError(f"--state: {state.parent} is not a folder that can be written to")
 
     from agents.embedded import Pipeline
-    from slotwise.engine import engine_settings
+    from streams.messages.later_fields import ODD_ITEMS
 
-    settings = engine_settings(
-        window,
-        heavy_slots,
-        slots,
-        pricing.value,
-        floor,
-        program_steps=program_steps,
-        language=language or (),
-        attribution_days=attribution_days,
-        outcomes=outcomes,
-        learn=learn,
-    )
     if state and state.exists():
         pipeline = Pipeline.load(state, settings, shards, not no_index)
     else:
@@ -105,7 +87,11 @@ def command(
     if pipeline.clock_jump and pipeline.clock_jump.behind >= _MANY_BEHIND:
         _warn_of(pipeline.clock_jump)
     for field, count in pipeline.ignored_fields.items():
-        say(f"Warning: `{field}` has another type in {counted(count, 'message')}, and was ignored.")
+        if field == ODD_ITEMS:
+            say(f"Warning: {counted(count, 'odd item')} of orders passed over.")
+        else:
+            where = counted(count, "item" if "." in field else "message")
+            say(f"Warning: `{field}` has another type in {where}, and was ignored.")
     tally = pipeline.tally
     say(
         f"{counted(messages, 'message')}: {counted(tally.allocations, 'allocation')}, "
@@ -122,10 +108,9 @@ def _widen_pipe() -> None:
 
 def _warn_of(jump: "ClockJump") -> None:
     cause = "the saved state" if jump.line is None else f"line {jump.line}"
-    moment = datetime.fromtimestamp(jump.time_us // 1_000_000, UTC)
     say(
         f"Warning: {cause}{f' of {jump.file}' if jump.file else ''} set the clock to "
-        f"{moment:%Y-%m-%d %H:%M:%S} UTC, and {jump.behind:,} later messages have an earlier time. "
+        f"{moment(jump.time_us)}, and {jump.behind:,} later messages have an earlier time. "
         "The clock never goes back, so all of them were taken to happen then."
     )
 

@@ -12,6 +12,8 @@ from streams.kafka.topics import DEFAULT_PREFIX
 Name = Literal[
     "all",
     "advertiser",
+    "campaign",
+    "deposit",
     "rates",
     "refund",
     "query",
@@ -19,6 +21,7 @@ Name = Literal[
     "click",
     "purchase",
     "order",
+    "return",
     "allocation",
     "charge",
     "outcome",

@@ -9,33 +9,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.options import (
-    AttributionDays,
-    Floor,
-    HeavySlots,
-    Languages,
-    Learn,
-    Pricing,
-    PricingRule,
-    ProgramSteps,
-    Slots,
-    Window,
-)
+from slotwise.cli.market_options import KAFKA_ONLY, LIVE_PROGRAM_STEPS, NAMES, market_options
 from slotwise.cli.terminal import compile_kernels, say
-from slotwise.cli.worker import DEFAULT_PROGRAM_STEPS
 from slotwise.serve.limits import DEFAULT_IN_FLIGHT
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
 
 if TYPE_CHECKING:
+    from agents.settings import Settings
     from slotwise.serve.backend import Backend
     from slotwise.serve.service import Service
 
 # On Kafka these are the workers' to say, or mean nothing.
-_OF_A_LOCAL_MARKET = (
-    *("data_dir", "simulate", "snapshot_seconds", "force_recovery", "window", "slots", "pricing"),
-    *("floor", "heavy_slots", "program_steps", "language", "attribution_days", "learn"),
+_OF_A_FOLDER = (
+    "data_dir",
+    "simulate",
+    "snapshot_seconds",
+    "force_recovery",
+    "config",
+    *NAMES,
 )
 
 
@@ -44,10 +37,12 @@ def _option(help: str, *names: str, metavar: str | None = None, **limits: Any) -
 
 
 @kafka_options
+@market_options(*KAFKA_ONLY, "outcomes", program_steps=LIVE_PROGRAM_STEPS)
 def command(
     context: typer.Context,
     connection: Connection,
     topics: Topics,
+    settings: "Settings",
     host: Annotated[
         str, _option("The address to listen on. Any but loopback needs keys.", metavar="ADDRESS")
     ] = "127.0.0.1",
@@ -67,15 +62,6 @@ def command(
     force_recovery: Annotated[
         bool, _option("Start even if the log now gives other results.", "--force-recovery")
     ] = False,
-    window: Window = 1800,
-    slots: Slots = 4,
-    pricing: Pricing = PricingRule.gsp,
-    floor: Floor = "0",
-    heavy_slots: HeavySlots = 8,
-    program_steps: ProgramSteps = DEFAULT_PROGRAM_STEPS,
-    language: Languages = None,
-    attribution_days: AttributionDays = 7,
-    learn: Learn = False,
 ) -> None:
     """Serve auctions over HTTP, from a folder or in front of Kafka.
 
@@ -85,7 +71,6 @@ def command(
     import uvloop
 
     from agents.worker import logs
-    from slotwise.engine import engine_settings
     from slotwise.serve import server
     from slotwise.serve.access import Keys
     from slotwise.serve.local.backend import LocalBackend
@@ -100,17 +85,6 @@ def command(
 
             backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
         else:
-            settings = engine_settings(
-                window,
-                heavy_slots,
-                slots,
-                pricing.value,
-                floor,
-                program_steps=program_steps,
-                language=language or (),
-                attribution_days=attribution_days,
-                learn=learn,
-            )
             if simulate:
                 data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory("-slotwise")))
             backend = LocalBackend(data_dir, settings, snapshot_seconds, force_recovery)
@@ -143,7 +117,7 @@ def _is_on_kafka(context: typer.Context) -> bool:
         return False
     if given("data_dir") == given("broker"):
         raise UserError("give --data-dir or --broker, not both")
-    for name in _OF_A_LOCAL_MARKET:
+    for name in _OF_A_FOLDER:
         if given(name) == 2:
             flag = "--" + name.replace("_", "-")
             advice = "on Kafka, a market takes its options from `slotwise worker`"

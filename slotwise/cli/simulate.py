@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.options import Languages, PricingRule, checking_options
+from slotwise.cli.market_options import Languages
+from slotwise.cli.options import PricingRule, checking_options
 from slotwise.cli.terminal import cents, counted, progress, say
 from solver.inputs.limits import MAX_SLOTS
 from streams.errors import UserError

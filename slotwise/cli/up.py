@@ -15,7 +15,7 @@ import typer
 
 from slotwise.cli.kafka import DataDir, Port, local_broker
 from slotwise.cli.kafka_options import Prefix
-from slotwise.cli.options import Languages
+from slotwise.cli.market_options import Config, Languages
 from slotwise.cli.simulate import WorkloadName
 from slotwise.cli.terminal import compile_kernels, say
 from streams.errors import UserError
@@ -45,6 +45,7 @@ def command(
         bool, typer.Option("--learn", help="Learn rates. Simulated advertisers then declare none.")
     ] = False,
     language: Languages = None,
+    config: Config = None,
     port: Port = 9092,
     http_port: Annotated[
         int | None,
@@ -63,12 +64,14 @@ def command(
 ) -> None:
     """Run a local Kafka, a worker and an HTTP server, and show live figures until Ctrl-C.
 
-    Set the worker's other options in the environment, such as SLOTWISE_REPLICAS=2.
+    Set the worker's other options with --config, or in the environment,
+    such as SLOTWISE_REPLICAS=2.
     """
     metrics_port = metrics_port or free_port()
     require_free(metrics_port, "--metrics-port")
     http_port = _chosen(http_port)
     options = [*["--learn"] * learn, *(f"--language={each}" for each in language or ())]
+    options += [f"--config={config}"] if config else []
     market = f"--prefix={Topics(prefix).prefix}"
     url = f"http://{LOOPBACK}:{metrics_port}"
     with local_broker(port, data_dir) as broker, ExitStack() as stack:

@@ -1,32 +1,22 @@
 """`slotwise worker`: the router, shards, solvers and learner as Faust agents on Kafka."""
 
-import math
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from slotwise import __version__
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.options import (
-    MAX_OPTIMISM,
-    AttributionDays,
-    Floor,
-    HeavySlots,
-    Languages,
-    Outcomes,
-    Pricing,
-    PricingRule,
-    ProgramSteps,
-    Slots,
-    Window,
-)
+from slotwise.cli.market_options import LIVE_PROGRAM_STEPS, Clock, market_options
+from slotwise.cli.options import MAX_OPTIMISM, finite
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.limits import MAX_REPLICAS, MAX_SHARDS
 
-_AUCTION, _TOPICS, _RUNNING = "Deadlines (the router's apply)", "New topics", "Operation"
+if TYPE_CHECKING:
+    from agents.settings import Settings
+
+_TOPICS, _RUNNING = "New topics", "Operation"
 _YEAR_S = 365 * 86_400
-DEFAULT_PROGRAM_STEPS = 20_000_000
 
 
 class Role(StrEnum):
@@ -35,11 +25,6 @@ class Role(StrEnum):
     shard = "shard"
     solver = "solver"
     learner = "learner"
-
-
-class Clock(StrEnum):
-    arrival = "arrival"
-    message = "message"
 
 
 class LogFormat(StrEnum):
@@ -57,43 +42,20 @@ class LogLevel(StrEnum):
 def _option(panel: str, help: str, metavar: str | None = None, **limits: float) -> Any:
     options: dict[str, Any] = limits
     return typer.Option(
-        help=help, metavar=metavar, rich_help_panel=panel, callback=_finite, **options
+        help=help, metavar=metavar, rich_help_panel=panel, callback=finite, **options
     )
 
 
-def _finite(value: Any) -> Any:
-    """Typer's ranges let NaN through."""
-    if isinstance(value, float) and not math.isfinite(value):
-        raise typer.BadParameter(f"{value} is not a finite number")
-    return value
-
-
 @kafka_options
+@market_options(clock=Clock.arrival, program_steps=LIVE_PROGRAM_STEPS)
 def command(
     connection: Connection,
     topics: Topics,
+    settings: "Settings",
     role: Annotated[
         list[Role] | None,
         typer.Option(help="What this process runs; may be repeated.", show_default="all"),
     ] = None,
-    clock: Annotated[
-        Clock, typer.Option(help="Time messages by their arrival in Kafka, or by their `time`.")
-    ] = Clock.arrival,
-    window: Window = 1800,
-    slots: Slots = 4,
-    pricing: Pricing = PricingRule.gsp,
-    floor: Floor = "0",
-    heavy_slots: HeavySlots = 8,
-    language: Languages = None,
-    program_steps: ProgramSteps = DEFAULT_PROGRAM_STEPS,
-    attribution_days: AttributionDays = 7,
-    outcomes: Outcomes = False,
-    learn: Annotated[
-        bool,
-        typer.Option(
-            "--learn", help="Learn rates: implies --outcomes, and adds the learner to `all` roles."
-        ),
-    ] = False,
     optimism: Annotated[
         float,
         typer.Option(
@@ -101,35 +63,9 @@ def command(
             metavar="N",
             min=0,
             max=MAX_OPTIMISM,
-            callback=_finite,
+            callback=finite,
         ),
     ] = 1,
-    max_ahead: Annotated[
-        float,
-        _option(
-            _AUCTION,
-            "With --clock message, reject a `time` this far past its arrival; 0 is no limit.",
-            "SECONDS",
-            min=0,
-            max=1e11,
-        ),
-    ] = 86_400,
-    deadline_ms: Annotated[
-        float,
-        _option(
-            _AUCTION, "Wait for a silent shard this long; 0 is for ever.", "MS", min=0, max=1e9
-        ),
-    ] = 250,
-    stale_after: Annotated[
-        float,
-        _option(
-            _AUCTION,
-            "Give a query this old an empty page; 0 is never.",
-            "SECONDS",
-            min=0,
-            max=_YEAR_S,
-        ),
-    ] = 0,
     shards: Annotated[
         int | None,
         _option(_TOPICS, "Shards: 1, or as the topics have it.", "N", min=1, max=MAX_SHARDS),
@@ -176,33 +112,20 @@ def command(
 ) -> None:
     """Run auctions on Kafka, in one process or as separate roles on many.
 
-    Creates the topics that are missing. The options that affect results count only on a router,
-    which passes them on. SIGTERM or Ctrl-C drains, takes a snapshot and leaves the group.
+    Creates the topics that are missing.
+    The market's options count only on a router, which passes them on.
+    --learn implies --outcomes, and adds the learner to `all` roles.
+    SIGTERM or Ctrl-C drains, takes a snapshot and leaves the group.
     """
     from msgspec.structs import replace
 
     from agents.worker import logs
     from agents.worker.process import Plan, run
     from agents.worker.worker import Duties
-    from slotwise.engine import engine_settings
 
-    settings = replace(
-        engine_settings(
-            window,
-            heavy_slots,
-            slots,
-            pricing.value,
-            floor,
-            program_steps=program_steps,
-            language=language or (),
-            attribution_days=attribution_days,
-            outcomes=outcomes or learn,
-        ),
-        clock=clock.value,
-        max_ahead_us=math.ceil(max_ahead * 1_000_000),
-        deadline_us=math.ceil(deadline_ms * 1000),
-        stale_after_us=math.ceil(stale_after * 1_000_000),
-    )
+    # Here learning is a role, which reads outcomes.
+    learn = settings.learn
+    settings = replace(settings, outcomes=settings.outcomes or learn, learn=False)
     asked = set(role or [Role.all])
     if Role.all in asked:
         asked |= {Role.router, Role.shard, Role.solver, *[Role.learner] * learn}
