@@ -1,5 +1,7 @@
-# One market with simulated traffic:
+# One market, for your own traffic:
 #   SLOTWISE_ADMIN_KEY=<a long secret> docker compose up --build
+# Or with simulated traffic, as a project whose volumes are its own:
+#   SLOTWISE_ADMIN_KEY=<a long secret> docker compose -p slotwise-demo --profile simulate up --build
 # The API and the console are at http://127.0.0.1:8080, Grafana at :3000, Prometheus at :9090 and
 # Kafka at 127.0.0.1:9092.
 
@@ -16,8 +18,9 @@ x-worker: &worker
   <<: *slotwise
   environment:
     SLOTWISE_BROKER: kafka:19092
-    SLOTWISE_SHARDS: "2"
-    # Each of the two shard workers holds a copy of both shards, so either can serve alone.
+    # Once the market has run, only `slotwise reshard` can change these two.
+    SLOTWISE_SHARDS: "${SLOTWISE_SHARDS:-2}"
+    # Each of the two shard workers holds a copy of every shard, so either can serve alone.
     SLOTWISE_REPLICAS: "${SLOTWISE_REPLICAS:-2}"
     SLOTWISE_LOG_FORMAT: json
     # For Prometheus, on this file's own network. The port is not published.
@@ -120,6 +123,7 @@ services:
 
   simulator:
     <<: *slotwise
+    profiles: [simulate]
     command: [simulate, --live, --hide-rates, --advertisers, "2000", --rate, "100"]
     environment:
       SLOTWISE_BROKER: kafka:19092

@@ -21,11 +21,22 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="session")
-def services():
-    """As Compose itself reads them."""
-    environment = os.environ | {"SLOTWISE_ADMIN_KEY": "a-key-for-this-test-alone"}
-    resolved = subprocess.check_output(["docker-compose", "config"], cwd=ROOT, env=environment)
-    return yaml.safe_load(resolved)["services"]
+def compose():
+    """Gives the services as Compose itself reads them."""
+
+    def services(*options, **variables):
+        environment = os.environ | {"SLOTWISE_ADMIN_KEY": "a-key-for-this-test-alone"} | variables
+        command = ["docker-compose", *options, "config"]
+        return yaml.safe_load(subprocess.check_output(command, cwd=ROOT, env=environment))[
+            "services"
+        ]
+
+    return services
+
+
+@pytest.fixture(scope="session")
+def services(compose):
+    return compose("--profile", "simulate")
 
 
 def local(text, ports):
@@ -98,7 +109,10 @@ def deployment(services, kernels, tmp_path_factory, eventually):
             eventually(service.healthy, service.child)
         simulator = start("simulator").child
         monitor = prometheus(
-            services["prometheus"], tmp_path_factory.mktemp("tsdb"), workers, ports
+            services["prometheus"],
+            tmp_path_factory.mktemp("tsdb"),
+            workers | {"server": server},
+            ports,
         )
         stack.callback(monitor.stop)
         yield SimpleNamespace(

@@ -41,6 +41,15 @@ def test_services_restart_are_checked_and_publish_on_loopback_only(services):
     assert kafka["environment"]["KAFKA_LOG_DIRS"] in str(kafka["volumes"])
 
 
+def test_the_shards_are_a_variable_and_nothing_is_simulated_unless_asked_for(compose, services):
+    chosen = compose(SLOTWISE_SHARDS="5")
+    for name in services["simulator"]["depends_on"]:
+        counts = [each[name]["environment"]["SLOTWISE_SHARDS"] for each in (services, chosen)]
+        assert counts == ["2", "5"]
+    profiles = {name: each["profiles"] for name, each in services.items() if "profiles" in each}
+    assert profiles == {"simulator": ["simulate"]}
+
+
 def test_grafana_is_provisioned_with_what_the_dashboard_names(services):
     (source,) = load("grafana/provisioning/datasources/prometheus.yml")["datasources"]
     (provider,) = load("grafana/provisioning/dashboards/slotwise.yml")["providers"]
