@@ -3,27 +3,35 @@
 # usage: auction.sh QUERY_TEXT
 set -euo pipefail
 
-broker=${SLOTWISE_BROKER:-127.0.0.1:9092}
 prefix=${SLOTWISE_PREFIX:-slotwise}
+topic=$prefix.allocations
 id=kcat-$(date +%s)-$$
 text=$(jq --null-input --arg text "${1:?usage: auction.sh QUERY_TEXT}" '$text')
+kcat=(kcat -b "${SLOTWISE_BROKER:-127.0.0.1:9092}")
 
-publish() { kcat -P -b "$broker" -t "$prefix.$1" <<< "$2"; }
+publish() { "${kcat[@]}" -P -t "$prefix.$1" <<< "$2"; }
 
-# Publishing would make a missing topic, without the settings that the workers need. Reading fails.
-kcat -C -b "$broker" -t "$prefix.allocations" -o end -e -q > /dev/null
+# Asking for a missing topic by name could make it, without the settings that the workers need.
+partitions=$(
+    "${kcat[@]}" -L -J | jq --arg topic "$topic" '.topics[] | select(.topic == $topic).partitions | length'
+)
+: "${partitions:?there is no topic $topic. Has a worker run?}"
 
+# An allocation's key is its query's id, and the key's CRC-32 picks the partition. gzip knows how.
+crc=$(printf %s "$id" | gzip | tail -c 8 | od -A n -N 4 -t u4)
+partition=$((crc % partitions))
+
+# Note the partition's end before the query goes out, or a quick answer would be missed.
+end=$("${kcat[@]}" -Q -t "$topic:$partition:-1" | awk '{print $NF}')
 publish queries "{\"id\": \"$id\", \"text\": $text, \"slots\": 2}"
 
-# An allocation's key is its query's id. Look among the latest until it is there.
-for _ in $(seq 100); do
-    allocation=$(
-        kcat -C -b "$broker" -t "$prefix.allocations" -o -1000 -e -q -f '%k %s\n' |
-            sed -n "s/^$id //p" | uniq
-    )
-    [ -z "$allocation" ] || break
-    sleep 0.2
-done
-echo "${allocation:?none came. Is a worker running?}"
+# A busy topic has no end to stop at, so read until the answer comes.
+exec 3< <(
+    exec timeout 30 "${kcat[@]}" -C -t "$topic" -p "$partition" -o "$end" -X check.crcs=true -q -u -f '%k %s\n'
+)
+answer=$(grep --text --max-count 1 "^$id " <&3 || true)
+kill $! 2> /dev/null || true
+: "${answer:?none came. Is a worker running?}"
+echo "${answer#"$id "}"
 
 publish events "{\"type\": \"click\", \"query_id\": \"$id\", \"slot\": 1}"

@@ -3,8 +3,8 @@
 usage: python billing.py LEDGER_FILE
 
 A charge can arrive twice: after a worker's crash, or after this reader's. Its id is the table's
-key, so the second copy changes nothing. The reader stops at the end of the topic; a service would
-run on.
+key, so the second copy changes nothing. The reader stops where the topic ended when it began; a
+service would run on.
 """
 
 import json
@@ -13,18 +13,15 @@ import sqlite3
 import sys
 from decimal import Decimal
 
-from kafka import KafkaConsumer
+from kafka import KafkaConsumer, TopicPartition
 
 BROKER = os.environ.get("SLOTWISE_BROKER", "127.0.0.1:9092")
 PREFIX = os.environ.get("SLOTWISE_PREFIX", "slotwise")
 
 
-def caught_up(consumer: KafkaConsumer) -> bool:
-    partitions = list(consumer.assignment())
-    if not partitions:
-        return False
-    ends = consumer.end_offsets(partitions)
-    return all(consumer.position(partition) >= end for partition, end in ends.items())
+def caught_up(consumer: KafkaConsumer, ends: dict[TopicPartition, int]) -> bool:
+    partitions = consumer.assignment()
+    return bool(partitions) and all(consumer.position(each) >= ends[each] for each in partitions)
 
 
 def main(path: str) -> None:
@@ -33,8 +30,9 @@ def main(path: str) -> None:
         "CREATE TABLE IF NOT EXISTS charges"
         " (id TEXT PRIMARY KEY, advertiser TEXT NOT NULL, amount_micros INTEGER NOT NULL)"
     )
+    topic = f"{PREFIX}.charges"
     consumer = KafkaConsumer(
-        f"{PREFIX}.charges",
+        topic,
         bootstrap_servers=BROKER,
         group_id=f"billing-{PREFIX}",
         auto_offset_reset="earliest",
@@ -42,9 +40,10 @@ def main(path: str) -> None:
         # A topic made by a reader would lack the settings that the workers need.
         allow_auto_create_topics=False,
     )
-    if not consumer.partitions_for_topic(f"{PREFIX}.charges"):
-        sys.exit(f"There is no topic {PREFIX}.charges. Has a worker run?")
-    while not caught_up(consumer):
+    if not (indexes := consumer.partitions_for_topic(topic)):
+        sys.exit(f"There is no topic {topic}. Has a worker run?")
+    ends = consumer.end_offsets([TopicPartition(topic, index) for index in indexes])
+    while not caught_up(consumer, ends):
         batches = consumer.poll(timeout_ms=1000)
         charges = [json.loads(record.value) for batch in batches.values() for record in batch]
         # A credit is a charge with a negative amount.
