@@ -3,8 +3,9 @@
     python -m ops.fuzz.message -max_total_time=600
 
 Whatever the bytes, the decoder gives an input within the limits or a short refusal that can be
-written out, the kernel that reads usual messages agrees with it, and where a file is cut into
-chunks does not change its messages. Run it with SLOTWISE_CHECK_BOUNDS=1.
+written out, the kernel that reads usual messages agrees with it, so do the ids that a reject would
+name, and where a file is cut into chunks does not change its messages. Run it with
+SLOTWISE_CHECK_BOUNDS=1.
 """
 
 import json
@@ -17,11 +18,13 @@ import msgspec
 
 with atheris.instrument_imports(include=["streams", "solver"]):
     from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_BUDGET_MICROS
-    from solver.inputs.messages import Event, Order, Query, Refund, Refusal, Update
+    from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, Update
     from streams.errors import UserError
     from streams.files.splitting import split_messages
     from streams.files.unpacking import as_utf8, decompressed
     from streams.messages import Kind, decode
+    from streams.messages.inbound import MAX_ID_CHARACTERS
+    from streams.messages.subjects import subject_in, subject_of
 
 # After the others, which it imports too. Kernels cannot be instrumented.
 from ops.fuzz.usual import check_usual
@@ -42,11 +45,35 @@ _SAMPLES = [
     {"type": "purchase", "query_id": "q", "slot": 1, "amount": "2", "user": "u"},
     {"type": "query", "id": "q", "text": "a 1", "slots": 2, "pricing": "vcg", "floor": 0.1},
     {"type": "purchase", "query_id": "q", "advertiser": "a", "amount": 2.5, "time": 1790000000.5},
+    {"type": "campaign", "advertiser": "a", "id": "c", "name": "C", "keywords": [{"product": "p"}]},
+    {"type": "advertiser", "id": "a", "prepaid": True, "params": [], "end": "2027-02-28"},
+    {"type": "deposit", "id": "d", "advertiser": "a", "amount": "-2.5"},
+    {
+        "type": "refund",
+        "id": "r",
+        "advertiser": "a",
+        "amount": 1,
+        "campaign": "c",
+        "day": "2026-09-22",
+    },
+    {"type": "refund", "id": "r", "advertiser": "a", "amount": 1, "charge": "c", "charge_time": 1},
+    {"type": "order", "id": "o", "user": "u", "items": [{"product": 5, "advertiser": "a"}, [], {}]},
+    {"type": "order", "id": "o", "user": "u", "items": [], "placed": "2027-01-05T10:00:00Z"},
+    {
+        "type": "return",
+        "id": "r",
+        "order_id": "o",
+        "user": 7,
+        "items": [{"product": 5, "amount": 2}],
+    },
+    {"id": "q", "products": [501, None, "a"], "exclude": [7.0], "context": [], "keywords": []},
+    {"type": "click", "query_id": "q", "slot": 1, "allocation_id": "0-1", "trusted": False},
     [{"type": "win", "query_id": 'q"', "advertiser": "a", "time": 1790000000.5}, {}],
 ]
 
 
 def check_decoding(data: bytes, kind: Kind | None) -> None:
+    named = subject_in(data, kind) if kind else {}
     try:
         message, time_us = decode(data, kind)
     except Refusal as refusal:
@@ -56,18 +83,22 @@ def check_decoding(data: bytes, kind: Kind | None) -> None:
     assert time_us is None or 0 <= time_us < 2**62
     # What is accepted must reach a shard unchanged.
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(message), type=type(message)) == message
+    assert not kind or subject_of(message).items() <= named.items()
     amounts: list[object] = []
     if isinstance(message, Query):
         amounts = [message.floor_micros]
     elif isinstance(message, Event | Refund):
         amounts = [message.amount_micros]
-    elif isinstance(message, Order):
-        amounts = [amount_micros for _, amount_micros in message.items]
+    elif isinstance(message, Deposit):
+        amounts = [abs(message.amount_micros)]
+    elif isinstance(message, Order | Return):
+        amounts = [item.amount_micros for item in message.items or ()]
+        assert all(len(item.product) <= MAX_ID_CHARACTERS for item in message.items or ())
     elif isinstance(message, Update):
         caps = message.budget_micros, message.daily_budget_micros
         assert all(0 <= cap <= MAX_BUDGET_MICROS for cap in caps if isinstance(cap, int))
         for row in [*(message.keywords or []), *(message.set_keywords or [])]:
-            assert row.text
+            assert row.text or row.category or row.product
             amounts += [row.bid_micros, row.maxbid_micros, row.value_micros]
     assert all(0 <= a <= MAX_AMOUNT_MICROS for a in amounts if isinstance(a, int))
 
