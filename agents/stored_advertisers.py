@@ -14,6 +14,7 @@ from solver.billing.refunds import Granted
 from solver.inputs import time_zones
 from solver.inputs.limits import MAX_SLOTS, MAX_WORDS
 from solver.market.snapshot.stored_form import AdvertiserState
+from solver.words import identity
 from solver.words.spelling import MARK
 from streams import version_1
 from streams.messages import quote
@@ -66,7 +67,7 @@ def _is_sound(state: AdvertiserState) -> bool:
         and [] not in rates
         and all(history.row < len(rows) for history in state.history)
         and all(len(each) <= MAX_SLOTS and all(0 <= p <= 1 for p in each) for each in odds)
-        and all(text.removeprefix(MARK) and text.count(" ") < MAX_WORDS for text in texts)
+        and all(text.removeprefix(MARK) and identity(text).count(" ") < MAX_WORDS for text in texts)
     )
 
 

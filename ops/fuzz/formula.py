@@ -39,7 +39,7 @@ def facts(seed: int) -> dict[str, int]:
 
 
 def run(code: bytes, known: dict[str, int]) -> bool:
-    names = {syntax.SHOWN: "shown", syntax.CLICK: "click", syntax.PURCHASE: "purchase"}
+    names = {syntax.SHOWN: "shown", syntax.CLICK_ATOM: "click", syntax.PURCHASE_ATOM: "purchase"}
     stack: list[bool] = []
     for step in code:
         atom = step % syntax.NEGATED

@@ -29,6 +29,15 @@ def put_product(out: Vec[u8], product: Span[u8]) -> None:
 
 
 @kernel
+def put_campaign(out: Vec[u8], campaign: Span[u8]) -> None:
+    """A whole field, after any other."""
+    if len(campaign):
+        out.extend(literal(',"campaign":"'))
+        put_text(out, campaign)
+        out.extend(literal('"'))
+
+
+@kernel
 def _end_list(out: Vec[u8]) -> None:
     out.length -= out[len(out) - 1] == _COMMA
     out.extend(literal("]"))
@@ -54,6 +63,7 @@ def _put_winner(out: Vec[u8], auction: Auction, slot: int, place: Place) -> None
         put_integer(out, price.amount_micros)
         out.extend(literal("},"))
     _end_list(out)
+    put_campaign(out, offer.campaign)
     out.extend(literal("},"))
 
 

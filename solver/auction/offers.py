@@ -36,6 +36,7 @@ class Offer(Struct):
     """It owns nothing. The three curves have at least `reach` items."""
 
     id: Span[u8]
+    campaign: Span[u8]  # empty if it is for the advertiser's own rows
     product: Span[u8]  # empty if the ad shows none
     heavy: bool
     packed: bool  # it is for a page without gaps

@@ -10,7 +10,7 @@ from solver.market.state.store import Counts
 from solver.native import kernel
 from solver.tables.advertiser import Advertiser
 
-_TRIGGERS = (WIN, routines.WIN), (CLICK, routines.CLICK), (PURCHASE, routines.PURCHASE)
+_TRIGGERS = (WIN, routines.ON_WIN), (CLICK, routines.ON_CLICK), (PURCHASE, routines.ON_PURCHASE)
 
 
 @kernel

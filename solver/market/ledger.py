@@ -55,7 +55,7 @@ def _bill(store: Store, booking: Booking, left_micros: int) -> int:
 
 @kernel
 def _add_spend(tables: Tables, advertiser: Advertiser, billed: int, today: int) -> None:
-    zone = tables.lookups.zones[advertiser.zone]
+    zone = tables.lookups.zones[advertiser.terms.zone]
     advertiser.account.spent_on_day_micros = min(
         spent_today(advertiser.account, zone) + today, _MOST_MICROS
     )
@@ -85,15 +85,19 @@ def _find_lead(
 
 @kernel
 def _add_history(row: Row, booking: Booking, billed: int) -> None:
-    row.wins = min(row.wins + (booking.events & WIN != 0), _MOST_EVENTS)
-    row.clicks = min(row.clicks + (booking.events & CLICK != 0), _MOST_EVENTS)
-    row.purchases = min(row.purchases + (booking.events & PURCHASE != 0), _MOST_EVENTS)
-    row.spent_micros = min(row.spent_micros + billed, _MOST_MICROS)
-    row.revenue_micros = min(row.revenue_micros + booking.revenue_micros, _MOST_MICROS)
+    row.history.wins = min(row.history.wins + (booking.events & WIN != 0), _MOST_EVENTS)
+    row.history.clicks = min(row.history.clicks + (booking.events & CLICK != 0), _MOST_EVENTS)
+    row.history.purchases = min(
+        row.history.purchases + (booking.events & PURCHASE != 0), _MOST_EVENTS
+    )
+    row.history.spent_micros = min(row.history.spent_micros + billed, _MOST_MICROS)
+    row.history.revenue_micros = min(
+        row.history.revenue_micros + booking.revenue_micros, _MOST_MICROS
+    )
     if booking.lead_came_true:
-        row.gained_micros = min(row.gained_micros + row.value_micros, _MOST_MICROS)
-    if row.spent_micros > 0:
-        row.roi = row.gained_micros / row.spent_micros
+        row.history.gained_micros = min(row.history.gained_micros + row.value_micros, _MOST_MICROS)
+    if row.history.spent_micros > 0:
+        row.roi = row.history.gained_micros / row.history.spent_micros
 
 
 @kernel
@@ -111,7 +115,7 @@ def _moves_no_bid(store: Store, advertiser: Advertiser, booking: Booking) -> boo
     """Most bookings are wins that cost nothing, and need no visit to a large seller's rows."""
     if booking.events != WIN or booking.charge_count or booking.lead_came_true or advertiser.pace:
         return False
-    return advertiser.kind == FIXED or not program_of(store.machine, advertiser).minds_wins
+    return advertiser.plan.kind == FIXED or not program_of(store.machine, advertiser).minds_wins
 
 
 @kernel
@@ -131,12 +135,12 @@ def _book(store: Store, replica: Replica, booking: Booking, billed_us: int) -> N
         if lead >= 0:
             _add_history(advertiser.rows[lead], booking, 0)
         return
-    if advertiser.kind != FIXED:
+    if advertiser.plan.kind != FIXED:
         fetch_rows(advertiser, 0, len(advertiser.rows))
     settle(store, advertiser)
     left_micros = left_to_spend(tables, advertiser)
     # What the other copies take to be the day's. Replica 0 goes by the day on which it books.
-    is_today = billed_us >= tables.lookups.zones[advertiser.zone].day_start_us
+    is_today = billed_us >= tables.lookups.zones[advertiser.terms.zone].day_start_us
     stands = charged if replica.number else _bill(store, booking, left_micros)
     correction = booking.correction
     billed, today = stands + correction.spent_micros, stands + correction.today_micros
@@ -146,11 +150,11 @@ def _book(store: Store, replica: Replica, booking: Booking, billed_us: int) -> N
     if lead >= 0:
         _add_history(advertiser.rows[lead], booking, billed)
     # A program weighs events against the auctions that it has seen, so it hears only of those.
-    if advertiser.kind != FIXED and booking.replica % replica.count == replica.number:
+    if advertiser.plan.kind != FIXED and booking.replica % replica.count == replica.number:
         run_triggers(store.machine, store.counts, advertiser, booking, lead)
     if is_any(correction) and left_to_spend(tables, advertiser) > left_micros:
         replan(store, number, True)
-    elif is_logical(advertiser.kind):
+    elif is_logical(advertiser.plan.kind):
         replan(store, number, False)
     _correct_copies(replica, booking, billed - charged, today - charged * is_today)
 
@@ -183,7 +187,7 @@ def billed_so_far(store: Store, id: Span[u8]) -> int:
 @entry
 def has_products(store: Store, id: Span[u8]) -> bool:
     number = find(store.tables.by_id, id)
-    return number >= 0 and store.tables.advertisers[number].has_products
+    return number >= 0 and store.tables.advertisers[number].plan.has_products
 
 
 @entry
@@ -191,7 +195,7 @@ def give_back(store: Store, replica: Replica, id: Span[u8], micros: int, now_us:
     """Take a refund off an advertiser's spend, and off the day's as far as that goes."""
     pass_time(store, now_us)
     advertiser = store.tables.advertisers[find(store.tables.by_id, id)]
-    today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.zone])
+    today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.terms.zone])
     bookings: Span[Booking] = stack(Booking, 1)
     zero(bookings)
     booking = bookings[0]

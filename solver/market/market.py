@@ -81,7 +81,7 @@ class Market:
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
         id = message.id if isinstance(message, Update) else message.advertiser
-        if self._roster.leaving.get(id, then_us + 1) <= then_us:
+        if self._roster.is_gone(id, "", then_us):
             id = ""  # nobody's, as it will have been forgotten
         if isinstance(message, Update):
             if not message.only_rates:

@@ -1,37 +1,18 @@
-"""An advertiser and its rows, and what their indexes stand for."""
+"""An advertiser and its rows, and what their indexes stand for.
+
+A campaign is an `Advertiser` too, with rows, a program and an account of its own. The advertiser
+that it belongs to is its *seller*, whose account is for the spend of the whole *family*.
+"""
 
 from typing import Literal
 
 from solver.auction.offers import Bid, Rule
-from solver.native import Array, Struct, Vec, i8, i32, kernel, u8, u16, u32
-from solver.tables.account import Account, Pace
+from solver.native import Array, Span, Struct, Vec, i32, kernel, u8
+from solver.tables.account import Account, Pace, budget_left
 from solver.tables.calendar import Zone
-
-ACTIVE, PAUSED, REMOVED, NOT_STARTED, ENDED = range(5)
-CLICK, PURCHASE, RATE = 0, 2, 1  # in `Odds.curves`; a rate comes after the declared chance
-LISTED = -1.0
-MOST_FOLLOWERS = (1 << 16) - 1
-
-NEVER = 1 << 62
-FOREVER = (1 << 31) - 1
-
-
-class Curve(Struct):
-    """A chance for each slot. `solver.tables.chances` works them out."""
-
-    values: Vec[float]  # nothing if it is not given, or one number, or LISTED and then a list
-
-
-class Odds(Struct):
-    curves: Array[Curve, Literal[4]]
-
-
-class Appeal(Struct):
-    """What decides whether a row's product leads, packed for a scan of thousands."""
-
-    worth: float
-    order: i32
-    product: i32
+from solver.tables.history import History, RowHistory
+from solver.tables.plan import Plan, RowPlan
+from solver.tables.terms import Curve, Odds, Terms
 
 
 class Row(Struct):
@@ -42,78 +23,47 @@ class Row(Struct):
     bid_micros: int
     roi: float
     maxbid_micros: int
-
-    # Logical updates. The row's bid is `bid_micros`, plus `step_micros` for each auction that it
-    # has counted past its `since`th, up to `steps` of them. If it `rests`, it then stays there.
-    step_micros: int
-    since: int
-    steps: i32
-    rests: bool
-
-    bids_row: i8  # the row of the Bids table that has this formula
-    followers: u16  # how many rows of the same book come after it, up to MOST_FOLLOWERS
-    # The bid that the book's lists assume; the real one is no higher. Without a program only a
-    # group's first row has one: the least budget at which its keys are not too high.
-    ceiling_micros: int
-    list: i32
-    place: i32  # in that posting list
-
+    plan: RowPlan
     order: i32  # rises in the order that the advertiser listed its rows
     product: i32  # its book, or 0
     odds: i32  # 0, or the index of those that override the advertiser's
-
-    wins: u32
-    clicks: u32
-    purchases: u32
     value_micros: int
-    spent_micros: int
-    gained_micros: int
-    revenue_micros: int
+    history: RowHistory
+
+
+class Family(Struct):
+    """A seller's campaigns. `solver.market.state.campaigns` keeps both lists."""
+
+    targets: Vec[int]
+    campaigns: Vec[i32]
 
 
 class Advertiser(Struct):
     """What an auction reads comes first, so that it spans few cache lines."""
 
     read_in: int  # the last auction that read it
-    program: i32  # -1 without one
-    zone: i32
-    epoch: i32  # of the market's rates when its top odds and appeals were worked out
-    status: i8
-    heavy: bool
-    kind: i8  # how its bids are found: see `solver.market.state.store`
-    minds_pattern: bool  # its program can make a bid that depends on heavyweights
-    moving: bool  # some row's bid changes in auctions that do not read it
-    metered: bool  # its program's steps count against the allowance
-    sits_out: bool  # it had used that up at the last auction that it matched
-    has_products: bool
-    one_product: bool  # it has some and a shipped strategy, whose bids on them never add up
-    enlisted: bool  # in its cohorts, and among its products' negators
-    id: Vec[u8]
+    weighed_in: int  # the last that compared its offer with the rest of its family's
+    parent: i32  # 0 unless it is a campaign, and then 1 + its seller's number
+    pace: i32  # 0 unless its program reads a pacing variable, and then 1 + its place in `paces`
+    id: Vec[u8]  # a campaign has its seller's, by which it ranks and wins
     rows: Vec[Row]  # by the stable key of their book, then of their product
     keys: Vec[int]  # that key, for each row
     bids: Vec[Bid]  # the Bids table of a program: one row for each distinct formula
     odds: Odds
-
-    account: Account
-    blocklist: i32  # 0 unless it is enlisted and has negatives
     click_rules: Vec[Rule]
     purchase_rules: Vec[Rule]
-    negatives: Vec[i32]  # books
-
+    negatives: Vec[i32]  # books; a campaign's own, and then its seller's
     params: Vec[float]  # in the program's order; a string is its symbol, and NULL is NaN
-    first_seen_us: int
-    start_us: int  # it bids from this time, and before the next: 0 and NEVER where none is set
-    end_us: int
-    wake_us: int  # its place in the lists holds through this time
-    alarm_us: int  # when the trigger queue will next look at it
-    lease_us: int  # how far ahead a monotone program is bounded
-    steps_owed: int  # the steps that it has taken, less the allowance of each second before...
-    steps_second: int  # ...this second of arrival time
-    top_odds: i32  # 0, or if a program's rows have odds, click chances that none of them passes
-    pace: i32  # 0 unless its program reads a pacing variable, and then 1 + its place in `paces`
 
+    account: Account
+    terms: Terms
+    history: History
+    plan: Plan
+
+    family: Family
+    campaign: Vec[u8]  # its id, if it is one
+    own_negatives: int
     purchase_without_click: Curve
-    appeals: Vec[Appeal]  # for each row, if its bids are fixed and for many products
 
 
 class Lookups(Struct):
@@ -124,6 +74,7 @@ class Lookups(Struct):
     text_symbols: Vec[float]  # by book
     marked: Vec[bool]  # by book: format version 1 stored its text, as bare words
     formula_symbols: Vec[float]  # by formula
+    advertisers: Span[Advertiser]
     zones: Vec[Zone]
     paces: Vec[Pace]
     odds: Vec[Odds]  # the first is never used, so that 0 can mean none
@@ -136,3 +87,19 @@ class Lookups(Struct):
 def relevance_of(lookups: Lookups, row: Row) -> float:
     relevance = lookups.relevance[row.book]
     return 0.0 if relevance > 0 and row.product and lookups.quality[row.product] == 0 else relevance
+
+
+@kernel(inline=True)
+def seller_of(lookups: Lookups, advertiser: Advertiser) -> Advertiser:
+    """Itself, unless it is a campaign."""
+    return lookups.advertisers[advertiser.parent - 1] if advertiser.parent else advertiser
+
+
+@kernel
+def left_of(lookups: Lookups, advertiser: Advertiser) -> int:
+    """The least that its caps, its seller's and the wallet leave, or NO_CAP."""
+    zone = lookups.zones[advertiser.terms.zone]
+    left = budget_left(advertiser.account, zone)
+    if advertiser.parent:
+        return min(left, budget_left(seller_of(lookups, advertiser).account, zone))
+    return left

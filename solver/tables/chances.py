@@ -7,7 +7,8 @@ and the market's default.
 import numpy as np
 
 from solver.native import Span, kernel, stack
-from solver.tables.advertiser import CLICK, LISTED, PURCHASE, RATE, Advertiser, Lookups, Row
+from solver.tables.advertiser import Advertiser, Lookups, Row
+from solver.tables.terms import CLICK_CURVE, LISTED, PURCHASE_CURVE, RATE
 
 
 @kernel(inline=True)
@@ -68,7 +69,7 @@ def click_odds(
     lookups: Lookups, advertiser: Advertiser, row: Row, room: Span[float]
 ) -> Span[float]:
     """For as many slots as `room` has, less those that a declared list bars."""
-    declared, rate = _curves(lookups, advertiser, row, CLICK)
+    declared, rate = _curves(lookups, advertiser, row, CLICK_CURVE)
     if len(declared) > 0 and declared[0] == LISTED:
         room = room[: len(declared) - 1]
     return spread_clicks(rate if len(rate) > 0 else declared, room)
@@ -87,7 +88,7 @@ def spread_purchases(curve: Span[float], room: Span[float]) -> Span[float]:
 def purchase_odds(
     lookups: Lookups, advertiser: Advertiser, row: Row, room: Span[float]
 ) -> Span[float]:
-    declared, rate = _curves(lookups, advertiser, row, PURCHASE)
+    declared, rate = _curves(lookups, advertiser, row, PURCHASE_CURVE)
     if len(rate) > 1:
         return _extend(rate[1:], room)
     return spread_purchases(rate if len(rate) > 0 else declared, room)

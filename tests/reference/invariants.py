@@ -16,7 +16,8 @@ from solver.market.state.store import Store, left_to_spend
 from solver.market.state.trigger_queue import Alarm
 from solver.native import Root, Span, Vec, entry, kernel, stack
 from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import ACTIVE, NEVER, Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.terms import ACTIVE, NEVER
 
 
 class Notes(Root):
@@ -69,7 +70,7 @@ def check_uses(store: Store, notes: Notes) -> None:
         counts.clear()
         counts.resize(size)
     for advertiser in tables.advertisers:
-        notes.odds[advertiser.top_odds] += 1
+        notes.odds[advertiser.plan.top_odds] += 1
         for row in advertiser.rows:
             notes.books[row.book] += 1
             notes.books[row.product] += 1
@@ -96,7 +97,7 @@ def check_uses(store: Store, notes: Notes) -> None:
 def is_about_to_be_replanned(store: Store, number: int, group: Span[Row]) -> bool:
     advertiser, book = store.tables.advertisers[number], store.index.books[group[0].book]
     due = NEVER
-    for row in group[: len(group) if advertiser.kind == STEPPING else 0]:
+    for row in group[: len(group) if advertiser.plan.kind == STEPPING else 0]:
         due = min(due, due_at(row, left_to_spend(store.tables, advertiser)))
     is_due = due <= count_for(advertiser, book)
     if is_due:
@@ -104,7 +105,7 @@ def is_about_to_be_replanned(store: Store, number: int, group: Span[Row]) -> boo
         for alarm in book.alarms:
             queued |= alarm.advertiser == number and alarm.due <= book.auctions
         assert queued, "a row's plan has run out, and no trigger is set"
-    return is_due or advertiser.wake_us < store.now_us
+    return is_due or advertiser.plan.wake_us < store.now_us
 
 
 @kernel
@@ -112,7 +113,7 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
     """Weigh it in an auction that matches this book alone, and put back what its program wrote."""
     auction, advertiser = store.auction, store.tables.advertisers[number]
     row = advertiser.rows[first]
-    book, postings = store.index.books[row.book], store.index.lists[row.list]
+    book, postings = store.index.books[row.book], store.index.lists[row.plan.list]
     slots = 8 if book.sole.advertiser >= 0 else postings.slots
     notes.rows.clear()
     notes.rows.extend(advertiser.rows)
@@ -135,7 +136,7 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
             if book.sole.advertiser >= 0:
                 key = book.sole_keys[tier_of(slot)] / (slot + 1)
             else:
-                key = abs(postings.keys[row.place * postings.width + slot])
+                key = abs(postings.keys[row.plan.place * postings.width + slot])
                 key = weight_of(store.tables.lookups, postings, slot, key)
             assert key >= weights[slot], "a bound is below the exact weight"
 
@@ -149,17 +150,24 @@ def check_advertiser(store: Store, notes: Notes, number: int) -> None:
         assert before <= rank_of(index, rows[at].book, rows[at].product), "rows are out of order"
     while first < len(rows):
         group = group_at(rows, first)
-        assert (group[0].list != 0) == (advertiser.status == ACTIVE), "a group is listed wrongly"
-        if group[0].list != 0:
-            postings, sole = index.lists[group[0].list], index.books[group[0].book].sole
-            posting = postings.places[group[0].place]
+        assert (group[0].plan.list != 0) == (advertiser.plan.status == ACTIVE), (
+            "a group is listed wrongly"
+        )
+        if group[0].plan.list != 0:
+            postings, sole = index.lists[group[0].plan.list], index.books[group[0].book].sole
+            posting = postings.places[group[0].plan.place]
             assert (posting.advertiser, posting.row) == (number, first), "a posting is astray"
             assert sole.advertiser < 0 or (sole.advertiser, sole.row) == (number, first)
-            has_keys = advertiser.kind != PLAIN and (postings.slots > 0 or sole.advertiser >= 0)
+            has_keys = advertiser.plan.kind != PLAIN and (
+                postings.slots > 0 or sole.advertiser >= 0
+            )
             if has_keys and not is_about_to_be_replanned(store, number, group):
                 check_bound(store, notes, number, first)
         first += len(group)
-    assert advertiser.alarm_us <= advertiser.wake_us or advertiser.wake_us < store.now_us
+    assert (
+        advertiser.plan.alarm_us <= advertiser.plan.wake_us
+        or advertiser.plan.wake_us < store.now_us
+    )
 
 
 @kernel
@@ -167,7 +175,7 @@ def check_caps(store: Store, notes: Notes, number: int) -> None:
     """A cap may be lowered to under what is spent, so this is about spend that has just risen."""
     advertiser = store.tables.advertisers[number]
     if advertiser.account.spent_micros > notes.spent[number] >= 0:
-        today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.zone])
+        today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.terms.zone])
         assert advertiser.account.spent_micros <= min(advertiser.account.budget_micros, NO_CAP), (
             "past its budget"
         )

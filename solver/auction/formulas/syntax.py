@@ -26,13 +26,13 @@ SLOT = 0  # plus the slot, counted from 0
 HEAVY = 64  # plus the slot, counted from 0
 AT_LEAST = 80  # plus a number of heavyweights, 0 to MAX_HEAVY_SLOTS + 1
 SHOWN = 96
-CLICK = 97
-PURCHASE = 98
+CLICK_ATOM = 97
+PURCHASE_ATOM = 98
 AND = 112
 OR = 113
 NEGATED = 128  # added to an atom
 
-_PLAIN_ATOMS = {"Shown": SHOWN, "Click": CLICK, "Purchase": PURCHASE}
+_PLAIN_ATOMS = {"Shown": SHOWN, "Click": CLICK_ATOM, "Purchase": PURCHASE_ATOM}
 _NUMBERED = re.compile(r"(Slot|Heavy)([0-9]+)")
 _RIVAL = re.compile(r"\b(above|below|before|after|slot_?of)\s*\(", re.IGNORECASE)
 _SPELLINGS = {"==": "=", "<>": "!="}
@@ -62,7 +62,7 @@ class Parsed(NamedTuple):
 
     @property
     def mentions_events(self) -> bool:
-        return bool(self._atoms(CLICK, PURCHASE + 1))
+        return bool(self._atoms(CLICK_ATOM, PURCHASE_ATOM + 1))
 
     def _atoms(self, start: int, stop: int) -> list[int]:
         return [step % NEGATED for step in self.code if start <= step % NEGATED < stop]

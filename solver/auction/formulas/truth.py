@@ -12,7 +12,16 @@ from typing import Literal
 import numpy as np
 
 from solver.auction.formulas import syntax
-from solver.auction.formulas.syntax import AND, AT_LEAST, CLICK, HEAVY, NEGATED, OR, PURCHASE, SHOWN
+from solver.auction.formulas.syntax import (
+    AND,
+    AT_LEAST,
+    CLICK_ATOM,
+    HEAVY,
+    NEGATED,
+    OR,
+    PURCHASE_ATOM,
+    SHOWN,
+)
 from solver.encoding.binary import hash_bytes, require
 from solver.inputs.limits import MAX_HEAVY_SLOTS
 from solver.inputs.messages import Refusal
@@ -67,7 +76,7 @@ def _evaluate(code: Span[u8], lower: int, upper: int) -> Truth:
             continue
         atom, flip = step & ~NEGATED, -(step >> 7)
         always = _atom(atom, lower if flip else upper) if atom < SHOWN else -int(atom == SHOWN)
-        clicked, purchased = -int(atom == CLICK), -int(atom == PURCHASE)
+        clicked, purchased = -int(atom == CLICK_ATOM), -int(atom == PURCHASE_ATOM)
         masks[top] = always ^ flip
         masks[top + CLICKED] = (always | clicked) ^ flip
         masks[top + PURCHASED] = (always | purchased) ^ flip
@@ -104,9 +113,9 @@ def define(formula: Formula, text: Span[u8], code: Span[u8], pays_unshown: bool)
         atom = step & ~NEGATED
         if step in (AND, OR):
             depth -= 1
-        elif atom < HEAVY or SHOWN <= atom <= PURCHASE:
+        elif atom < HEAVY or SHOWN <= atom <= PURCHASE_ATOM:
             depth += 1
-            minds_purchase |= atom == PURCHASE
+            minds_purchase |= atom == PURCHASE_ATOM
         else:
             require(atom < HEAVY + MAX_HEAVY_SLOTS or AT_LEAST <= atom <= _LAST_COUNT)
             depth += 1
@@ -116,7 +125,7 @@ def define(formula: Formula, text: Span[u8], code: Span[u8], pays_unshown: bool)
     truth = formula.truth
     truth[0], truth[1], truth[2], truth[3] = _evaluate(code, 0, 0)
     formula.mentions = mentions
-    formula.is_click = len(code) == 1 and code[0] == CLICK
+    formula.is_click = len(code) == 1 and code[0] == CLICK_ATOM
     formula.pays_unshown = pays_unshown
     formula.minds_purchase = minds_purchase
     formula.key = hash_bytes(text)

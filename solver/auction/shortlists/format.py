@@ -2,9 +2,10 @@
 
     shortlist   version byte, slots byte, the best light loser's weight per slot (reals),
                 the number of offers (4 bytes), offers
-    offer       flags byte, slot byte, id blob, [product blob], keyword key and formula key
-                (words), [label blob, quality real], [budget count], reach byte, click reals, bids,
-                [click rules], [purchase reals, purchase-without-click reals, purchase rules]
+    offer       flags byte, slot byte, id blob, [campaign blob], [product blob], keyword key and
+                formula key (words), [label blob, quality real], [budget count], reach byte, click
+                reals, bids, [click rules], [purchase reals, purchase-without-click reals, purchase
+                rules]
     bids        a count, then each one's formula and value (a count)
     rules       a count, then each one's formula and factor (a real)
     formula     a count: its place among the formulas of this shortlist. Where it first appears,
@@ -12,7 +13,7 @@
 
 The slot byte is the slot, from 1, that a light offer blind to patterns won in its shard's own
 matching. It is 0 for a contender: a heavyweight, an offer that depends on the pattern, or one of a
-shard that has no winners to offer (see `drafts`).
+shard that has no winners to offer (see `drafts`). Its top bit is one more flag, for a campaign.
 Shortlists can be concatenated. `solver.encoding.binary` describes the pieces.
 """
 
@@ -49,6 +50,7 @@ CONTENDER = -1
 
 _HEAVY, _WANTS_PAGE, _BUDGET, _CLICK_RULES, _PURCHASES, _PRODUCT, _PACKED = 1, 2, 4, 8, 16, 32, 64
 _LABEL = 128
+_CAMPAIGN = 128  # in the slot byte
 _MAX_WEIGHT = 2.0 * MAX_FORMULAS * MAX_AMOUNT_MICROS
 
 
@@ -131,8 +133,10 @@ def write_offer(writer: Writer, formulas: Span[Formula], offer: Offer, slot: int
     flags |= _PRODUCT * (len(offer.product) > 0) | _PACKED * offer.packed
     flags |= _LABEL * (len(offer.label) > 0)
     out.append(flags)
-    out.append(slot + 1)
+    out.append(slot + 1 | _CAMPAIGN * (len(offer.campaign) > 0))
     put_blob(out, offer.id)
+    if len(offer.campaign) > 0:
+        put_blob(out, offer.campaign)
     if flags & _PRODUCT:
         put_blob(out, offer.product)
     put_word(out, offer.keyword_key)
@@ -218,8 +222,11 @@ def _read_entrant(reader: Reader, pool: Pool, slots: int, first_formula: int) ->
     offer = entrant.offer
     flags = take_byte(reader)
     offer.heavy, offer.wants_page = flags & _HEAVY != 0, flags & _WANTS_PAGE != 0
-    entrant.slot = take_byte(reader) - 1
+    slot = take_byte(reader)
+    entrant.slot = (slot & ~_CAMPAIGN) - 1
     offer.id = take_blob(reader, MAX_ID_BYTES)
+    if slot & _CAMPAIGN:
+        offer.campaign = take_blob(reader, MAX_ID_BYTES)
     if flags & _PRODUCT:
         offer.product = take_blob(reader, MAX_ID_BYTES)
     pool.packed = offer.packed = flags & _PACKED != 0

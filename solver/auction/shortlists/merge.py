@@ -20,7 +20,7 @@ from solver.inputs.messages import Query
 from solver.native import Root, Span, entry, u8
 
 
-class _Desk(Root):
+class _Merging(Root):
     pool: Pool
     matching: Matching
     draft: Draft
@@ -28,9 +28,9 @@ class _Desk(Root):
 
 @entry
 def _merge(
-    desk: _Desk, shortlists: Span[u8], slots: int, floor_micros: int, heavy_slots: int
+    merging: _Merging, shortlists: Span[u8], slots: int, floor_micros: int, heavy_slots: int
 ) -> Span[u8]:
-    pool, matching, draft = desk.pool, desk.matching, desk.draft
+    pool, matching, draft = merging.pool, merging.matching, merging.draft
     read_shortlists(pool, shortlists, slots)
     begin(matching, slots)
     for entrant in pool.entrants:
@@ -57,13 +57,13 @@ def _merge(
 class Merger:
     def __init__(self, heavy_slots: int = 8) -> None:
         self._heavy_slots = heavy_slots
-        self._desk = _Desk()
+        self._merging = _Merging()
 
     def merge(self, query: Query, shortlists: Iterable[bytes]) -> bytes:
         """Raises Damaged if one of them is."""
         data = b"".join(shortlists)
         merged: object = _merge(
-            self._desk, data, query.slots, query.floor_micros, self._heavy_slots
+            self._merging, data, query.slots, query.floor_micros, self._heavy_slots
         )
         assert isinstance(merged, bytes)
         return merged

@@ -46,6 +46,7 @@ HIDDEN_BY_PARAMS = frozenset({"revenue", "behindpace", "pacedbid"})
 PACE = frozenset({"behindpace", "pacedbid"})
 CLOCK = PACE | {"time", "now", "dayelapsed"}
 DAILY = PACE | {"weekday", "dayelapsed", "spenttoday", "budgetleft"}
+BUDGET = frozenset({"budgetleft", "dailybudget"})  # a new cap or a deposit moves these
 PER_QUERY = frozenset({"slots", "context", "relevance"})
 
 AGGREGATES = ("min", "max", "sum", "avg", "count")

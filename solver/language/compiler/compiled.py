@@ -8,7 +8,7 @@ import ctypes
 from collections import Counter
 from contextlib import suppress
 
-from solver.language.checker.names import CLOCK, DAILY, PACE
+from solver.language.checker.names import BUDGET, CLOCK, DAILY, PACE
 from solver.language.checker.tree import (
     ZERO,
     Block,
@@ -50,6 +50,7 @@ class Compiled:
         native.reads_pace, native.reads_paced_bid = bool(variables & PACE), "pacedbid" in variables
         native.minds_wins = bool(triggers.blocks[Trigger.WIN]) or "wins" in reads
         native.minds_hour, native.minds_day = "hour" in reads, bool(reads & DAILY)
+        native.minds_budget = bool(reads & BUDGET)
         native.writes_bid = monotone.writes_bid(query)
         try:
             self._index(query)

@@ -185,6 +185,7 @@ class Program(Struct):
     wants_page: bool  # it uses SLOT_OF
     reads_pace: bool  # it uses behindPace or pacedBid
     reads_paced_bid: bool
+    minds_budget: bool  # its Query trigger reads a cap, or what the caps leave
     minds_wins: bool  # it has a Win trigger, or its Query trigger reads the column
     minds_hour: bool  # these two are of its Query trigger
     minds_day: bool

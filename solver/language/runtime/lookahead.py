@@ -10,7 +10,8 @@ from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import Machine, Probe, read_pace, to_micros
 from solver.native import kernel
-from solver.tables.advertiser import FOREVER, Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.plan import FOREVER
 
 _EARLY_US = 2
 # While amounts stay near this size, a few additions err by well under _DOUBT_MICROS.
@@ -27,10 +28,12 @@ def try_horizon(machine: Machine, advertiser: Advertiser, variable: int, reaches
         machine.trial_us = _last_time_below(machine, advertiser, variable, reaches)
         return
     if variable == Variable.DAYELAPSED:
-        zone = machine.lookups[0].zones[advertiser.zone]
+        zone = machine.lookups[0].zones[advertiser.terms.zone]
         at_us = zone.day_start_us + reaches * (zone.day_end_us - zone.day_start_us)
     else:
-        at_us = reaches * MICROS + (advertiser.first_seen_us if variable == Variable.TIME else 0)
+        at_us = reaches * MICROS + (
+            advertiser.history.first_seen_us if variable == Variable.TIME else 0
+        )
     machine.trial_us = machine.until_us
     if machine.now_us <= at_us < machine.until_us:
         machine.trial_us = max(int(at_us) - _EARLY_US, machine.now_us)
@@ -121,15 +124,15 @@ def end_round(probe: Probe, row: Row) -> bool:
     """Record what a round found. True if the row is done, False to probe it from a later bid."""
     step = row.bid_micros - probe.start_micros
     if probe.round == 0:
-        row.step_micros = step
-        row.steps = 0 if step else FOREVER
-    if step == 0 or step != row.step_micros or probe.round == MOST_ROUNDS:
-        row.rests = step == 0
+        row.plan.step_micros = step
+        row.plan.steps = 0 if step else FOREVER
+    if step == 0 or step != row.plan.step_micros or probe.round == MOST_ROUNDS:
+        row.plan.rests = step == 0
         row.bid_micros = probe.bid_micros
         return True
     room = int(probe.room_up_micros if step > 0 else probe.room_down_micros)
     steps = min(room // abs(step) + 1, _MOST_STEPS_A_ROUND)
-    row.steps += steps
+    row.plan.steps += steps
     row.bid_micros = probe.start_micros + steps * step
     probe.round += 1
     _begin_round(probe, row)

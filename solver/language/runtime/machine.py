@@ -11,8 +11,8 @@ from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from solver.language.runtime.bytecode import Column, Program, Variable
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.native import Array, Root, Span, Struct, Vec, i32, kernel
-from solver.tables.account import NO_CAP, budget_left, spent_today
-from solver.tables.advertiser import Advertiser, Lookups, relevance_of
+from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import Advertiser, Lookups, left_of, relevance_of
 
 NULL = math.nan
 
@@ -69,7 +69,7 @@ class Machine(Root):
 
 @kernel
 def program_of(machine: Machine, advertiser: Advertiser) -> Program:
-    return machine.library[0].programs[advertiser.program]
+    return machine.library[0].programs[advertiser.terms.program]
 
 
 @kernel
@@ -104,17 +104,17 @@ def read_column(machine: Machine, advertiser: Advertiser, column: int, index: in
     if column == Column.VALUE:
         return row.value_micros / MICROS
     if column == Column.SPENT:
-        return row.spent_micros / MICROS
+        return row.history.spent_micros / MICROS
     if column == Column.GAINED:
-        return row.gained_micros / MICROS
+        return row.history.gained_micros / MICROS
     if column == Column.REVENUE:
-        return row.revenue_micros / MICROS
+        return row.history.revenue_micros / MICROS
     if column == Column.WINS:
-        return float(row.wins)
+        return float(row.history.wins)
     if column == Column.CLICKS:
-        return float(row.clicks)
+        return float(row.history.clicks)
     if column == Column.PURCHASES:
-        return float(row.purchases)
+        return float(row.history.purchases)
     if column == Column.MARKED:
         return 1.0 if machine.lookups[0].marked[row.book] else 0.0
     if column == Column.TEXT:
@@ -125,7 +125,7 @@ def read_column(machine: Machine, advertiser: Advertiser, column: int, index: in
 @kernel(inline=True)
 def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_us: int) -> float:
     if variable == Variable.TIME:
-        return (time_us - advertiser.first_seen_us) / MICROS
+        return (time_us - advertiser.history.first_seen_us) / MICROS
     if variable == Variable.NOW:
         return time_us / MICROS
     if variable == Variable.AMTSPENT:
@@ -138,7 +138,7 @@ def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_
         return float(machine.slot)
     if variable >= Variable.BEHINDPACE:
         return read_pace(machine, advertiser, variable, time_us)
-    zone = machine.lookups[0].zones[advertiser.zone]
+    zone = machine.lookups[0].zones[advertiser.terms.zone]
     if variable == Variable.DAYELAPSED:
         return (time_us - zone.day_start_us) / (zone.day_end_us - zone.day_start_us)
     if variable == Variable.HOUR:
@@ -147,7 +147,7 @@ def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_
         return float(zone.weekday)
     if variable == Variable.SPENTTODAY:
         return spent_today(advertiser.account, zone) / MICROS
-    return _cap(budget_left(advertiser.account, zone))
+    return _cap(left_of(machine.lookups[0], advertiser))
 
 
 @kernel

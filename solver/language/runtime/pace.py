@@ -9,9 +9,10 @@ import math
 
 from solver.inputs.limits import MICROS
 from solver.native import kernel
-from solver.tables.account import NO_CAP, Pace, budget_left
-from solver.tables.advertiser import NEVER, PAUSED, REMOVED, Advertiser
+from solver.tables.account import NO_CAP, Pace, caps_left
+from solver.tables.advertiser import Advertiser
 from solver.tables.calendar import Zone
+from solver.tables.terms import NEVER, PAUSED, REMOVED
 
 QUARTERS = 96
 QUARTER_US = 900 * MICROS
@@ -27,7 +28,7 @@ _INERTIA_SHARE, _INERTIA_CLICKS = 0.15, 3
 
 @kernel
 def has_flight(advertiser: Advertiser) -> bool:
-    return advertiser.account.budget_micros != NO_CAP and advertiser.end_us != NEVER
+    return advertiser.account.budget_micros != NO_CAP and advertiser.plan.end_us != NEVER
 
 
 @kernel
@@ -37,7 +38,7 @@ def has_plan(advertiser: Advertiser) -> bool:
 
 @kernel
 def is_on(advertiser: Advertiser) -> bool:
-    return advertiser.status not in (PAUSED, REMOVED)
+    return advertiser.plan.status not in (PAUSED, REMOVED)
 
 
 @kernel
@@ -71,18 +72,18 @@ def _share(pace: Pace, from_us: int, to_us: int, end_us: int) -> float:
 @kernel
 def planned_micros(pace: Pace, advertiser: Advertiser, time_us: int, owed_micros: float) -> float:
     """What the plan hands out from `at_us` to this time, if it must also make up what is owed."""
-    from_us, to_us = max(pace.at_us, advertiser.start_us), min(time_us, advertiser.end_us)
+    from_us, to_us = max(pace.at_us, advertiser.plan.start_us), min(time_us, advertiser.plan.end_us)
     if to_us <= from_us or not (is_on(advertiser) and has_plan(advertiser)):
         return 0.0
     planned = math.inf
     if advertiser.account.daily_budget_micros != NO_CAP:
-        share = _share(pace, from_us, to_us, min(pace.calendar.day_end_us, advertiser.end_us))
-        planned = (budget_left(advertiser.account, pace.calendar) + owed_micros) * share
+        share = _share(pace, from_us, to_us, min(pace.calendar.day_end_us, advertiser.plan.end_us))
+        planned = (caps_left(advertiser.account, pace.calendar) + owed_micros) * share
     if has_flight(advertiser):
         left = (
             max(advertiser.account.budget_micros - advertiser.account.spent_micros, 0) + owed_micros
         )
-        planned = min(planned, left * _share(pace, from_us, to_us, advertiser.end_us))
+        planned = min(planned, left * _share(pace, from_us, to_us, advertiser.plan.end_us))
     return planned
 
 

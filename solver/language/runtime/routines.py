@@ -7,21 +7,22 @@ from solver.language.runtime.bytecode import Program, Trigger
 from solver.language.runtime.machine import Machine, program_of, to_micros
 from solver.language.runtime.vm import clear_bids, execute, execute_counting
 from solver.native import kernel
-from solver.tables.advertiser import NEVER, Advertiser
+from solver.tables.advertiser import Advertiser
+from solver.tables.terms import NEVER
 
-QUERY, WIN, CLICK, PURCHASE = map(int, Trigger)
+ON_QUERY, ON_WIN, ON_CLICK, ON_PURCHASE = map(int, Trigger)
 
 
 @kernel
 def run(machine: Machine, advertiser: Advertiser, trigger: int) -> None:
-    """Run one trigger, if the program has it. QUERY leaves the Bids table in `advertiser.bids`."""
+    """Run one trigger, if the program has it. ON_QUERY fills `advertiser.bids`."""
     program = program_of(machine, advertiser)
-    machine.in_event = trigger != QUERY
-    if trigger == QUERY:
+    machine.in_event = trigger != ON_QUERY
+    if trigger == ON_QUERY:
         clear_bids(advertiser)
     start = program.triggers[trigger]
-    if start >= 0 and advertiser.metered:
-        advertiser.steps_owed += execute_counting(machine, advertiser, program, start)
+    if start >= 0 and advertiser.plan.metered:
+        advertiser.history.steps_owed += execute_counting(machine, advertiser, program, start)
     elif start >= 0:
         execute(machine, advertiser, program, start)
 
@@ -79,7 +80,7 @@ def refill(machine: Machine, advertiser: Advertiser) -> None:
 @kernel
 def _survey(machine: Machine, advertiser: Advertiser, program: Program, until_us: int) -> int:
     if program.minds_hour or program.minds_day:
-        zone = machine.lookups[0].zones[advertiser.zone]
+        zone = machine.lookups[0].zones[advertiser.terms.zone]
         until_us = min(until_us, (zone.hour_end_us if program.minds_hour else zone.day_end_us) - 1)
     machine.until_us = max(until_us, machine.now_us)
     machine.in_event = False

@@ -146,7 +146,7 @@ def _look_ahead(machine: Machine, advertiser: Advertiser, it: Instruction, r: Sp
     elif op == Op.PIN_KNOWN:
         return lookahead.settle_horizon(machine, is_known(r[it.a], r[it.b]))
     elif op == Op.CEILING:
-        advertiser.rows[machine.cursors[0]].ceiling_micros = to_micros(r[it.a])
+        advertiser.rows[machine.cursors[0]].plan.ceiling_micros = to_micros(r[it.a])
     elif op == Op.BEGIN_PROBE:
         machine.cursors[0] = -1
         return _probe_next(machine, advertiser)
@@ -231,11 +231,11 @@ def _favourite(lookups: Lookups, advertiser: Advertiser, cutoff: float) -> int:
 def _fill_bids(machine: Machine, advertiser: Advertiser, aggregate: int, cutoff: float) -> None:
     clear_bids(advertiser)
     lookups = machine.lookups[0]
-    product = _favourite(lookups, advertiser, cutoff) if advertiser.one_product else -1
+    product = _favourite(lookups, advertiser, cutoff) if advertiser.plan.one_product else -1
     for index in range(len(advertiser.rows)):
         row = advertiser.rows[index]
         if relevance_of(lookups, row) > cutoff and product in (-1, row.product):
-            bid = advertiser.bids[row.bids_row]
+            bid = advertiser.bids[row.plan.bids_row]
             if aggregate == Aggregate.SUM:
                 bid.value_micros = min(bid.value_micros + row.bid_micros, MAX_AMOUNT_MICROS)
             else:

@@ -17,12 +17,14 @@ _MOST_SKEW_SECONDS = 3600
 def must_sit_out(store: Store, advertiser: Advertiser) -> bool:
     """For a metered entrant. A run is never cut short: what it overdraws is owed."""
     second = store.arrival_us // MICROS
-    passed = second - advertiser.steps_second
+    passed = second - advertiser.history.steps_second
     if passed > 0:
-        is_paid = passed > advertiser.steps_owed // store.allowance
-        advertiser.steps_owed -= advertiser.steps_owed if is_paid else passed * store.allowance
+        is_paid = passed > advertiser.history.steps_owed // store.allowance
+        advertiser.history.steps_owed -= (
+            advertiser.history.steps_owed if is_paid else passed * store.allowance
+        )
     if passed > 0 or passed < -_MOST_SKEW_SECONDS:
-        advertiser.steps_second = second
-    advertiser.sits_out = advertiser.steps_owed >= store.allowance
-    store.counts.sat_out += advertiser.sits_out
-    return advertiser.sits_out
+        advertiser.history.steps_second = second
+    advertiser.plan.sits_out = advertiser.history.steps_owed >= store.allowance
+    store.counts.sat_out += advertiser.plan.sits_out
+    return advertiser.plan.sits_out

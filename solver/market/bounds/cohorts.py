@@ -32,7 +32,7 @@ def _find(book: Book, blocklist: int) -> int:
 
 @kernel(inline=True)
 def skipped_by(advertiser: Advertiser, book: Book) -> int:
-    at = _find(book, advertiser.blocklist) if advertiser.blocklist else -1
+    at = _find(book, advertiser.plan.blocklist) if advertiser.plan.blocklist else -1
     return book.cohorts[at].skipped if at >= 0 else 0
 
 
@@ -44,7 +44,7 @@ def count_for(advertiser: Advertiser, book: Book) -> int:
 
 @kernel
 def last_auction_for(advertiser: Advertiser, book: Book) -> int:
-    at = _find(book, advertiser.blocklist) if advertiser.blocklist else -1
+    at = _find(book, advertiser.plan.blocklist) if advertiser.plan.blocklist else -1
     missed_last = at >= 0 and book.cohorts[at].skipped_through == book.auctions
     return book.cohorts[at].last_auction_us if missed_last else book.last_auction_us
 
@@ -101,10 +101,10 @@ def _release_blocklist(index: KeywordIndex, number: int) -> None:
 @kernel
 def _enlist(index: KeywordIndex, advertiser: Advertiser, number: int) -> None:
     if len(advertiser.negatives) > 0:
-        advertiser.blocklist = _hold_blocklist(index, advertiser)
+        advertiser.plan.blocklist = _hold_blocklist(index, advertiser)
     for row in advertiser.rows:
-        if advertiser.blocklist:
-            _join_cohort(index.books[row.book], advertiser.blocklist)
+        if advertiser.plan.blocklist:
+            _join_cohort(index.books[row.book], advertiser.plan.blocklist)
         sellers = index.books[row.product].negators
         if row.product and not (len(sellers) > 0 and sellers[len(sellers) - 1] == number):
             sellers.append(number)
@@ -113,13 +113,13 @@ def _enlist(index: KeywordIndex, advertiser: Advertiser, number: int) -> None:
 @kernel
 def _discharge(index: KeywordIndex, advertiser: Advertiser, number: int) -> None:
     for row in advertiser.rows:
-        if advertiser.blocklist:
-            _leave_cohort(index.books[row.book], advertiser.blocklist)
+        if advertiser.plan.blocklist:
+            _leave_cohort(index.books[row.book], advertiser.plan.blocklist)
         if row.product:
             discard(index.books[row.product].negators, number)
-    if advertiser.blocklist:
-        _release_blocklist(index, advertiser.blocklist)
-    advertiser.blocklist = 0
+    if advertiser.plan.blocklist:
+        _release_blocklist(index, advertiser.plan.blocklist)
+    advertiser.plan.blocklist = 0
 
 
 @kernel
@@ -129,8 +129,8 @@ def set_enlisted(store: Store, number: int, enlisted: bool) -> None:
     This changes its counts, so it comes between `plans.settle` and `plans.replan`.
     """
     advertiser = store.tables.advertisers[number]
-    if enlisted and not advertiser.enlisted:
+    if enlisted and not advertiser.plan.enlisted:
         _enlist(store.index, advertiser, number)
-    elif advertiser.enlisted and not enlisted:
+    elif advertiser.plan.enlisted and not enlisted:
         _discharge(store.index, advertiser, number)
-    advertiser.enlisted = enlisted
+    advertiser.plan.enlisted = enlisted

@@ -13,57 +13,61 @@ from solver.market.state.rows import group_at
 from solver.market.state.store import Tables, left_to_spend
 from solver.market.state.trigger_queue import set_alarm
 from solver.native import kernel
-from solver.tables.advertiser import FOREVER, NEVER, Row
+from solver.tables.advertiser import Row
+from solver.tables.plan import FOREVER
+from solver.tables.terms import NEVER
 
 
 @kernel
 def current_bid(row: Row, count: int) -> int:
     """`count` is that of its book's auctions, from `count_for`."""
-    return row.bid_micros + row.step_micros * min(count - row.since, row.steps)
+    return row.bid_micros + row.plan.step_micros * min(count - row.plan.since, row.plan.steps)
 
 
 @kernel
 def catch_up(row: Row, count: int) -> None:
     """Write the steps taken so far into the row's bid."""
-    taken = min(count - row.since, row.steps)
-    row.bid_micros += row.step_micros * taken
-    row.steps -= taken
-    row.since = count
-    if row.steps == 0 and row.rests:
-        row.step_micros, row.steps = 0, FOREVER
+    taken = min(count - row.plan.since, row.plan.steps)
+    row.bid_micros += row.plan.step_micros * taken
+    row.plan.steps -= taken
+    row.plan.since = count
+    if row.plan.steps == 0 and row.plan.rests:
+        row.plan.step_micros, row.plan.steps = 0, FOREVER
 
 
 @kernel
 def is_planned_for_good(row: Row) -> bool:
-    return row.rests or (row.step_micros == 0 and row.steps == FOREVER)
+    return row.plan.rests or (row.plan.step_micros == 0 and row.plan.steps == FOREVER)
 
 
 @kernel
 def next_need(row: Row, left_micros: int) -> int:
     """The ceiling that a row that has caught up needs for its book's next auction."""
-    bid = row.bid_micros + row.step_micros * min(row.steps, 1)
+    bid = row.bid_micros + row.plan.step_micros * min(row.plan.steps, 1)
     if bid > left_micros:  # no slot takes a bid that the budget cannot cover
-        return left_micros if row.step_micros < 0 else 0
+        return left_micros if row.plan.step_micros < 0 else 0
     return bid
 
 
 @kernel
 def _peak(row: Row, left_micros: int) -> int:
     """The ceiling that lasts a rising row for all of its plan."""
-    if row.bid_micros + row.step_micros > left_micros:
+    if row.bid_micros + row.plan.step_micros > left_micros:
         return 0
     most = min(left_micros, MAX_AMOUNT_MICROS)
-    if float(row.step_micros) * row.steps > 2 * MAX_AMOUNT_MICROS:
+    if float(row.plan.step_micros) * row.plan.steps > 2 * MAX_AMOUNT_MICROS:
         return most
-    return min(row.bid_micros + row.step_micros * row.steps, most)
+    return min(row.bid_micros + row.plan.step_micros * row.plan.steps, most)
 
 
 @kernel
 def due_at(row: Row, left_micros: int) -> int:
     """The count of auctions after which the row must be looked at again, or NEVER."""
-    due = NEVER if is_planned_for_good(row) else row.since + row.steps
-    if row.step_micros > 0 and row.ceiling_micros < _peak(row, left_micros):
-        due = min(due, row.since + (row.ceiling_micros - row.bid_micros) // row.step_micros)
+    due = NEVER if is_planned_for_good(row) else row.plan.since + row.plan.steps
+    if row.plan.step_micros > 0 and row.plan.ceiling_micros < _peak(row, left_micros):
+        due = min(
+            due, row.plan.since + (row.plan.ceiling_micros - row.bid_micros) // row.plan.step_micros
+        )
     return due
 
 
@@ -72,7 +76,7 @@ def _reset_alarms(tables: Tables, index: KeywordIndex, book: Book) -> None:
     book.alarms.clear()
     for postings in book.lists:
         for place in index.lists[postings].places:
-            if place.advertiser >= 0 and tables.advertisers[place.advertiser].kind == STEPPING:
+            if place.advertiser >= 0 and tables.advertisers[place.advertiser].plan.kind == STEPPING:
                 advertiser = tables.advertisers[place.advertiser]
                 for row in group_at(advertiser.rows, place.row):
                     due = due_at(row, left_to_spend(tables, advertiser))
@@ -97,9 +101,9 @@ def cover(tables: Tables, index: KeywordIndex, number: int, row: Row, left_micro
     """Make the ceiling of a row that has caught up safe. True if that changed it."""
     need = next_need(row, left_micros)
     # A bid that starts to fall from its ceiling has usually just won, and would be read next time.
-    turns_down = row.step_micros < 0 and row.ceiling_micros == row.bid_micros
-    changed = row.ceiling_micros < need or turns_down
+    turns_down = row.plan.step_micros < 0 and row.plan.ceiling_micros == row.bid_micros
+    changed = row.plan.ceiling_micros < need or turns_down
     if changed:
-        row.ceiling_micros = _peak(row, left_micros) if row.step_micros > 0 else need
+        row.plan.ceiling_micros = _peak(row, left_micros) if row.plan.step_micros > 0 else need
     watch(tables, index, number, row, left_micros)
     return changed

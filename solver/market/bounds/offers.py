@@ -23,7 +23,7 @@ def make_offer(
 ) -> Offer:
     """It lasts until the next one is made, and has nothing yet of any one query."""
     offer, room = scratch.offer, scratch.odds
-    offer.id, offer.heavy, offer.packed = advertiser.id, advertiser.heavy, False
+    offer.id, offer.heavy, offer.packed = advertiser.id, advertiser.terms.heavy, False
     offer.budget_left_micros = left_to_spend(tables, advertiser)
     offer.bids = bids
     offer.click_rules = advertiser.click_rules
@@ -64,7 +64,7 @@ def table_at_ceilings(scratch: OfferScratch, group: Span[Row], adds: bool) -> Sp
         while at < len(bids) and bids[at].formula != row.formula:
             at += 1
         bid = bids.push() if at == len(bids) else bids[at]
-        most = bid.value_micros + row.ceiling_micros if adds else row.ceiling_micros
+        most = bid.value_micros + row.plan.ceiling_micros if adds else row.plan.ceiling_micros
         bid.formula, bid.value_micros = (
             row.formula,
             max(bid.value_micros, min(most, MAX_AMOUNT_MICROS)),
@@ -77,8 +77,8 @@ def current_offer(store: Store, advertiser: Advertiser, lead: int) -> Offer:
     """What an entrant offers in this auction, its program having run."""
     rows, keys, bids = advertiser.rows[:], advertiser.keys, advertiser.bids[:]
     row, first = rows[lead], lead
-    if advertiser.kind == FIXED:
-        while first > 0 and keys[first - 1] == keys[lead] and rows[first - 1].followers > 0:
+    if advertiser.plan.kind == FIXED:
+        while first > 0 and keys[first - 1] == keys[lead] and rows[first - 1].plan.followers > 0:
             if rows[first - 1].product != row.product:
                 break
             first -= 1
@@ -96,10 +96,13 @@ def signed_offer(store: Store, number: int, lead: int) -> Offer:
     advertiser = store.tables.advertisers[number]
     offer = current_offer(store, advertiser, lead)
     row = advertiser.rows[lead]
+    offer.campaign = advertiser.campaign[:] if advertiser.parent else offer.id[:0]
     offer.product = store.index.books[row.product].id
     offer.keyword_key = advertiser.keys[lead]
     offer.formula_key = store.tables.formulas[row.formula].key
-    offer.wants_page = advertiser.kind != FIXED and program_of(store.machine, advertiser).wants_page
+    offer.wants_page = (
+        advertiser.plan.kind != FIXED and program_of(store.machine, advertiser).wants_page
+    )
     offer.label = offer.id[:0]
     if store.scratch.labels_offers:
         book, formula = store.index.books[row.book], store.tables.formulas[row.formula]

@@ -76,7 +76,7 @@ def _recount_matches(store: Store, pace: Pace) -> None:
 @kernel
 def _is_watched(pace: Pace, advertiser: Advertiser, until_us: int) -> bool:
     """Whether it was bidding all along. At other times its books may have counted nothing."""
-    in_flight = advertiser.start_us <= pace.quarter_us and until_us <= advertiser.end_us
+    in_flight = advertiser.plan.start_us <= pace.quarter_us and until_us <= advertiser.plan.end_us
     return pace.watched and in_flight and is_on(advertiser)
 
 
@@ -85,7 +85,7 @@ def _start(store: Store, pace: Pace, number: int, by_demand: bool) -> None:
     advertiser = store.tables.advertisers[number]
     zero(pace)
     pace.advertiser, pace.by_demand, pace.at_us = number, by_demand, store.now_us
-    pace.calendar = store.tables.lookups.zones[advertiser.zone]
+    pace.calendar = store.tables.lookups.zones[advertiser.terms.zone]
     pace.quarter_us = store.now_us - store.now_us % QUARTER_US
     pace.watched = pace.quarter_us == store.now_us
     pace.usual.fill(-1.0)
@@ -147,7 +147,7 @@ def turn_pace(store: Store, pace: Pace) -> None:
     while store.now_us >= pace.quarter_us + QUARTER_US:
         _end_quarter(pace, advertiser)
         if pace.quarter_us >= pace.calendar.day_end_us:
-            _begin_day(pace, advertiser, store.tables.lookups.zones[advertiser.zone])
+            _begin_day(pace, advertiser, store.tables.lookups.zones[advertiser.terms.zone])
 
 
 @kernel
@@ -180,7 +180,7 @@ def drop_pace(tables: Tables, advertiser: Advertiser) -> None:
 def fit_pace(store: Store, number: int) -> None:
     """After an update: give the advertiser the pace that its program needs, if any."""
     advertiser, paces = store.tables.advertisers[number], store.tables.lookups.paces
-    if advertiser.program < 0 or not program_of(store.machine, advertiser).reads_pace:
+    if advertiser.terms.program < 0 or not program_of(store.machine, advertiser).reads_pace:
         drop_pace(store.tables, advertiser)
         return
     by_demand, is_new = program_of(store.machine, advertiser).reads_paced_bid, not advertiser.pace

@@ -17,7 +17,9 @@ from solver.market.state.rows import find_group, group_at
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
 from solver.native import kernel
-from solver.tables.advertiser import ACTIVE, FOREVER, NEVER, Advertiser
+from solver.tables.advertiser import Advertiser
+from solver.tables.plan import FOREVER
+from solver.tables.terms import ACTIVE, NEVER
 
 SHORTEST_LEASE_US = MICROS
 LONGEST_LEASE_US = 4 * 3600 * MICROS
@@ -28,26 +30,26 @@ _COMPOUNDING_LEASE_US = 900 * MICROS
 @kernel
 def settle_row(store: Store, advertiser: Advertiser, at: int) -> None:
     row = advertiser.rows[at]
-    if advertiser.kind == STEPPING:
-        if row.steps != FOREVER or row.step_micros != 0:
+    if advertiser.plan.kind == STEPPING:
+        if row.plan.steps != FOREVER or row.plan.step_micros != 0:
             catch_up(row, count_for(advertiser, store.index.books[row.book]))
         return
     book = store.index.books[row.book]
     count = count_for(advertiser, book)
-    if count > row.since:
+    if count > row.plan.since:
         store.machine.now_us = last_auction_for(advertiser, book)
         if program_of(store.machine, advertiser).refill >= 0:
-            compound(store.machine, advertiser, at, count - row.since)
+            compound(store.machine, advertiser, at, count - row.plan.since)
         else:
             row.bid_micros = rebid(store.machine, advertiser, at)
         store.machine.now_us = store.now_us
-        row.since = count
+        row.plan.since = count
 
 
 @kernel
 def settle(store: Store, advertiser: Advertiser) -> None:
     """Give every row the bid that running the program in each auction would have left."""
-    if advertiser.moving:
+    if advertiser.plan.moving:
         for at in range(len(advertiser.rows)):
             settle_row(store, advertiser, at)
 
@@ -61,16 +63,16 @@ def _replan_steps(store: Store, number: int, rekey_all: bool) -> None:
     while first < len(rows):
         group, changed = group_at(rows, first), rekey_all
         for row in group:
-            if row.step_micros != 0 or not is_planned_for_good(row):
-                row.since = count_for(advertiser, store.index.books[row.book])
+            if row.plan.step_micros != 0 or not is_planned_for_good(row):
+                row.plan.since = count_for(advertiser, store.index.books[row.book])
                 moving = True
                 changed |= cover(store.tables, store.index, number, row, left_micros)
-            elif row.ceiling_micros < row.bid_micros <= left_micros:
-                row.ceiling_micros, changed = row.bid_micros, True
+            elif row.plan.ceiling_micros < row.bid_micros <= left_micros:
+                row.plan.ceiling_micros, changed = row.bid_micros, True
         if changed:
             rekey(store, number, group)
         first += len(group)
-    advertiser.moving = moving
+    advertiser.plan.moving = moving
 
 
 @kernel
@@ -78,7 +80,7 @@ def _renew_lease(store: Store, number: int) -> None:
     """Bound a monotone program's bids for some time ahead."""
     advertiser = store.tables.advertisers[number]
     program = program_of(store.machine, advertiser)
-    lease_us = advertiser.lease_us if program.drifts else NEVER
+    lease_us = advertiser.plan.lease_us if program.drifts else NEVER
     if program.refill >= 0:
         lease_us = min(lease_us, _COMPOUNDING_LEASE_US)
     until_us = NEVER
@@ -86,28 +88,28 @@ def _renew_lease(store: Store, number: int) -> None:
         until_us = store.now_us + lease_us - lease_us * (number * 633 & 1023) // 2048
     until_us = bound_bids(store.machine, advertiser, until_us)
     wake_after(store.tables, store.triggers, number, until_us)
-    advertiser.moving = program.writes_bid
+    advertiser.plan.moving = program.writes_bid
     left_micros = left_to_spend(store.tables, advertiser)
     for row in advertiser.rows:
-        row.ceiling_micros = min(row.ceiling_micros, left_micros)
-        row.since = count_for(advertiser, store.index.books[row.book])
+        row.plan.ceiling_micros = min(row.plan.ceiling_micros, left_micros)
+        row.plan.since = count_for(advertiser, store.index.books[row.book])
 
 
 @kernel
 def replan(store: Store, number: int, rekey_all: bool) -> None:
     advertiser = store.tables.advertisers[number]
-    advertiser.wake_us = NEVER
-    if advertiser.status != ACTIVE:
+    advertiser.plan.wake_us = NEVER
+    if advertiser.plan.status != ACTIVE:
         return
-    if advertiser.kind == STEPPING:
+    if advertiser.plan.kind == STEPPING:
         _replan_steps(store, number, rekey_all)
-    elif advertiser.kind == MONOTONE:
+    elif advertiser.plan.kind == MONOTONE:
         _renew_lease(store, number)
-    if is_logical(advertiser.kind):
+    if is_logical(advertiser.plan.kind):
         store.counts.programs_run += 1
         wake_at_midnight(store.tables, store.triggers, number)
     first = 0
-    while first < len(advertiser.rows) and advertiser.kind in (FIXED, MONOTONE):
+    while first < len(advertiser.rows) and advertiser.plan.kind in (FIXED, MONOTONE):
         group = group_at(advertiser.rows, first)
         rekey(store, number, group)
         first += len(group)
@@ -122,8 +124,8 @@ def plan_newcomer(store: Store, number: int) -> None:
     """
     advertiser, next_us = store.tables.advertisers[number], store.now_us + 1
     if (
-        advertiser.kind == STEPPING
-        and next_us < store.tables.lookups.zones[advertiser.zone].hour_end_us
+        advertiser.plan.kind == STEPPING
+        and next_us < store.tables.lookups.zones[advertiser.terms.zone].hour_end_us
     ):
         store.triggers.newcomers.append(number)
         store.machine.now_us = next_us
@@ -147,13 +149,13 @@ def gather_woken(store: Store, now_us: int) -> None:
         fetch_advertiser(store.tables.advertisers[store.triggers.alarms[0].advertiser])
         due, number = take_alarm(store.triggers.alarms)
         advertiser = store.tables.advertisers[number]
-        if due == advertiser.alarm_us:
-            advertiser.alarm_us = NEVER
-            if advertiser.wake_us < now_us:
+        if due == advertiser.plan.alarm_us:
+            advertiser.plan.alarm_us = NEVER
+            if advertiser.plan.wake_us < now_us:
                 fetch_rows(advertiser, 0, len(advertiser.rows))
                 store.triggers.woken.append(number)
             else:
-                wake_after(store.tables, store.triggers, number, advertiser.wake_us)
+                wake_after(store.tables, store.triggers, number, advertiser.plan.wake_us)
     for number in store.triggers.woken[settled:]:
         settle(store, store.tables.advertisers[number])
 
@@ -168,7 +170,7 @@ def pass_time(store: Store, now_us: int) -> None:
         turn_paces(store)
     for number in store.triggers.woken:
         advertiser = store.tables.advertisers[number]
-        advertiser.lease_us = min(2 * advertiser.lease_us, LONGEST_LEASE_US)
+        advertiser.plan.lease_us = min(2 * advertiser.plan.lease_us, LONGEST_LEASE_US)
         replan(store, number, False)
     store.counts.triggers_fired += len(store.triggers.woken)
     store.triggers.woken.clear()
@@ -186,7 +188,7 @@ def _look_again(store: Store, number: int, book_number: int) -> None:
         if due_at(row, left_micros) <= count:
             store.counts.triggers_fired += 1
             catch_up(row, count)
-            if row.steps == 0:
+            if row.plan.steps == 0:
                 settle(store, advertiser)
                 replan(store, number, False)
             elif cover(store.tables, store.index, number, row, left_micros):
@@ -202,7 +204,7 @@ def ring_count_alarms(store: Store, book_number: int) -> None:
         fetch_advertiser(advertiser)
         skipped_then = book.alarms[0].skipped
         due, number = take_alarm(book.alarms)
-        if advertiser.kind == STEPPING and advertiser.moving:
+        if advertiser.plan.kind == STEPPING and advertiser.plan.moving:
             skipped = skipped_by(advertiser, book)
             delay = skipped - skipped_then & 0xFFFF_FFFF
             if delay:

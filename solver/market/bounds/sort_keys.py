@@ -26,7 +26,8 @@ from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.market.state.trigger_queue import Triggers, set_alarm
 from solver.native import Span, kernel, stack
 from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import NEVER, Lookups, Row
+from solver.tables.advertiser import Lookups, Row
+from solver.tables.terms import NEVER
 
 _LANES = MAX_SLOTS + 1
 
@@ -36,17 +37,17 @@ def _reset_alarms(tables: Tables, triggers: Triggers) -> None:
     """Drop the alarms that have been overtaken, which would otherwise pile up without bound."""
     triggers.alarms.clear()
     for number in range(len(tables.advertisers)):
-        if tables.advertisers[number].alarm_us != NEVER:
-            set_alarm(triggers.alarms, tables.advertisers[number].alarm_us, number, 0)
+        if tables.advertisers[number].plan.alarm_us != NEVER:
+            set_alarm(triggers.alarms, tables.advertisers[number].plan.alarm_us, number, 0)
 
 
 @kernel
 def wake_after(tables: Tables, triggers: Triggers, number: int, time_us: int) -> None:
     """Have the advertiser looked at again as soon as this time has passed."""
     advertiser = tables.advertisers[number]
-    advertiser.wake_us = min(advertiser.wake_us, time_us)
-    if time_us < advertiser.alarm_us:
-        advertiser.alarm_us = time_us
+    advertiser.plan.wake_us = min(advertiser.plan.wake_us, time_us)
+    if time_us < advertiser.plan.alarm_us:
+        advertiser.plan.alarm_us = time_us
         set_alarm(triggers.alarms, time_us, number, 0)
         if len(triggers.alarms) > 4 * len(tables.advertisers) + 64:
             _reset_alarms(tables, triggers)
@@ -56,7 +57,7 @@ def wake_after(tables: Tables, triggers: Triggers, number: int, time_us: int) ->
 def wake_at_midnight(tables: Tables, triggers: Triggers, number: int) -> None:
     """For keys that were lowered to fit today's budget."""
     advertiser = tables.advertisers[number]
-    zone = tables.lookups.zones[advertiser.zone]
+    zone = tables.lookups.zones[advertiser.terms.zone]
     if (
         advertiser.account.daily_budget_micros != NO_CAP
         and spent_today(advertiser.account, zone) > 0
@@ -77,7 +78,7 @@ def _raise_to_fixed(
         total = total_of(store.scratch.bids)
         if total > left_micros:
             wake_at_midnight(store.tables, store.triggers, number)
-        group[0].ceiling_micros = max(group[0].ceiling_micros, min(total, left_micros))
+        group[0].plan.ceiling_micros = max(group[0].plan.ceiling_micros, min(total, left_micros))
         ads = ads[len(ad) :]
     return shrinks
 
@@ -89,9 +90,9 @@ def _bound_group(
     advertiser = store.tables.advertisers[number]
     refresh(store.tables.lookups, advertiser)
     lanes.fill(0.0)
-    if advertiser.kind != FIXED:
+    if advertiser.plan.kind != FIXED:
         return raise_to_ceilings(store, advertiser, group, slots, lanes)
-    group[0].ceiling_micros = 0
+    group[0].plan.ceiling_micros = 0
     return _raise_to_fixed(store, number, group, group, slots, lanes)
 
 
@@ -105,7 +106,7 @@ def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList
     is_simple = postings.weight_class == LIGHT and not postings.adds
     lanes: Span[float] = stack(np.float64, MAX_SLOTS)
     if is_alone and is_simple and _bound_group(store, number, group, MAX_SLOTS, lanes):
-        book.sole = postings.places[group[0].place]
+        book.sole = postings.places[group[0].plan.place]
         book.sole_keys.fill(0.0)
         for slot in range(MAX_SLOTS):
             key = lanes[slot] * (slot + 1) * 1.000001  # past two roundings to 32 bits
@@ -114,36 +115,38 @@ def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList
 
 @kernel
 def rekey(store: Store, number: int, group: Span[Row]) -> None:
-    postings = store.index.lists[group[0].list]
+    postings = store.index.lists[group[0].plan.list]
     if postings.slots == 0:
-        if group[0].product == group[0].book and group[0].list != 0:
+        if group[0].product == group[0].book and group[0].plan.list != 0:
             _key_sole(store, number, group, postings)
         return
-    fetch_leaves(postings, group[0].place)
+    fetch_leaves(postings, group[0].plan.place)
     store.scratch.at_unit = postings.basis == UNIT
     lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]
     _bound_group(store, number, group, postings.slots, lanes)
-    store.counts.list_moves += set_keys(postings, store.tables.advertisers, group[0].place, lanes)
+    store.counts.list_moves += set_keys(
+        postings, store.tables.advertisers, group[0].plan.place, lanes
+    )
 
 
 @kernel
 def release_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> None:
     """Before a fixed ad changes: if it set a key, the next read is to work them all out again."""
-    postings = store.index.lists[group[0].list]
+    postings = store.index.lists[group[0].plan.list]
     if postings.slots > 0:
         lanes: Span[float] = stack(np.float64, _LANES)[: postings.slots]
         lanes.fill(0.0)
         store.scratch.at_unit = postings.basis == UNIT
         raise_to_ad(store, store.tables.advertisers[number], ad, postings.slots, lanes)
         for lane in range(postings.slots):
-            if lanes[lane] >= abs(postings.keys[group[0].place * postings.width + lane]) > 0:
-                group[0].ceiling_micros = NEVER + 1
+            if lanes[lane] >= abs(postings.keys[group[0].plan.place * postings.width + lane]) > 0:
+                group[0].plan.ceiling_micros = NEVER + 1
 
 
 @kernel
 def raise_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> None:
     """After it has changed. This costs the same however many other products the group has."""
-    postings, place = store.index.lists[group[0].list], group[0].place
+    postings, place = store.index.lists[group[0].plan.list], group[0].plan.place
     if postings.slots == 0:
         return
     lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]

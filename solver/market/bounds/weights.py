@@ -13,7 +13,8 @@ from solver.language.runtime.machine import program_of
 from solver.market.bounds.offers import make_offer, scale_clicks, table_at_ceilings, table_of
 from solver.market.state.store import FIXED, Store
 from solver.native import Span, kernel, stack
-from solver.tables.advertiser import CLICK, Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.terms import CLICK_CURVE
 
 UNBOUNDED = 1e300
 
@@ -72,7 +73,7 @@ def _cover_any_quality(store: Store, is_fixed: bool, keys: Span[float]) -> bool:
 def _raise_to_table(
     store: Store, advertiser: Advertiser, lead: Row, bids: Span[Bid], slots: int, lanes: Span[float]
 ) -> bool:
-    formulas, is_fixed = store.tables.formulas[:], advertiser.kind == FIXED
+    formulas, is_fixed = store.tables.formulas[:], advertiser.plan.kind == FIXED
     keys: Span[float] = stack(np.float64, MAX_SLOTS)[:slots]
     offer = make_offer(store.tables, store.scratch, advertiser, lead, bids, slots)
     on_click = len(bids) == 1 and formulas[bids[0].formula].is_click
@@ -80,21 +81,25 @@ def _raise_to_table(
         UNBOUNDED,
         len(offer.click_rules) == 0,
     )  # a rule's factor stops at a chance of 1
-    if advertiser.top_odds:  # a program's bids take the odds of whichever row leads
-        offer.click = store.tables.lookups.odds[advertiser.top_odds].curves[CLICK].values[:slots]
+    if advertiser.plan.top_odds:  # a program's bids take the odds of whichever row leads
+        offer.click = (
+            store.tables.lookups.odds[advertiser.plan.top_odds].curves[CLICK_CURVE].values[:slots]
+        )
         offer.reach = slots
     if store.scratch.at_unit:
         offer.click = store.scratch.odds[:slots]
         offer.click.fill(1.0)
-    if advertiser.top_odds and not on_click:
+    if advertiser.plan.top_odds and not on_click:
         keys.fill(float(total_of(bids)))
         shrinks = False
     else:
         _bound(formulas, offer, is_fixed, keys)
     if on_click:
         floor = float(bids[0].value_micros) if shrinks else floor
-    elif advertiser.has_products:
-        shrinks = (advertiser.top_odds > 0 or _cover_any_quality(store, is_fixed, keys)) and shrinks
+    elif advertiser.plan.has_products:
+        shrinks = (
+            advertiser.plan.top_odds > 0 or _cover_any_quality(store, is_fixed, keys)
+        ) and shrinks
     elif shrinks and len(lanes) > slots:
         floor = _per_click(offer, keys)
     listed = False
@@ -126,7 +131,7 @@ def raise_to_ceilings(
     store: Store, advertiser: Advertiser, group: Span[Row], slots: int, lanes: Span[float]
 ) -> bool:
     """For a program. Unless it bids for one product, the lead's quality may be another's."""
-    adds = program_of(store.machine, advertiser).adds and not advertiser.one_product
+    adds = program_of(store.machine, advertiser).adds and not advertiser.plan.one_product
     bids = table_at_ceilings(store.scratch, group, adds)
     shrinks = _raise_to_table(store, advertiser, group[0], bids, slots, lanes)
-    return shrinks and advertiser.one_product
+    return shrinks and advertiser.plan.one_product

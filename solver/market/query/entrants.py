@@ -54,9 +54,11 @@ def admit(store: Store, number: int, known: int) -> int:
     if lead < 0:
         return NOT_IN
     offer = current_offer(store, advertiser, lead)
-    is_fixed = advertiser.kind == FIXED
-    minds = minds_pattern(store.tables.formulas, offer) if is_fixed else advertiser.minds_pattern
-    which = advertiser.heavy + PATTERNED * minds
+    is_fixed = advertiser.plan.kind == FIXED
+    minds = (
+        minds_pattern(store.tables.formulas, offer) if is_fixed else advertiser.plan.minds_pattern
+    )
+    which = advertiser.terms.heavy + PATTERNED * minds
     weight_class = auction.classes[which]
     if not minds:
         if len(weight_class.entrants) >= 2 * weight_class.bars_at + _FEW_ENTRANTS:

@@ -5,7 +5,8 @@ from solver.market.state.rows import find_group, group_at
 from solver.market.state.scratch import FILTER_MASK
 from solver.market.state.store import Store
 from solver.native import Span, kernel
-from solver.tables.advertiser import Advertiser, Appeal
+from solver.tables.advertiser import Advertiser
+from solver.tables.plan import Appeal
 
 _FILTERED_PER_SEARCH = 6  # a binary search for one book costs as much as filtering this many rows
 
@@ -28,9 +29,9 @@ def _add_group(store: Store, advertiser: Advertiser, first: int, every: bool) ->
     """Returns where the next group starts."""
     rows, hits, quality = advertiser.rows[:], store.auction.hits, store.tables.lookups.quality[:]
     stop = first + len(group_at(rows, first))
-    if rows[stop - 1].product and len(advertiser.appeals) > 0 and not every:
+    if rows[stop - 1].product and len(advertiser.plan.appeals) > 0 and not every:
         refresh(store.tables.lookups, advertiser)
-        best = _most_appealing(advertiser.appeals[first:stop], quality)
+        best = _most_appealing(advertiser.plan.appeals[first:stop], quality)
         if best >= 0:
             hits.append(first + best)
         return stop

@@ -3,7 +3,7 @@
 from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
-from solver.language.runtime.routines import QUERY, refill, run
+from solver.language.runtime.routines import ON_QUERY, refill, run
 from solver.market.bounds.cohorts import count_for
 from solver.market.bounds.derived_odds import top_click
 from solver.market.bounds.logical_updates import current_bid
@@ -19,7 +19,7 @@ from solver.tables.chances import appeal, favour
 
 @kernel(inline=True)
 def _bid(index: KeywordIndex, advertiser: Advertiser, row: Row) -> int:
-    if advertiser.kind != STEPPING:
+    if advertiser.plan.kind != STEPPING:
         return row.bid_micros
     return current_bid(row, count_for(advertiser, index.books[row.book]))
 
@@ -55,7 +55,7 @@ def _fill_stepped_bids(store: Store, advertiser: Advertiser) -> None:
     for at in store.auction.hits:
         row = advertiser.rows[at]
         if store.tables.lookups.relevance[row.book] > program.cutoff:
-            entry, bid = advertiser.bids[row.bids_row], _bid(store.index, advertiser, row)
+            entry, bid = advertiser.bids[row.plan.bids_row], _bid(store.index, advertiser, row)
             value = entry.value_micros + bid if program.adds else max(entry.value_micros, bid)
             entry.value_micros = min(value, MAX_AMOUNT_MICROS)
 
@@ -98,7 +98,7 @@ def _run_monotone(store: Store, advertiser: Advertiser, number: int) -> None:
             settle_row(store, advertiser, at)
         refill(store.machine, advertiser)
     else:
-        run(store.machine, advertiser, QUERY)
+        run(store.machine, advertiser, ON_QUERY)
     store.counts.programs_run += 1
 
 
@@ -107,11 +107,11 @@ def lead_of(store: Store, number: int, known: int) -> int:
     """Bring an entrant's Bids table up to this auction, and return its lead row, or -1."""
     advertiser, hits = store.tables.advertisers[number], store.auction.hits
     find_hits(store, number, known, False)
-    if advertiser.kind == MONOTONE and len(hits) > 0:
+    if advertiser.plan.kind == MONOTONE and len(hits) > 0:
         _run_monotone(store, advertiser, number)
-    if advertiser.one_product and len(hits) > 1:
+    if advertiser.plan.one_product and len(hits) > 1:
         _keep_favourite(store, advertiser)
-    if advertiser.kind == STEPPING:
+    if advertiser.plan.kind == STEPPING:
         _fill_stepped_bids(store, advertiser)
     if len(hits) <= 1:
         return hits[0] if len(hits) else -1

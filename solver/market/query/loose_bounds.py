@@ -11,7 +11,8 @@ from solver.market.state.rows import group_at
 from solver.market.state.scratch import HEAVY
 from solver.market.state.store import FIXED, Store, left_to_spend
 from solver.native import Span, kernel
-from solver.tables.advertiser import NEVER, Row
+from solver.tables.advertiser import Row
+from solver.tables.terms import NEVER
 
 _MANY_READS, _MANY_MOVES = 512, 32
 
@@ -19,11 +20,11 @@ _MANY_READS, _MANY_MOVES = 512, 32
 @kernel
 def _unseen_share(store: Store, row: Row) -> float:
     """The share of its ceilings at which the keyword would not have been read."""
-    auction, postings = store.auction, store.index.lists[row.list]
+    auction, postings = store.auction, store.index.lists[row.plan.list]
     bars = auction.classes[postings.weight_class & HEAVY].bars
     share = 1.0
     for slot in range(auction.slots):
-        key = abs(postings.keys[row.place * postings.width + slot])
+        key = abs(postings.keys[row.plan.place * postings.width + slot])
         key = weight_of(store.tables.lookups, postings, slot, key)
         if key > bars[slot]:
             share = min(share, bars[slot] / key)
@@ -34,19 +35,19 @@ def _unseen_share(store: Store, row: Row) -> float:
 def _lower_ceilings(store: Store, number: int, group: Span[Row], left_micros: int) -> None:
     lowered = False
     for row in group:
-        if row.step_micros != 0:
+        if row.plan.step_micros != 0:
             catch_up(row, count_for(store.tables.advertisers[number], store.index.books[row.book]))
         need = next_need(row, left_micros)
-        if need >= row.ceiling_micros:
+        if need >= row.plan.ceiling_micros:
             continue
-        if row.step_micros > 0 and need > 0:
+        if row.plan.step_micros > 0 and need > 0:
             # As high as keeps it out of sight, so that it has the longest climb before its alarm.
-            unseen = int(row.ceiling_micros * _unseen_share(store, row))
+            unseen = int(row.plan.ceiling_micros * _unseen_share(store, row))
             if unseen < need:
                 continue
             need = unseen
-        row.ceiling_micros, lowered = need, True
-        if row.step_micros > 0:
+        row.plan.ceiling_micros, lowered = need, True
+        if row.plan.step_micros > 0:
             watch(store.tables, store.index, number, row, left_micros)
     if lowered:
         rekey(store, number, group)
@@ -57,11 +58,11 @@ def _shorten_lease(store: Store, number: int, group: Span[Row]) -> None:
     advertiser = store.tables.advertisers[number]
     bid_micros = ceiling_micros = 0
     for row in group:
-        bid_micros = max(bid_micros, advertiser.bids[row.bids_row].value_micros)
-        ceiling_micros = max(ceiling_micros, row.ceiling_micros)
+        bid_micros = max(bid_micros, advertiser.bids[row.plan.bids_row].value_micros)
+        ceiling_micros = max(ceiling_micros, row.plan.ceiling_micros)
     is_loose = bid_micros < ceiling_micros * _unseen_share(store, group[0])
-    if is_loose and advertiser.lease_us > SHORTEST_LEASE_US:
-        advertiser.lease_us = max(advertiser.lease_us // 8, SHORTEST_LEASE_US)
+    if is_loose and advertiser.plan.lease_us > SHORTEST_LEASE_US:
+        advertiser.plan.lease_us = max(advertiser.plan.lease_us // 8, SHORTEST_LEASE_US)
         settle(store, advertiser)
         replan(store, number, False)
 
@@ -86,12 +87,12 @@ def tighten(store: Store) -> None:
         advertiser = store.tables.advertisers[place.advertiser]
         group = group_at(advertiser.rows, place.row)
         left_micros = left_to_spend(store.tables, advertiser)
-        if advertiser.kind == FIXED:
-            if group[0].ceiling_micros > left_micros:
+        if advertiser.plan.kind == FIXED:
+            if group[0].plan.ceiling_micros > left_micros:
                 rekey(store, place.advertiser, group)
-        elif store.index.lists[group[0].list].slots == 0:
+        elif store.index.lists[group[0].plan.list].slots == 0:
             continue  # a candidate, which few auctions list
-        elif advertiser.kind == STEPPING:
+        elif advertiser.plan.kind == STEPPING:
             _lower_ceilings(store, place.advertiser, group, left_micros)
         elif program_of(store.machine, advertiser).drifts:
             _shorten_lease(store, place.advertiser, group)

@@ -52,8 +52,8 @@ def _match(store: Store, book: int, relevance: float) -> None:
 
 @kernel
 def _find_misspelt(index: KeywordIndex, auction: Auction, spelling: Span[u8]) -> None:
-    """A plain query spells a plain keyword's words in the only way there is."""
-    needed = len(auction.request.terms) > 0
+    """A plain query spells a plain keyword's words in the one way there is, or joins them."""
+    needed = len(auction.request.terms) > 0 or auction.text.is_loose
     for book in auction.matched:
         needed |= index.books[book].spelling_at > 0
     if needed and len(auction.matched) > 1:

@@ -18,7 +18,11 @@ from solver.native import kernel
 def _skip_step(store: Store, number: int, wholly: bool) -> None:
     """Take its hits, or those that are excluded, off the logical update about to be made."""
     advertiser, auction = store.tables.advertisers[number], store.auction
-    if auction.trial.is_on or not advertiser.moving or abs(advertiser.read_in) == auction.number:
+    if (
+        auction.trial.is_on
+        or not advertiser.plan.moving
+        or abs(advertiser.read_in) == auction.number
+    ):
         return
     if matching_negative(store.index, auction, advertiser) >= 0:  # its cohorts skip for it
         return
@@ -28,8 +32,8 @@ def _skip_step(store: Store, number: int, wholly: bool) -> None:
         row = advertiser.rows[at]
         if wholly or store.tables.lookups.quality[row.product] == 0:
             settle_row(store, advertiser, at)
-            row.since += 1  # so the count's next step is one that this row has already had
-            if advertiser.kind == STEPPING:
+            row.plan.since += 1  # so the count's next step is one that this row has already had
+            if advertiser.plan.kind == STEPPING:
                 left_micros = left_to_spend(store.tables, advertiser)
                 watch(store.tables, store.index, number, row, left_micros)
 

@@ -15,7 +15,7 @@ from solver.auction.shortlists.drafts import (
 )
 from solver.auction.shortlists.pruning import reaches
 from solver.language.runtime.machine import Machine
-from solver.language.runtime.routines import QUERY, run
+from solver.language.runtime.routines import ON_QUERY, run
 from solver.market.bounds.offers import signed_offer
 from solver.market.bounds.plans import pass_time, replan_newcomers
 from solver.market.query.entrants import admit
@@ -121,7 +121,7 @@ def _admit_slow(store: Store, have_run: bool) -> None:
     for at in range(len(slow)):
         fetch_ahead(store.tables.advertisers, slow[at:])
         if not have_run:
-            run(store.machine, store.tables.advertisers[slow[at].advertiser], QUERY)
+            run(store.machine, store.tables.advertisers[slow[at].advertiser], ON_QUERY)
         admit(store, slow[at].advertiser, slow[at].row)
 
 
@@ -132,7 +132,7 @@ def run_share(store: Store, machine: Machine, share: int, shares: int) -> None:
     slow = store.auction.slow[count * share // shares : count * (share + 1) // shares]
     for at in range(len(slow)):
         fetch_ahead(store.tables.advertisers, slow[at:])
-        run(machine, store.tables.advertisers[slow[at].advertiser], QUERY)
+        run(machine, store.tables.advertisers[slow[at].advertiser], ON_QUERY)
 
 
 @kernel

@@ -41,7 +41,7 @@ def _must_run(store: Store, posting: Posting) -> bool:
             return False
     if store.auction.trial.is_on:
         save_advertiser(store.auction.trial, advertiser, posting.advertiser)
-    return not (advertiser.metered and must_sit_out(store, advertiser))
+    return not (advertiser.plan.metered and must_sit_out(store, advertiser))
 
 
 @kernel

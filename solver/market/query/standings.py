@@ -15,17 +15,17 @@ from solver.market.query.leads import lead_of
 from solver.market.state.hash_table import find
 from solver.market.state.store import Store, left_to_spend
 from solver.native import Span, as_bytes, entry, kernel, u8
-from solver.tables.advertiser import (
+from solver.tables.advertiser import Advertiser
+from solver.tables.chances import source_of
+from solver.tables.terms import (
     ACTIVE,
-    CLICK,
+    CLICK_CURVE,
     ENDED,
     NOT_STARTED,
     PAUSED,
-    PURCHASE,
+    PURCHASE_CURVE,
     REMOVED,
-    Advertiser,
 )
-from solver.tables.chances import source_of
 from solver.words import identity
 
 MAX_OTHER_PRODUCTS = 10
@@ -65,8 +65,8 @@ def _look_up(store: Store, id: Span[u8], barred: bool) -> tuple[int, int, Span[u
     if number < 0:
         return _UNKNOWN, 0, id[:0]
     advertiser = store.tables.advertisers[number]
-    if advertiser.status != ACTIVE:
-        return advertiser.status, 0, id[:0]
+    if advertiser.plan.status != ACTIVE:
+        return advertiser.plan.status, 0, id[:0]
     find_hits(store, number, -1, True)
     if len(store.auction.hits) == 0:
         return _NO_KEYWORD, 0, id[:0]
@@ -76,7 +76,7 @@ def _look_up(store: Store, id: Span[u8], barred: bool) -> tuple[int, int, Span[u
     lead = -1 if barred else lead_of(store, number, -1)
     if lead < 0:
         return _EXCLUDED, 0, id[:0]
-    if advertiser.metered and advertiser.sits_out:
+    if advertiser.plan.metered and advertiser.plan.sits_out:
         return _SAT_OUT, 0, id[:0]
     offer = signed_offer(store, number, lead)
     written = write_alone(store.auction.writer, store.tables.formulas, offer, store.auction.slots)
@@ -91,8 +91,8 @@ def _describe_lead(store: Store, id: Span[u8], lead: int) -> tuple[int, int, int
         store.tables.lookups,
     )
     row = advertiser.rows[lead]
-    click_from = source_of(lookups, advertiser, row, CLICK)
-    return row.book, row.product, click_from, source_of(lookups, advertiser, row, PURCHASE)
+    click_from = source_of(lookups, advertiser, row, CLICK_CURVE)
+    return row.book, row.product, click_from, source_of(lookups, advertiser, row, PURCHASE_CURVE)
 
 
 @entry

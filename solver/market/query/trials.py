@@ -22,18 +22,18 @@ def save_advertiser(trial: Trial, advertiser: Advertiser, number: int) -> None:
     for row in advertiser.rows:
         trial.amounts.append(row.bid_micros)
         trial.amounts.append(row.maxbid_micros)
-        trial.amounts.append(row.since)
-    for amount in (advertiser.steps_owed, advertiser.steps_second, number):
+        trial.amounts.append(row.plan.since)
+    for amount in (advertiser.history.steps_owed, advertiser.history.steps_second, number):
         trial.amounts.append(amount)
     trial.params.extend(advertiser.params)
 
 
 @kernel
 def _restore_advertiser(trial: Trial, advertiser: Advertiser) -> None:
-    advertiser.steps_second = trial.amounts.pop()
-    advertiser.steps_owed = trial.amounts.pop()
+    advertiser.history.steps_second = trial.amounts.pop()
+    advertiser.history.steps_owed = trial.amounts.pop()
     for at in range(len(advertiser.rows) - 1, -1, -1):
-        advertiser.rows[at].since = trial.amounts.pop()
+        advertiser.rows[at].plan.since = trial.amounts.pop()
         advertiser.rows[at].maxbid_micros = trial.amounts.pop()
         advertiser.rows[at].bid_micros = trial.amounts.pop()
     for at in range(len(advertiser.params) - 1, -1, -1):

@@ -51,7 +51,7 @@ def _money(store: Store, number: int) -> tuple[int, int, float, float]:
     by_demand = advertiser.pace > 0 and lookups.paces[advertiser.pace - 1].by_demand
     behind = read_pace(store.machine, advertiser, Variable.BEHINDPACE, store.now_us)
     limit = read_pace(store.machine, advertiser, Variable.PACEDBID, store.now_us)
-    today = spent_today(advertiser.account, lookups.zones[advertiser.zone])
+    today = spent_today(advertiser.account, lookups.zones[advertiser.terms.zone])
     return today, left_to_spend(store.tables, advertiser), behind, limit if by_demand else math.nan
 
 
@@ -71,7 +71,7 @@ def describe(
     [state] = Frozen(store, roster, (number, *orders))
     today, left, *pacing = _money(store, number)
     behind, paced_bid = (None if math.isnan(each) else round(each * MICROS) for each in pacing)
-    status, left_micros = get_args(Status)[advertiser.status], None if left == NO_CAP else left
+    status, left_micros = get_args(Status)[advertiser.plan.status], None if left == NO_CAP else left
     more = last if last + 1 < rows else None
     return Account(state, status, today, left_micros, behind, paced_bid, rows, more)
 

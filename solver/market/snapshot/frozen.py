@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from msgspec import UNSET, UnsetType
@@ -12,85 +12,52 @@ from solver.auction import offers
 from solver.inputs.messages import Keyword, Negative, Probability, Rule, Update
 from solver.market.bounds.pacing import count_matches, turn_pace
 from solver.market.bounds.plans import replan, settle
+from solver.market.money import accounts
 from solver.market.snapshot.paces import load_pace, stored_pace
 from solver.market.snapshot.stored_form import AdvertiserState, History
 from solver.market.state.store import Store
-from solver.market.updates.roster import STATUSES, Roster
-from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, u8, u32
-from solver.tables.account import NO_CAP, Pace
-from solver.tables.advertiser import CLICK, LISTED, PURCHASE, Advertiser, Curve, Odds, Row
+from solver.market.updates import terms
+from solver.market.updates.roster import Roster
+from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, u8
+from solver.tables import history
+from solver.tables.account import Account, Pace
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.history import RowHistory
+from solver.tables.terms import CLICK_CURVE, LISTED, PURCHASE_CURVE, Curve, Odds, Terms
 
 _CHUNK = 4096  # items turned into Python objects at a time, which holds the GIL
+_HISTORY = [field[0] for field in history.History._fields_]
+_ROW_HISTORY = History._fields[1:]
+_COLUMNS = "bid_micros", "maxbid_micros", "value_micros", "roi"
 
 
-class Profile(NamedTuple):
+class Profile(Struct):
     """One advertiser in a copy, and how many items it has in each of the copy's vectors."""
 
-    number: int
-    status: int
-    heavy: int
-    budget_micros: int
-    daily_budget_micros: int
-    zone: int
-    program: int
-    first_seen_us: int
-    spent_micros: int
-    day: int
-    spent_on_day_micros: int
-    pace: int
-    steps_owed: int
-    steps_second: int
-    id_bytes: int
-    rows: int
-    params: int
-    negatives: int
-    click_rules: int
-    purchase_rules: int
-
-
-_PACE = Profile._fields.index("pace")
-
-
-class RowCopy(Struct):
-    order: i32
-    book: i32
-    formula: i32
-    product: i32
-    odds: i32
-    bid_micros: int
-    maxbid_micros: int
-    value_micros: int
-    roi: float
-    spent_micros: int
-    gained_micros: int
-    wins: u32
-    clicks: u32
-    purchases: u32
-    revenue_micros: int
+    number: i32
+    pace: i32
+    terms: Terms
+    account: Account
+    history: history.History
+    id_bytes: i32
+    campaign_bytes: i32
+    rows: i32
+    params: i32
+    negatives: i32
+    click_when: i32
+    purchase_when: i32
 
 
 class Copy(Root):
     """Flat, so that Python can read it in bulk."""
 
-    profiles: Vec[int]
+    profiles: Vec[Profile]
     ids: Vec[u8]
-    rows: Vec[RowCopy]
+    rows: Vec[Row]
     negatives: Vec[i32]
     rules: Vec[offers.Rule]
     paces: Vec[Pace]
     reals: Vec[float]  # the rows' odds; then each advertiser's own curves, and its params
-
-
-class Past(Struct):
-    """`stored_form.History`, for a kernel."""
-
-    row: int
-    spent_micros: int
-    gained_micros: int
-    wins: int
-    clicks: int
-    purchases: int
-    revenue_micros: int
 
 
 @kernel
@@ -106,44 +73,16 @@ def _copy_odds(reals: Vec[float], odds: Odds) -> None:
 
 
 @kernel
-def _copy_rows(copies: Vec[RowCopy], rows: Span[Row]) -> None:
-    for row in rows:
-        copy = copies.push()
-        copy.order, copy.book, copy.formula = row.order, row.book, row.formula
-        copy.product, copy.odds, copy.roi = row.product, row.odds, row.roi
-        copy.bid_micros, copy.maxbid_micros = row.bid_micros, row.maxbid_micros
-        copy.value_micros, copy.spent_micros = row.value_micros, row.spent_micros
-        copy.gained_micros, copy.wins = row.gained_micros, row.wins
-        copy.clicks, copy.purchases = row.clicks, row.purchases
-        copy.revenue_micros = row.revenue_micros
-
-
-@kernel
 def _copy_advertiser(copy: Copy, number: int, it: Advertiser, rows: Span[Row]) -> None:
-    fields = (
-        *(
-            number,
-            it.status,
-            it.heavy + 0,
-            it.account.budget_micros,
-            it.account.daily_budget_micros,
-            it.zone,
-        ),
-        *(
-            it.program,
-            it.first_seen_us,
-            it.account.spent_micros,
-            it.account.day,
-            it.account.spent_on_day_micros,
-        ),
-        *(it.pace + 0, it.steps_owed, it.steps_second),
-        *(len(it.id), len(rows), len(it.params), len(it.negatives)),
-        *(len(it.click_rules), len(it.purchase_rules)),
-    )
-    for field in fields:
-        copy.profiles.append(field)
+    profile = copy.profiles.push()
+    profile.number, profile.pace = number, it.pace
+    profile.terms, profile.account, profile.history = it.terms, it.account, it.history
+    profile.id_bytes, profile.campaign_bytes = len(it.id), len(it.campaign)
+    profile.rows, profile.params, profile.negatives = len(rows), len(it.params), len(it.negatives)
+    profile.click_when, profile.purchase_when = len(it.click_rules), len(it.purchase_rules)
     copy.ids.extend(it.id)
-    _copy_rows(copy.rows, rows)
+    copy.ids.extend(it.campaign)
+    copy.rows.extend(rows)
     copy.negatives.extend(it.negatives)
     copy.rules.extend(it.click_rules)
     copy.rules.extend(it.purchase_rules)
@@ -184,22 +123,16 @@ def _copy_page(store: Store, copy: Copy, number: int, first: int, last: int) -> 
             _copy_odds(copy.reals, store.tables.lookups.odds[row.odds])
             row.odds, odds = odds, odds + 1
     _copy_advertiser(copy, number, advertiser, rows)
-    copy.profiles[_PACE] = 0
+    copy.profiles[0].pace = 0
     return odds
 
 
 @entry
-def _restore_past(store: Store, number: int, totals: Span[int], pasts: Span[Past]) -> None:
+def _restore_past(store: Store, number: int, pasts: Span[RowHistory]) -> None:
+    """`pasts` is empty, or has one for each row, in the order listed."""
     advertiser = store.tables.advertisers[number]
-    advertiser.first_seen_us, advertiser.account.spent_micros = totals[0], totals[1]
-    advertiser.account.day, advertiser.account.spent_on_day_micros = totals[2], totals[3]
-    advertiser.steps_owed, advertiser.steps_second = totals[4], totals[5]
-    for row in advertiser.rows:
-        if len(pasts) > 0:
-            past = pasts[row.order]
-            row.spent_micros, row.gained_micros = past.spent_micros, past.gained_micros
-            row.wins, row.clicks, row.purchases = past.wins, past.clicks, past.purchases
-            row.revenue_micros = past.revenue_micros
+    for row in advertiser.rows[: len(pasts)]:
+        row.history = pasts[row.order]
     if advertiser.pace:
         turn_pace(store, store.tables.lookups.paces[advertiser.pace - 1])
     replan(store, number, True)
@@ -210,17 +143,19 @@ def restore(store: Store, roster: Roster, state: AdvertiserState, now_us: int) -
         roster.rates.apply(state.update, now_us)
         return
     number = roster.apply(state.update, now_us, restoring=True)
-    rows = len(state.update.keywords or ()) if state.history else 0
-    pasts = np.zeros((rows, len(History._fields)), np.int64)
-    for history in state.history:
-        pasts[history.row] = history
-    totals = state.first_seen_us, state.spent_micros, state.day, state.spent_on_day_micros
-    steps = state.steps_owed, state.steps_second
-    if state.pace is not None and (place := store.tables.advertisers[number].pace):
-        load_pace(store.tables.lookups.paces[place - 1], state.pace)
-    _restore_past(store, number, np.array([*totals, *steps], np.int64), pasts)
+    advertiser = store.tables.advertisers[number]
+    accounts.read_stored(advertiser.account, state)
+    for name in _HISTORY:
+        setattr(advertiser.history, name, getattr(state, name))
+    if state.pace is not None and advertiser.pace:
+        load_pace(store.tables.lookups.paces[advertiser.pace - 1], state.pace)
+    pasts = (RowHistory * (len(advertiser.rows) if state.history else 0))()
+    for past in state.history:
+        for name in _ROW_HISTORY:
+            setattr(pasts[past.row], name, getattr(past, name))
+    _restore_past(store, number, pasts)
     if state.forget_us is not None:
-        roster.forget_at(state.id, state.forget_us)
+        roster.departures.add(number, state.forget_us)
 
 
 class Frozen:
@@ -238,23 +173,22 @@ class Frozen:
 
         self.copy = copy = Copy()
         self.odds_count = _copy_page(store, copy, *page) if page else _copy_store(store, copy)
-        self.profiles = self.copy.profiles.view().reshape(-1, len(Profile._fields))
-        in_use = np.unique(self.profiles[:, Profile._fields.index("program")]).tolist()
+        in_use = np.unique(copy.profiles.view()["terms"]["program"]).tolist()
         self.programs = {index: roster.programs[index] for index in in_use if index >= 0}
         self.targets: dict[int, Any] = keep(roster.catalog.targets)
         self.flights = keep(roster.flights.given)
         self.formulas = keep(roster.catalog.formulas.texts)
         self.zones = keep(roster.zones.names)
         self.waiting_params = keep(roster.waiting_params)
-        self.leaving = keep(roster.leaving)
+        self.leaving = keep(roster.departures.due)
         self.default = {} if page else roster.rates.default.copy()
 
     def __iter__(self) -> Iterator[AdvertiserState]:
-        click, purchase = self.default.get(CLICK), self.default.get(PURCHASE)
+        click, purchase = self.default.get(CLICK_CURVE), self.default.get(PURCHASE_CURVE)
         if (click, purchase) != (None, None):
             rates = Update("", click_rate=click, purchase_rate=purchase, only_rates=True)
             yield AdvertiserState(rates, 0)
-        yield from map(_Thaw(self).next_state, map(Profile._make, _items(self.profiles)))
+        yield from map(_Thaw(self).next_state, self.copy.profiles)
 
 
 def _items(array: NDArray[Any]) -> Iterator[Any]:
@@ -262,42 +196,44 @@ def _items(array: NDArray[Any]) -> Iterator[Any]:
     return chain.from_iterable(chunks)
 
 
+def _rows(rows: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    """Each one's order, what it refers to by number, its columns and its history."""
+    numbers = rows[["book", "formula", "product", "odds"]]
+    parts = rows["order"], numbers, rows[list(_COLUMNS)], rows["history"][list(_ROW_HISTORY)]
+    return zip(*map(_items, parts), strict=True)
+
+
 class _Thaw:
     """One pass over a copy's vectors, in step with its profiles."""
 
     def __init__(self, frozen: Frozen) -> None:
         self._frozen, copy = frozen, frozen.copy
-        self._ids, self._rows = _items(copy.ids.view()), _items(copy.rows.view())
+        self._ids, self._rows = _items(copy.ids.view()), _rows(copy.rows.view())
         self._negatives, self._rules = _items(copy.negatives.view()), _items(copy.rules.view())
         self._reals = _items(copy.reals.view())
         self._odds = [self._next_odds() for _ in range(frozen.odds_count)]
 
     def next_state(self, profile: Profile) -> AdvertiserState:
-        update = self._next_update(profile)
-        update.keywords, history = self._next_rows(profile.rows)
-        return AdvertiserState(
-            update,
-            profile.first_seen_us,
-            profile.spent_micros,
-            profile.day if profile.spent_on_day_micros else 0,
-            profile.spent_on_day_micros,
-            history,
-            self._frozen.leaving.get(update.id),
-            stored_pace(self._frozen.copy.paces[profile.pace - 1]) if profile.pace else None,
-            profile.steps_owed,
-            profile.steps_second,
-        )
+        state = AdvertiserState(self._next_update(profile), 0)
+        state.update.keywords, state.history = self._next_rows(profile.rows)
+        accounts.write_stored(profile.account, state)
+        for name in _HISTORY:
+            setattr(state, name, getattr(profile.history, name))
+        state.forget_us = self._frozen.leaving.get(profile.number)
+        if profile.pace:
+            state.pace = stored_pace(self._frozen.copy.paces[profile.pace - 1])
+        return state
 
     def _next_rows(self, count: int) -> tuple[list[Keyword], list[History]]:
         targets, formulas = self._frozen.targets, self._frozen.formulas
         keywords: list[Keyword] = []
-        history = []
-        for row in sorted(islice(self._rows, count)):
-            _, book, formula, product, odds, bid, maxbid, value, roi = row[:9]
-            if any(row[9:]):
-                history.append(History(len(keywords), *row[9:]))
+        pasts = []
+        for _, (book, formula, product, odds), columns, past in sorted(islice(self._rows, count)):
+            if any(past):
+                pasts.append(History(len(keywords), *past))
             name, kind = targets[book]
-            keyword = Keyword("", "broad", formulas[formula], bid, maxbid, value, roi)
+            keyword = Keyword("", "broad", formulas[formula])
+            keyword.bid_micros, keyword.maxbid_micros, keyword.value_micros, keyword.roi = columns
             if odds:
                 curves = self._odds[odds]
                 keyword.click, keyword.click_rate, keyword.purchase, keyword.purchase_rate = curves
@@ -308,38 +244,29 @@ class _Thaw:
             if product:
                 keyword.product = targets[product][0]
             keywords.append(keyword)
-        return keywords, history
+        return keywords, pasts
 
     def _next_update(self, profile: Profile) -> Update:
-        frozen, budget = self._frozen, profile.budget_micros
-        daily_budget = profile.daily_budget_micros
-        click, click_rate, purchase, purchase_rate = self._next_odds()
+        frozen, update = self._frozen, Update(self._next_id(profile.id_bytes))
+        update.campaign = self._next_id(profile.campaign_bytes)
+        terms.write_stored(profile.terms, update, frozen.zones)
+        for field in terms.CURVES:
+            setattr(update, field, self._next_curve())
+        for field in terms.RULES:
+            setattr(update, field, self._next_rules(getattr(profile, field)) or UNSET)
         negatives = islice(self._negatives, profile.negatives)
-        update = Update(
-            bytes(islice(self._ids, profile.id_bytes)).decode(),
-            status=STATUSES[profile.status],
-            budget_micros=UNSET if budget == NO_CAP else budget,
-            daily_budget_micros=UNSET if daily_budget == NO_CAP else daily_budget,
-            timezone=frozen.zones[profile.zone],
-            click=click,
-            click_rate=click_rate,
-            purchase=purchase,
-            purchase_rate=purchase_rate,
-            purchase_without_click=self._next_curve(),
-            heavyweight=True if profile.heavy else UNSET,
-            click_when=self._next_rules(profile.click_rules) or UNSET,
-            purchase_when=self._next_rules(profile.purchase_rules) or UNSET,
-            negative_keywords=[Negative(*frozen.targets[book]) for book in negatives] or UNSET,
-            params=frozen.waiting_params.get(profile.number, UNSET),
-        )
-        if update.id in frozen.flights:
-            update.start, update.end = frozen.flights[update.id]
-        if profile.program >= 0:
-            program = frozen.programs[profile.program]
+        update.negative_keywords = [Negative(*frozen.targets[book]) for book in negatives] or UNSET
+        update.params = frozen.waiting_params.get(profile.number, UNSET)
+        update.start, update.end = frozen.flights.get(profile.number, (UNSET, UNSET))
+        if profile.terms.program >= 0:
+            program = frozen.programs[profile.terms.program]
             update.program = UNSET if program.text is None else program.text
             update.strategy = UNSET if program.strategy is None else program.strategy
             update.params = program.decode(list(islice(self._reals, profile.params)))
         return update
+
+    def _next_id(self, size: int) -> str:
+        return bytes(islice(self._ids, size)).decode()
 
     def _next_rules(self, count: int) -> list[Rule]:
         formulas = self._frozen.formulas

@@ -7,11 +7,13 @@ struct says where its rows are.
 
 from solver.market.state.posting_lists import Posting
 from solver.native import Span, as_bytes, kernel, prefetch, u8
-from solver.tables.advertiser import CLICK, RATE, Advertiser
+from solver.tables.advertiser import Advertiser
+from solver.tables.plan import Plan
+from solver.tables.terms import CLICK_CURVE, RATE
 
 _LINE = 64
 _HEAD = Advertiser.bids.offset
-_USUAL_FIELDS = 6 * _LINE
+_USUAL_FIELDS = Advertiser.plan.offset + Plan.start_us.offset
 _MOST_ROWS = 16
 _AHEAD = 4
 
@@ -25,8 +27,9 @@ def _fetch(memory: Span[u8]) -> None:
 
 @kernel
 def fetch_head(advertiser: Advertiser) -> None:
-    """Enough to tell whether it has been read, and where its rows are."""
+    """Enough to tell whether it has been read, where its rows are, and how it is run."""
     _fetch(as_bytes(advertiser)[:_HEAD])
+    prefetch(advertiser.plan)
 
 
 @kernel
@@ -39,8 +42,8 @@ def fetch_rows(advertiser: Advertiser, first: int, count: int) -> None:
     """Some rows, and what is read along with them."""
     _fetch(as_bytes(advertiser.rows[first : first + min(count, _MOST_ROWS)]))
     _fetch(as_bytes(advertiser.keys[:_MOST_ROWS]))
-    _fetch(as_bytes(advertiser.odds.curves[CLICK].values))
-    prefetch(advertiser.odds.curves[CLICK + RATE].values)
+    _fetch(as_bytes(advertiser.odds.curves[CLICK_CURVE].values))
+    prefetch(advertiser.odds.curves[CLICK_CURVE + RATE].values)
     prefetch(advertiser.id)
     prefetch(advertiser.bids)
     prefetch(advertiser.params)

@@ -6,22 +6,23 @@ They are sorted by their book's key and then by their product's. So the rows of 
 
 from solver.market.state.keyword_index import KeywordIndex
 from solver.native import Span, kernel
-from solver.tables.advertiser import MOST_FOLLOWERS, Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.plan import MOST_FOLLOWERS
 
 Rank = tuple[int, int, int, int]
 
 
 @kernel(inline=True)
 def group_at(rows: Span[Row], first: int) -> Span[Row]:
-    last = first + rows[first].followers
-    if rows[first].followers == MOST_FOLLOWERS:
-        last += rows[last].followers
+    last = first + rows[first].plan.followers
+    if rows[first].plan.followers == MOST_FOLLOWERS:
+        last += rows[last].plan.followers
     return rows[first : last + 1]
 
 
 @kernel(inline=True)
 def ad_at(rows: Span[Row], first: int) -> Span[Row]:
-    stop, end = first + 1, min(first + 1 + rows[first].followers, len(rows))
+    stop, end = first + 1, min(first + 1 + rows[first].plan.followers, len(rows))
     while stop < end and rows[stop].product == rows[first].product:
         stop += 1
     return rows[first:stop]
@@ -52,7 +53,7 @@ def find_group(index: KeywordIndex, advertiser: Advertiser, book: int) -> int:
     while at < len(keys) and keys[at] == key:
         if advertiser.rows[at].book == book:
             return at
-        at += advertiser.rows[at].followers + 1
+        at += advertiser.rows[at].plan.followers + 1
     return -1
 
 

@@ -13,6 +13,7 @@ from solver.market.state.hash_table import HashTable
 from solver.market.state.posting_lists import Posting
 from solver.native import Array, Span, Struct, Vec, f32, i32, u8
 from solver.tables.advertiser import Row
+from solver.tables.terms import Terms
 
 # Entrants fall into four weight classes, which are shortlisted by different rules. PATTERNED, for
 # weights that depend on where the heavyweights are, adds to either of the others.
@@ -140,6 +141,7 @@ class Auction(Struct):
     chains: Vec[i32]  # by the last bits of an advertiser's number: the first candidate to look at
     key_filter: Array[bool, Literal[2048]]  # a Bloom filter of their keys, by the last bits
     hits: Vec[i32]  # one advertiser's rows in those books
+    family: Vec[i32]  # those of one seller's campaigns, and itself, that may have hits
     slow: Vec[Posting]  # entrants whose programs must all be run
     reads: Vec[Posting]  # what was read from lists
     top: TopK
@@ -154,6 +156,7 @@ class OfferScratch(Struct):
 
     offer: Offer
     at_unit: bool  # keys are being worked out for a certain click
+    left_micros: int  # ... and for this budget
     bids: Vec[Bid]
     odds: Array[float, Literal[192]]
     labels_offers: bool
@@ -177,6 +180,9 @@ class Edit(Struct):
 
 
 class UpdateScratch(Struct):
+    terms: Terms  # those that the update would leave
+    retimes: bool  # these two are for its campaigns: it gives a status, a date or a time zone,
+    bequeaths: bool  # or something of which they have a copy
     edits: Vec[Edit]
     staged: Vec[Row]  # the rows that the update would leave
     restaged: Vec[Row]

@@ -12,8 +12,7 @@ from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import Auction, LedgerScratch, OfferScratch, UpdateScratch
 from solver.market.state.trigger_queue import Triggers
 from solver.native import Root, Struct, Vec, i32, kernel
-from solver.tables.account import budget_left
-from solver.tables.advertiser import Advertiser, Lookups
+from solver.tables.advertiser import Advertiser, Lookups, left_of
 
 FIXED = -1  # an advertiser's kind is this, or the kind of its program
 
@@ -63,7 +62,7 @@ class Store(Root):
 
 @kernel
 def left_to_spend(tables: Tables, advertiser: Advertiser) -> int:
-    return budget_left(advertiser.account, tables.lookups.zones[advertiser.zone])
+    return left_of(tables.lookups, advertiser)
 
 
 @kernel

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
 from solver.native import Vec
-from solver.tables.advertiser import NEVER
 from solver.tables.calendar import Zone
+from solver.tables.terms import NEVER
 
 _QUARTER_HOUR_S = 900
 _EPOCH = date(1970, 1, 1)

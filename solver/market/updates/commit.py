@@ -10,7 +10,8 @@ from solver.market.bounds.derived_odds import derive
 from solver.market.bounds.offers import make_offer
 from solver.market.bounds.pacing import drop_pace, fit_pace, hold_pace
 from solver.market.bounds.plans import pass_time, plan_newcomer, replan, settle
-from solver.market.state.hash_table import enter, find, remove
+from solver.market.money.accounts import carry_today, open_account
+from solver.market.state.hash_table import enter, remove
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.scratch import OfferScratch
 from solver.market.state.store import FIXED, Store, Tables, is_logical
@@ -22,21 +23,20 @@ from solver.market.updates.reference_counts import (
     hold_rows,
     new_odds,
 )
-from solver.market.updates.staged_rows import KEEP, list_formulas
+from solver.market.updates.staged_rows import list_formulas
 from solver.native import Span, Vec, entry, i32, kernel, u8, zero
-from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import (
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.plan import FOREVER
+from solver.tables.terms import (
     ACTIVE,
-    CLICK,
+    CLICK_CURVE,
+    CLICK_RULES,
     ENDED,
-    FOREVER,
     NEVER,
     NOT_STARTED,
-    Advertiser,
-    Row,
+    UNCLICKED_CURVE,
+    Terms,
 )
-
-WITHOUT_CLICK = -1  # the curve that is not among an advertiser's odds
 
 _MANY_PRODUCTS = 16
 _FIRST_LEASE_US = 1800 * MICROS
@@ -47,14 +47,16 @@ def add_advertiser(store: Store, id: Span[u8]) -> int:
     if len(store.tables.vacant_advertisers) == 0:
         store.tables.vacant_advertisers.append(len(store.tables.advertisers))
         store.tables.advertisers.push()
+        store.tables.lookups.advertisers = store.tables.advertisers
     number = store.tables.vacant_advertisers.pop()
     advertiser = store.tables.advertisers[number]
     advertiser.id.extend(id)
     enter(store.tables.by_id, advertiser.id, number)
-    advertiser.program, advertiser.kind, advertiser.first_seen_us = -1, FIXED, store.now_us
-    advertiser.account.budget_micros = advertiser.account.daily_budget_micros = NO_CAP
-    advertiser.wake_us = advertiser.alarm_us = advertiser.end_us = NEVER
-    advertiser.lease_us = _FIRST_LEASE_US
+    advertiser.plan.kind, advertiser.history.first_seen_us = FIXED, store.now_us
+    advertiser.terms = store.update.terms
+    open_account(advertiser.account)
+    advertiser.plan.wake_us = advertiser.plan.alarm_us = advertiser.plan.end_us = NEVER
+    advertiser.plan.lease_us = _FIRST_LEASE_US
     store.counts.advertisers += 1
     return number
 
@@ -63,7 +65,7 @@ def add_advertiser(store: Store, id: Span[u8]) -> int:
 def set_curve(store: Store, number: int, which: int, values: Span[float]) -> None:
     advertiser = store.tables.advertisers[number]
     unclicked = advertiser.purchase_without_click
-    curve = unclicked if which == WITHOUT_CLICK else advertiser.odds.curves[which]
+    curve = unclicked if which == UNCLICKED_CURVE else advertiser.odds.curves[which]
     curve.values.free()
     curve.values.extend(values)
 
@@ -81,7 +83,7 @@ def _replace_rules(tables: Tables, held: Vec[Rule], rules: Span[Rule]) -> None:
 @entry
 def set_rules(store: Store, number: int, which: int, rules: Span[Rule]) -> None:
     advertiser = store.tables.advertisers[number]
-    held = advertiser.click_rules if which == CLICK else advertiser.purchase_rules
+    held = advertiser.click_rules if which == CLICK_RULES else advertiser.purchase_rules
     _replace_rules(store.tables, held, rules)
 
 
@@ -105,9 +107,8 @@ def set_negatives(store: Store, number: int, books: Span[i32]) -> None:
 
 
 @entry
-def set_program(store: Store, number: int, program: int, params: Span[float]) -> None:
+def set_params(store: Store, number: int, params: Span[float]) -> None:
     advertiser = store.tables.advertisers[number]
-    advertiser.program = program
     advertiser.params.free()
     advertiser.params.extend(params)
 
@@ -123,10 +124,10 @@ def _replace_rows(store: Store, advertiser: Advertiser, rows: Span[Row]) -> None
             first += len(group_at(rows, first))
         if first == len(rows) or rows[first].book != group[0].book:
             unpost(store.tables, store.index, group)
-        elif group[0].list != 0:
-            store.index.lists[group[0].list].places[group[0].place].row = first
+        elif group[0].plan.list != 0:
+            store.index.lists[group[0].plan.list].places[group[0].plan.place].row = first
             for row in group_at(rows, first):
-                row.list, row.place = group[0].list, group[0].place
+                row.plan.list, row.plan.place = group[0].plan.list, group[0].plan.place
         old = old[len(group) :]
     hold_rows(store, rows, 1)
     hold_rows(store, advertiser.rows, -1)
@@ -136,10 +137,10 @@ def _replace_rows(store: Store, advertiser: Advertiser, rows: Span[Row]) -> None
     advertiser.rows.clear()
     advertiser.rows.extend(rows)
     advertiser.keys.resize(len(rows))
-    advertiser.has_products = False
+    advertiser.plan.has_products = False
     for at in range(len(rows)):
         advertiser.keys[at] = store.index.books[rows[at].book].key
-        advertiser.has_products |= rows[at].product != 0
+        advertiser.plan.has_products |= rows[at].product != 0
 
 
 @kernel
@@ -159,112 +160,102 @@ def _lay_out_bids(tables: Tables, scratch: OfferScratch, advertiser: Advertiser)
     for bid in bids:
         bid.value_micros = 1  # so that every formula counts below
     for row in advertiser.rows:
-        row.bids_row = 0
-        while bids[row.bids_row].formula != row.formula:
-            row.bids_row += 1
+        row.plan.bids_row = 0
+        while bids[row.plan.bids_row].formula != row.formula:
+            row.plan.bids_row += 1
     if len(bids) > 0:
         offer = make_offer(tables, scratch, advertiser, advertiser.rows[0], bids, 0)
-        advertiser.minds_pattern = minds_pattern(tables.formulas, offer)
+        advertiser.plan.minds_pattern = minds_pattern(tables.formulas, offer)
 
 
 @kernel
 def derive_odds(tables: Tables, advertiser: Advertiser) -> None:
     """Appeals serve only if every row has a product: else the highest bid can decide the lead."""
     overrides = is_large = False
-    all_products = advertiser.has_products
+    all_products = advertiser.plan.has_products
     for row in advertiser.rows:
         overrides |= row.odds > 0
         all_products &= row.product != 0
-        is_large |= row.followers >= _MANY_PRODUCTS
-    advertiser.appeals.free()
-    if advertiser.kind == FIXED and all_products and is_large:
-        advertiser.appeals.resize(len(advertiser.rows))
-    hold_odds(tables, advertiser.top_odds, -1)
-    advertiser.top_odds = new_odds(tables) if overrides and is_logical(advertiser.kind) else 0
-    hold_odds(tables, advertiser.top_odds, 1)
-    if advertiser.top_odds:
-        tables.lookups.odds[advertiser.top_odds].curves[CLICK].values.resize(MAX_SLOTS)
+        is_large |= row.plan.followers >= _MANY_PRODUCTS
+    advertiser.plan.appeals.free()
+    if advertiser.plan.kind == FIXED and all_products and is_large:
+        advertiser.plan.appeals.resize(len(advertiser.rows))
+    hold_odds(tables, advertiser.plan.top_odds, -1)
+    advertiser.plan.top_odds = (
+        new_odds(tables) if overrides and is_logical(advertiser.plan.kind) else 0
+    )
+    hold_odds(tables, advertiser.plan.top_odds, 1)
+    if advertiser.plan.top_odds:
+        tables.lookups.odds[advertiser.plan.top_odds].curves[CLICK_CURVE].values.resize(MAX_SLOTS)
     derive(tables.lookups, advertiser)
 
 
 @kernel
 def _choose_kind(store: Store, number: int) -> None:
     advertiser, kind = store.tables.advertisers[number], FIXED
-    advertiser.minds_pattern = advertiser.moving = False
-    advertiser.metered = advertiser.one_product = False
+    advertiser.plan.minds_pattern = advertiser.plan.moving = False
+    advertiser.plan.metered = advertiser.plan.one_product = False
     advertiser.bids.free()
     for row in advertiser.rows:
-        row.step_micros, row.steps = 0, FOREVER
-        if advertiser.kind == FIXED:  # whose ceilings mean something else
-            row.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
-    if advertiser.program >= 0:
+        row.plan.step_micros, row.plan.steps = 0, FOREVER
+        if advertiser.plan.kind == FIXED:  # whose ceilings mean something else
+            row.plan.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
+    if advertiser.terms.program >= 0:
         _lay_out_bids(store.tables, store.scratch, advertiser)
         program = program_of(store.machine, advertiser)
         is_slow = program.kind == PLAIN or (program.one_formula and len(advertiser.bids) > 1)
         if store.allowance > 0:
             rows, formulas = len(advertiser.rows), len(advertiser.bids)
-            advertiser.metered = is_slow or is_costly(program, rows, formulas, store.allowance)
-        kind = PLAIN if is_slow or advertiser.metered or not store.index.indexed else program.kind
-        advertiser.one_product = program.is_shipped and advertiser.has_products
+            advertiser.plan.metered = is_slow or is_costly(program, rows, formulas, store.allowance)
+        kind = (
+            PLAIN if is_slow or advertiser.plan.metered or not store.index.indexed else program.kind
+        )
+        advertiser.plan.one_product = program.is_shipped and advertiser.plan.has_products
     set_enlisted(store, number, is_logical(kind))
-    advertiser.kind = kind
+    advertiser.plan.kind = kind
     derive_odds(store.tables, advertiser)
 
 
 @kernel
-def _move_to_zone(tables: Tables, advertiser: Advertiser, zone: int) -> None:
-    """Today's spend goes along, or changing zones would renew a daily budget."""
-    zones = tables.lookups.zones
-    advertiser.account.spent_on_day_micros = spent_today(advertiser.account, zones[advertiser.zone])
-    advertiser.zone, advertiser.account.day = zone, zones[zone].day
+def _status_at(advertiser: Advertiser, now_us: int) -> int:
+    if advertiser.terms.status != ACTIVE:
+        return advertiser.terms.status
+    if now_us >= advertiser.plan.end_us:
+        return ENDED
+    return NOT_STARTED if now_us < advertiser.plan.start_us else ACTIVE
 
 
 @kernel
-def _status_at(advertiser: Advertiser, now_us: int) -> int:
-    if now_us >= advertiser.end_us:
-        return ENDED
-    return NOT_STARTED if now_us < advertiser.start_us else ACTIVE
+def _take_terms(store: Store, advertiser: Advertiser, terms: Terms) -> None:
+    zones = store.tables.lookups.zones
+    if terms.zone != advertiser.terms.zone:
+        drop_pace(store.tables, advertiser)  # it was learned by another clock
+        carry_today(advertiser.account, zones[advertiser.terms.zone], zones[terms.zone])
+    advertiser.terms = terms
+    advertiser.plan.start_us, advertiser.plan.end_us = terms.start_us, terms.end_us
 
 
 @entry
-def commit(
-    store: Store,
-    number: int,
-    status: int,
-    budget: int,
-    daily_budget: int,
-    zone: int,
-    heavy: int,
-    start_us: int,
-    end_us: int,
-) -> None:
-    """Take the staged rows and these fields, unless they are KEEP, and list the advertiser anew."""
+def prepare(store: Store, number: int) -> None:
+    """Before its caps change, and `commit` after."""
     advertiser = store.tables.advertisers[number]
     if advertiser.pace:
         hold_pace(store, advertiser)
-    if zone not in (KEEP, advertiser.zone):
-        drop_pace(store.tables, advertiser)  # it was learned by another clock
-    if status != KEEP:
-        advertiser.status = status
-    if end_us != KEEP:
-        advertiser.start_us, advertiser.end_us = start_us, end_us
-    if advertiser.status in (ACTIVE, NOT_STARTED, ENDED):
-        advertiser.status = _status_at(advertiser, store.now_us)
-    if budget != KEEP:
-        advertiser.account.budget_micros = budget
-    if daily_budget != KEEP:
-        advertiser.account.daily_budget_micros = daily_budget
-    if zone != KEEP:
-        _move_to_zone(store.tables, advertiser, zone)
-    if heavy != KEEP:
-        advertiser.heavy = heavy > 0
-    is_new = advertiser.first_seen_us == store.now_us and len(advertiser.rows) == 0
-    if advertiser.enlisted and not _same_targets(advertiser.rows, store.update.staged):
+
+
+@entry
+def commit(store: Store, number: int) -> None:
+    """Take the staged terms and rows, and list the advertiser anew."""
+    advertiser = store.tables.advertisers[number]
+    _take_terms(store, advertiser, store.update.terms)
+    advertiser.plan.status = _status_at(advertiser, store.now_us)
+    is_new = advertiser.history.first_seen_us == store.now_us and len(advertiser.rows) == 0
+    if advertiser.plan.enlisted and not _same_targets(advertiser.rows, store.update.staged):
         set_enlisted(store, number, False)
     _replace_rows(store, advertiser, store.update.staged)
     _choose_kind(store, number)
     fit_pace(store, number)
-    repost(store, number, advertiser.status == ACTIVE)
+    repost(store, number, advertiser.plan.status == ACTIVE)
     if is_new:
         plan_newcomer(store, number)
     else:
@@ -275,24 +266,22 @@ def commit(
 def _list_anew(store: Store, number: int) -> None:
     advertiser = store.tables.advertisers[number]
     _choose_kind(store, number)
-    repost(store, number, advertiser.status == ACTIVE)
+    repost(store, number, advertiser.plan.status == ACTIVE)
     replan(store, number, True)
 
 
 @entry
-def follow_flight(store: Store, id: Span[u8], now_us: int) -> int:
-    """Start or end an advertiser, and return its number.
+def follow_flight(store: Store, number: int, now_us: int) -> None:
+    """Start or end an advertiser.
 
     This is no update to its pace: when a shard notices depends on what else the shard is sent.
     """
     pass_time(store, now_us)
-    number = find(store.tables.by_id, id)
     advertiser = store.tables.advertisers[number]
-    if advertiser.status in (ACTIVE, NOT_STARTED, ENDED):
+    if advertiser.plan.status in (ACTIVE, NOT_STARTED, ENDED):
         settle(store, advertiser)
-        advertiser.status = _status_at(advertiser, now_us)
+        advertiser.plan.status = _status_at(advertiser, now_us)
         _list_anew(store, number)
-    return number
 
 
 @entry
@@ -302,7 +291,7 @@ def set_allowance(store: Store, allowance: int, now_us: int) -> None:
     store.allowance = allowance
     for number in range(len(store.tables.advertisers)):
         advertiser = store.tables.advertisers[number]
-        if advertiser.program >= 0:
+        if advertiser.terms.program >= 0:
             settle(store, advertiser)
             _list_anew(store, number)
 
@@ -314,17 +303,17 @@ def forget(store: Store, number: int) -> None:
     _replace_rows(store, advertiser, advertiser.rows[:0])
     _replace_rules(store.tables, advertiser.click_rules, advertiser.click_rules[:0])
     _replace_rules(store.tables, advertiser.purchase_rules, advertiser.purchase_rules[:0])
-    hold_odds(store.tables, advertiser.top_odds, -1)
+    hold_odds(store.tables, advertiser.plan.top_odds, -1)
     drop_pace(store.tables, advertiser)
     remove(store.tables.by_id, advertiser.id)
     advertiser.id.free()
     advertiser.bids.free()
     advertiser.params.free()
-    advertiser.appeals.free()
+    advertiser.plan.appeals.free()
     advertiser.purchase_without_click.values.free()
     for curve in advertiser.odds.curves:
         curve.values.free()
     zero(advertiser)
-    advertiser.program, advertiser.kind, advertiser.alarm_us = -1, FIXED, NEVER
+    advertiser.terms.program, advertiser.plan.kind, advertiser.plan.alarm_us = -1, FIXED, NEVER
     store.tables.vacant_advertisers.append(number)
     store.counts.advertisers -= 1

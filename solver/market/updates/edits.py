@@ -14,7 +14,7 @@ from solver.market.state.store import Store
 from solver.market.updates.catalog import NO_PRODUCT, Catalog
 from solver.market.updates.reference_counts import add_odds, fill_curve
 from solver.market.updates.staged_rows import DEFAULT, KEEP
-from solver.tables.advertiser import LISTED
+from solver.tables.terms import LISTED
 from solver.words import identity
 
 _pack_edit = struct.Struct("8qd2q").pack  # `scratch.Edit`

@@ -12,14 +12,14 @@ from msgspec import UNSET
 from solver.inputs import time_zones
 from solver.inputs.messages import Moment, Refusal, Update
 from solver.market.state.time_zones import midnight_us
-from solver.tables.advertiser import NEVER
+from solver.tables.terms import NEVER, Terms
 
 
 class Flights:
     def __init__(self) -> None:
-        self.given: dict[str, tuple[Moment | None, Moment | None]] = {}
-        self._due: dict[str, int] = {}
-        self._queue: list[tuple[int, str]] = []
+        self.given: dict[int, tuple[Moment | None, Moment | None]] = {}  # by number
+        self._due: dict[int, int] = {}
+        self._queue: list[tuple[int, int]] = []
 
     @property
     def next_us(self) -> int:
@@ -32,30 +32,28 @@ class Flights:
             if end_us <= start_us:
                 raise Refusal("invalid_field", "end: must be later than start")
 
-    def apply(self, update: Update, zone: str, now_us: int) -> tuple[int, int]:
-        """Its flight is from the first of these times to just before the second."""
-        start, end = self.given.pop(update.id, (None, None))
+    def apply(self, number: int, update: Update, terms: Terms, zone: str, now_us: int) -> None:
+        start, end = self.given.pop(number, (None, None))
         start = start if update.start is UNSET else update.start
         end = end if update.end is UNSET else update.end
         if (start, end) != (None, None):
-            self.given[update.id] = start, end
-        start_us, end_us = _resolve(start, end, zone)
-        due_us = min(time_us for time_us in (start_us, end_us, NEVER) if time_us > now_us)
-        if due_us != self._due.pop(update.id, NEVER) and due_us != NEVER:
-            heapq.heappush(self._queue, (due_us, update.id))
+            self.given[number] = start, end
+        terms.start_us, terms.end_us = flight = _resolve(start, end, zone)
+        due_us = min(time_us for time_us in (*flight, NEVER) if time_us > now_us)
+        if due_us != self._due.pop(number, NEVER) and due_us != NEVER:
+            heapq.heappush(self._queue, (due_us, number))
         if due_us != NEVER:
-            self._due[update.id] = due_us
-        return start_us, end_us
+            self._due[number] = due_us
 
-    def forget(self, id: str) -> None:
-        self.given.pop(id, None)
-        self._due.pop(id, None)
+    def forget(self, number: int) -> None:
+        self.given.pop(number, None)
+        self._due.pop(number, None)
 
-    def take_due(self, now_us: int) -> Iterator[str]:
+    def take_due(self, now_us: int) -> Iterator[int]:
         while self.next_us <= now_us:
-            due_us, id = heapq.heappop(self._queue)
-            if self._due.get(id) == due_us:
-                yield id
+            due_us, number = heapq.heappop(self._queue)
+            if self._due.get(number) == due_us:
+                yield number
 
 
 def _resolve(start: Moment | None, end: Moment | None, zone: str) -> tuple[int, int]:

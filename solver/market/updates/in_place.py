@@ -12,8 +12,8 @@ from solver.market.updates.postings import repost_group
 from solver.market.updates.reference_counts import hold_odds
 from solver.market.updates.staged_rows import apply_edit, hold_edits
 from solver.native import Span, entry, kernel
-from solver.tables.advertiser import ACTIVE
 from solver.tables.chances import appeal
+from solver.tables.terms import ACTIVE
 
 
 @kernel
@@ -22,7 +22,7 @@ def before_change(store: Store, number: int, first: int) -> None:
     advertiser = store.tables.advertisers[number]
     rows = advertiser.rows[:]
     group = group_at(rows, find_group(store.index, advertiser, rows[first].book))
-    if advertiser.status == ACTIVE and len(ad_at(rows, first)) < len(group):
+    if advertiser.plan.status == ACTIVE and len(ad_at(rows, first)) < len(group):
         release_keys(store, number, group, ad_at(rows, first))
 
 
@@ -31,14 +31,14 @@ def after_change(store: Store, number: int, first: int, of_odds: bool) -> None:
     advertiser = store.tables.advertisers[number]
     rows = advertiser.rows[:]
     ad, start = ad_at(rows, first), find_group(store.index, advertiser, rows[first].book)
-    for at in range(first, first + len(ad) if len(advertiser.appeals) > 0 else first):
+    for at in range(first, first + len(ad) if len(advertiser.plan.appeals) > 0 else first):
         worth = appeal(store.tables.lookups, advertiser, rows[at], rows[at].bid_micros)
-        advertiser.appeals[at].worth = worth
-    if advertiser.status != ACTIVE:
+        advertiser.plan.appeals[at].worth = worth
+    if advertiser.plan.status != ACTIVE:
         return
     # A group of several products stays in its list, unless that is for rows without odds.
     group = group_at(rows, start)
-    if len(ad) == len(group) or (of_odds and store.index.lists[ad[0].list].basis == UNIT):
+    if len(ad) == len(group) or (of_odds and store.index.lists[ad[0].plan.list].basis == UNIT):
         repost_group(store, number, start, True)
         rekey(store, number, group)
     else:

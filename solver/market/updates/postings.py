@@ -21,8 +21,9 @@ from solver.market.state.rows import ad_at, group_at
 from solver.market.state.scratch import PATTERNED
 from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.native import Span, kernel, stack, zero
-from solver.tables.advertiser import CLICK, PURCHASE, Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row
 from solver.tables.chances import inherits
+from solver.tables.terms import CLICK_CURVE, PURCHASE_CURVE
 
 SCAN_SIZE = 10  # a list is sorted once it grows past this
 
@@ -63,16 +64,16 @@ def _overlaps(index: KeywordIndex, rows: Span[Row], book: int, cutoff: float) ->
 @kernel
 def _basis(tables: Tables, advertiser: Advertiser, group: Span[Row]) -> int:
     """A program's bids may take the odds and the formulas of any of its rows."""
-    if not (inherits(advertiser, CLICK) or inherits(advertiser, PURCHASE)):
+    if not (inherits(advertiser, CLICK_CURVE) or inherits(advertiser, PURCHASE_CURVE)):
         return OWN
-    minds_purchase, on_click = False, len(advertiser.click_rules) == advertiser.top_odds == 0
-    for row in group[: len(group) if advertiser.kind == FIXED else 0]:
+    minds_purchase, on_click = False, len(advertiser.click_rules) == advertiser.plan.top_odds == 0
+    for row in group[: len(group) if advertiser.plan.kind == FIXED else 0]:
         minds_purchase |= tables.formulas[row.formula].minds_purchase
         on_click &= tables.formulas[row.formula].is_click and row.odds == 0
     for bid in advertiser.bids:
         minds_purchase |= tables.formulas[bid.formula].minds_purchase
         on_click &= tables.formulas[bid.formula].is_click
-    if inherits(advertiser, CLICK):
+    if inherits(advertiser, CLICK_CURVE):
         return UNIT if on_click else DATED
     return DATED if minds_purchase else OWN
 
@@ -82,18 +83,18 @@ def _describe(store: Store, advertiser: Advertiser, group: Span[Row], wanted: Po
     """Fill in what a list must be like for its way of being read to be safe for these rows."""
     zero(wanted)
     wanted.book = group[0].book
-    if advertiser.kind == PLAIN:
+    if advertiser.plan.kind == PLAIN:
         wanted.slow = True
         return
-    minds = advertiser.minds_pattern
+    minds = advertiser.plan.minds_pattern
     # Products may differ in this, and a list of those who do not mind is read deep enough for all.
-    if advertiser.kind == FIXED and len(ad_at(group, 0)) == len(group):
+    if advertiser.plan.kind == FIXED and len(ad_at(group, 0)) == len(group):
         bids = table_of(store.scratch, group)
         offer = make_offer(store.tables, store.scratch, advertiser, group[0], bids, 0)
         minds = minds_pattern(store.tables.formulas, offer)
     wanted.basis = _basis(store.tables, advertiser, group)
-    wanted.weight_class = advertiser.heavy + PATTERNED * minds
-    if is_logical(advertiser.kind):
+    wanted.weight_class = advertiser.terms.heavy + PATTERNED * minds
+    if is_logical(advertiser.plan.kind):
         program = program_of(store.machine, advertiser)
         cutoff = min(max(program.cutoff, 0.0), 1.0)
         wanted.cutoff = min(math.floor(cutoff * _CUTOFFS) / _CUTOFFS, cutoff)
@@ -132,14 +133,14 @@ def _find_list(index: KeywordIndex, wanted: PostingList) -> int:
 
 @kernel
 def unpost(tables: Tables, index: KeywordIndex, group: Span[Row]) -> None:
-    number = group[0].list
+    number = group[0].plan.list
     if number == 0:
         return
     postings = index.lists[number]
     index.books[postings.book].sole.advertiser = -1
-    vacate(postings, tables.advertisers, group[0].place)
+    vacate(postings, tables.advertisers, group[0].plan.place)
     for row in group:
-        row.list = 0
+        row.plan.list = 0
     if postings.size == 0:
         reset_lists(postings, 0, False)
         postings.places.free()
@@ -156,10 +157,10 @@ def _post(store: Store, number: int, first: int, wanted: PostingList) -> None:
     store.index.books[postings.book].sole.advertiser = -1
     place = take_place(postings, number, first)
     for row in group:
-        row.list, row.place = list_number, place
+        row.plan.list, row.plan.place = list_number, place
     can_sort = store.index.indexed and not postings.slow
     if can_sort and postings.size > SCAN_SIZE and postings.slots == 0:
-        click = advertiser.odds.curves[CLICK].values
+        click = advertiser.odds.curves[CLICK_CURVE].values
         slots = len(click) - 1 if len(click) > 1 else _USUAL_SLOTS
         build_lists(store, postings, max(slots, store.auction.slots, 1))
 
@@ -171,9 +172,9 @@ def repost_group(store: Store, number: int, first: int, listed: bool) -> int:
     group = group_at(advertiser.rows, first)
     wanted: PostingList = stack(PostingList, 1)[0]
     _describe(store, advertiser, group, wanted)
-    if not (listed and _is_like(store.index.lists[group[0].list], wanted)):
+    if not (listed and _is_like(store.index.lists[group[0].plan.list], wanted)):
         unpost(store.tables, store.index, group)
-    if listed and group[0].list == 0:
+    if listed and group[0].plan.list == 0:
         _post(store, number, first, wanted)
     return first + len(group)
 

@@ -17,8 +17,9 @@ from solver.market.updates.postings import repost
 from solver.market.updates.reference_counts import hold_odds, new_odds
 from solver.market.updates.spellings import Spellings
 from solver.native import Span, entry, kernel
-from solver.tables.advertiser import ACTIVE, CLICK, PURCHASE, RATE, Row
+from solver.tables.advertiser import Row
 from solver.tables.chances import spread_clicks
+from solver.tables.terms import ACTIVE, CLICK_CURVE, PURCHASE_CURVE, RATE
 
 _ANY_FORMULA = -1
 
@@ -48,12 +49,12 @@ def _rate_rows(
     first = first_ranked(store.index, rows, book, product)
     if first == len(rows) or (rows[first].book, rows[first].product) != (book, product):
         return
-    if advertiser.kind == FIXED:
+    if advertiser.plan.kind == FIXED:
         before_change(store, number, first)
     for row in ad_at(rows, first):
         if formula in (_ANY_FORMULA, row.formula):
             _set_rate(store, row, which, rate)
-    if advertiser.kind == FIXED:
+    if advertiser.plan.kind == FIXED:
         after_change(store, number, first, True)
 
 
@@ -61,7 +62,7 @@ def _rate_rows(
 def _rank_anew(store: Store, number: int) -> None:
     advertiser = store.tables.advertisers[number]
     derive_odds(store.tables, advertiser)
-    repost(store, number, advertiser.status == ACTIVE)
+    repost(store, number, advertiser.plan.status == ACTIVE)
     replan(store, number, True)
 
 
@@ -73,7 +74,7 @@ def _set_default(store: Store, which: int, values: Span[float]) -> None:
     curve.clear()
     curve.extend(values)
     lookups.epoch += 1
-    if which == CLICK:
+    if which == CLICK_CURVE:
         lookups.default_click.copy_from(spread_clicks(curve, lookups.default_click[:MAX_SLOTS]))
 
 
@@ -81,15 +82,15 @@ class Rates:
     def __init__(self, store: Store, catalog: Catalog) -> None:
         self._store, self._catalog = store, catalog
         self.default: dict[int, Probability | None] = {}
-        self._set_default(CLICK, None)
-        self._set_default(PURCHASE, None)
+        self._set_default(CLICK_CURVE, None)
+        self._set_default(PURCHASE_CURVE, None)
 
     def apply(self, rates: Update, now_us: int) -> None:
         store = self._store
         number, program = staged_rows.begin_update(store, rates.id, now_us)
         if rates.id and number < 0:
             return
-        for which, rate in (CLICK, rates.click_rate), (PURCHASE, rates.purchase_rate):
+        for which, rate in (CLICK_CURVE, rates.click_rate), (PURCHASE_CURVE, rates.purchase_rate):
             if rate is not UNSET and rates.id:
                 set_curve(store, number, which + RATE, pack_curve(rate))
             elif rate is not UNSET:
@@ -108,7 +109,7 @@ class Rates:
     def _set_default(self, which: int, rate: Probability | None) -> None:
         if which not in self.default or rate != self.default[which]:
             self.default[which] = rate
-            usual = DEFAULT_CLICK if which == CLICK else 0.0
+            usual = DEFAULT_CLICK if which == CLICK_CURVE else 0.0
             _set_default(self._store, which, pack_curve(usual if rate is None else rate))
 
     def _rate_row(self, number: int, row: Keyword, spellings: Spellings) -> None:
@@ -119,7 +120,7 @@ class Rates:
         else:
             book = books["category"].get(row.category) if row.category else product
         formula = self._find_formula(row.formula) if row.formula else _ANY_FORMULA
-        for which, rate in (CLICK, row.click_rate), (PURCHASE, row.purchase_rate):
+        for which, rate in (CLICK_CURVE, row.click_rate), (PURCHASE_CURVE, row.purchase_rate):
             if book and product and formula is not None and rate is not UNSET:
                 _rate_rows(
                     self._store, number, book[1], product[1], formula, which, pack_curve(rate)

@@ -1,37 +1,39 @@
 """Advertisers joining, changing and leaving. An update is checked whole before it applies."""
 
-import heapq
 from array import array
-from typing import Any, get_args
+from collections.abc import Callable
 
 from msgspec import UNSET
 
 from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_KEYWORD_ROWS
-from solver.inputs.messages import Refusal, Status, Update
+from solver.inputs.messages import Refusal, Update
 from solver.language.table import ProgramTable, Submitted
+from solver.market.money import accounts
+from solver.market.state.campaigns import find_campaign
 from solver.market.state.store import Store
 from solver.market.state.time_zones import Zones
-from solver.market.updates import commit, edits, in_place, staged_rows
+from solver.market.updates import commit, edits, in_place, staged_rows, terms
 from solver.market.updates.catalog import Catalog
-from solver.market.updates.commit import WITHOUT_CLICK
+from solver.market.updates.departures import Departures
 from solver.market.updates.edits import Formulas
 from solver.market.updates.flights import Flights
 from solver.market.updates.rates import Rates
 from solver.market.updates.removals import remove_rows
 from solver.market.updates.spellings import Spellings
-from solver.market.updates.staged_rows import KEEP
-from solver.tables.account import NO_CAP
-from solver.tables.advertiser import CLICK, NEVER, PURCHASE, RATE
-
-# In the order of the constants in `tables`. One that is outside its flight is active none the less.
-STATUSES: tuple[Status, ...] = (*get_args(Status), "active", "active")
+from solver.native import Span, entry, u8
 
 Params = dict[str, float | str | None]
 
 
+@entry
+def _find(store: Store, id: Span[u8], campaign: Span[u8]) -> int:
+    return find_campaign(store.tables, id, campaign)
+
+
 class Roster:
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self._store, self._advertisers = store, store.tables.advertisers
+        self._terms = store.update.terms
         self.heavy_slots = MAX_HEAVY_SLOTS
         self.catalog = Catalog(store)
         self.programs = ProgramTable()
@@ -40,8 +42,8 @@ class Roster:
         self.flights = Flights()
         self.rates = Rates(store, self.catalog)
         self.waiting_params: dict[int, Params] = {}  # of advertisers that have no program yet
-        self.leaving: dict[str, int] = {}  # when each removed advertiser is forgotten
-        self._departures: list[tuple[int, str]] = []
+        self.departures = Departures(store.tables)
+        self.on_forget: Callable[[str], object] = lambda advertiser: None
 
     def apply(
         self, update: Update, now_us: int, restoring: bool = False, trial: bool = False
@@ -62,7 +64,7 @@ class Roster:
                 return number
             self._check_size(update, None if restoring else program)
             if not (update.start is update.end is UNSET) and not restoring:
-                self.flights.check(update, self._zone_after(update, number))
+                self.flights.check(update, self._zone_after(update))
             if trial:
                 return number
             if number < 0:
@@ -79,35 +81,41 @@ class Roster:
                 self.catalog.sweep()
         return number
 
-    def forget_at(self, id: str, time_us: int) -> None:
-        if self.leaving.setdefault(id, time_us) == time_us:
-            heapq.heappush(self._departures, (time_us, id))
+    def forget_at(self, id: str, time_us: int, campaign: str = "") -> None:
+        self.departures.add(_find(self._store, id, campaign), time_us)
+
+    def is_gone(self, id: str, campaign: str, then_us: int) -> bool:
+        """Whether it is here now, and will have been forgotten by then."""
+        if not self.departures.due:
+            return False
+        numbers = (_find(self._store, id, each) for each in {"", campaign})
+        return any(self.departures.is_gone(number, then_us) for number in numbers)
 
     @property
     def next_departure_us(self) -> int:
-        return self._departures[0][0] if self._departures else NEVER
+        return self.departures.next_us
 
     def forget_departed(self, now_us: int) -> None:
-        while self.next_departure_us <= now_us:
-            time_us, id = heapq.heappop(self._departures)
-            if self.leaving.get(id) == time_us:
-                del self.leaving[id]
-                self.flights.forget(id)
-                number, program = staged_rows.begin_update(self._store, id, now_us)
-                commit.forget(self._store, number)
-                self.waiting_params.pop(number, None)
-                if program >= 0:
-                    self.programs.release(self.programs[program])
-                self.catalog.sweep()
+        for number in self.departures.take_due(now_us):
+            id = self._advertisers[number].id.tobytes().decode()
+            _, program = staged_rows.begin_update(self._store, id, now_us)
+            commit.forget(self._store, number)
+            self.flights.forget(number)
+            self.waiting_params.pop(number, None)
+            if program >= 0:
+                self.programs.release(self.programs[program])
+            self.catalog.sweep()
+            self.on_forget(id)
 
     def start_and_end(self, now_us: int) -> None:
-        for id in self.flights.take_due(now_us):
-            number, update = commit.follow_flight(self._store, id, now_us), Update(id)
-            self.flights.apply(update, self._zone_after(update, number), now_us)
+        for number in self.flights.take_due(now_us):
+            commit.follow_flight(self._store, number, now_us)
+            its = self._advertisers[number].terms
+            self.flights.apply(number, Update(""), its, self.zones.names[its.zone], now_us)
 
-    def _zone_after(self, update: Update, number: int) -> str:
-        if update.timezone is UNSET and number >= 0:
-            return self.zones.names[self._store.tables.advertisers[number].zone]
+    def _zone_after(self, update: Update) -> str:
+        if update.timezone is UNSET:
+            return self.zones.names[self._terms.zone]
         return update.timezone or "UTC"
 
     def _choose(
@@ -124,11 +132,11 @@ class Roster:
         if update.params is not UNSET:
             params = update.params
             if old is not None and strategy is not None and strategy == old.strategy:
-                params = old.with_learned(params, self._store.tables.advertisers[number].params)
+                params = old.with_learned(params, self._advertisers[number].params)
         elif old is None:
             params = self.waiting_params.get(number)
         else:
-            params = old.decode(self._store.tables.advertisers[number].params)
+            params = old.decode(self._advertisers[number].params)
         if text is None and strategy is None:
             return None, params
         return self.programs.acquire(text, strategy, params, restoring), params
@@ -175,28 +183,22 @@ class Roster:
 
     def _set_program(self, number: int, program: Submitted | None, params: Params | None) -> None:
         self.waiting_params.pop(number, None)
+        self._terms.program = -1 if program is None else program.index
         if program is not None:
-            registers = array("d", program.encode(params))
-            commit.set_program(self._store, number, program.index, registers)
+            commit.set_params(self._store, number, array("d", program.encode(params)))
             return
-        commit.set_program(self._store, number, -1, b"")
+        commit.set_params(self._store, number, b"")
         if params:
             self.waiting_params[number] = params
 
     def _set_lists(self, number: int, update: Update, formulas: Formulas) -> None:
         store, catalog = self._store, self.catalog
-        for which, given in (
-            (CLICK, update.click),
-            (CLICK + RATE, update.click_rate),
-            (PURCHASE, update.purchase),
-            (PURCHASE + RATE, update.purchase_rate),
-            (WITHOUT_CLICK, update.purchase_without_click),
-        ):
-            if given is not UNSET:
+        for field, which in terms.CURVES.items():
+            if (given := getattr(update, field)) is not UNSET:
                 commit.set_curve(store, number, which, edits.pack_curve(given))
-        for which, rules in (CLICK, update.click_when), (PURCHASE, update.purchase_when):
-            if rules is not UNSET:
-                packed = edits.pack_rules(catalog, rules or (), formulas)
+        for field, which in terms.RULES.items():
+            if (given := getattr(update, field)) is not UNSET:
+                packed = edits.pack_rules(catalog, given or (), formulas)
                 commit.set_rules(store, number, which, packed)
         if update.negative_keywords is not UNSET:
             negatives = update.negative_keywords or ()
@@ -204,26 +206,14 @@ class Roster:
             commit.set_negatives(store, number, array("i", books))
 
     def _commit(self, number: int, update: Update, now_us: int) -> None:
-        status, zone, heavy = update.status, update.timezone, update.heavyweight
-        if status is not UNSET and status != "removed":
-            self.leaving.pop(update.id, None)
-        flight = KEEP, KEEP
-        if not (update.start is update.end is UNSET) or update.id in self.flights.given:
-            flight = self.flights.apply(update, self._zone_after(update, number), now_us)
-        commit.commit(
-            self._store,
-            number,
-            KEEP if status is UNSET else STATUSES.index(status or "active"),
-            _cap(update.budget_micros),
-            _cap(update.daily_budget_micros),
-            KEEP if zone is UNSET else self.zones.index(zone or "UTC", now_us),
-            KEEP if heavy is UNSET else int(bool(heavy)),
-            *flight,
-        )
-
-
-def _cap(given: Any) -> int:
-    return KEEP if given is UNSET else NO_CAP if given is None else given
+        if update.status not in (UNSET, "removed"):
+            self.departures.cancel(number)
+        terms.amend(self._terms, update, self.zones, now_us)
+        if not (update.start is update.end is UNSET) or number in self.flights.given:
+            self.flights.apply(number, update, self._terms, self._zone_after(update), now_us)
+        commit.prepare(self._store, number)
+        accounts.amend(self._advertisers[number].account, update)
+        commit.commit(self._store, number)
 
 
 def _read_formulas(update: Update, heavy_slots: int) -> Formulas:

@@ -10,8 +10,10 @@ from solver.market.state.rows import ad_at, find_row, first_ranked
 from solver.market.state.scratch import Edit, OfferScratch
 from solver.market.state.store import Store, Tables
 from solver.market.updates.reference_counts import hold_book, hold_formula, hold_odds, new_odds
-from solver.native import Span, entry, kernel, u8
-from solver.tables.advertiser import FOREVER, MOST_FOLLOWERS, RATE, Row
+from solver.native import Span, entry, kernel, u8, zero
+from solver.tables.advertiser import Row
+from solver.tables.plan import FOREVER, MOST_FOLLOWERS
+from solver.tables.terms import NEVER, RATE
 
 REPLACE, SET = range(2)
 
@@ -60,7 +62,7 @@ def apply_edit(tables: Tables, row: Row, edit: Edit, afresh: bool) -> None:
     row.maxbid_micros = _column(row.maxbid_micros, edit.maxbid_micros, row.bid_micros, afresh)
     row.value_micros = _column(row.value_micros, edit.value_micros, row.maxbid_micros, afresh)
     row.odds = _merge_odds(tables, row.odds, edit, afresh)
-    if row.spent_micros == 0 and (afresh or not math.isnan(edit.roi)):
+    if row.history.spent_micros == 0 and (afresh or not math.isnan(edit.roi)):
         row.roi = 1.0 if math.isnan(edit.roi) else edit.roi
 
 
@@ -81,10 +83,10 @@ def _add_row(store: Store, edit: Edit, order: int) -> None:
     if former >= 0:
         store.update.restaged[len(store.update.restaged) - 1] = staged[former]
     row.book, row.product, row.formula = edit.book, edit.product, edit.formula
-    row.order, row.steps, row.list = order, FOREVER, 0
+    row.order, row.plan.steps, row.plan.list = order, FOREVER, 0
     apply_edit(store.tables, row, edit, True)
     # A program is likely to take it there, and a key that is too high costs one read at most.
-    row.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
+    row.plan.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
 
 
 @kernel
@@ -112,7 +114,7 @@ def count_followers(rows: Span[Row]) -> None:
         followers = (
             followers + 1 if at + 1 < len(rows) and rows[at + 1].book == rows[at].book else 0
         )
-        rows[at].followers = min(followers, MOST_FOLLOWERS)
+        rows[at].plan.followers = min(followers, MOST_FOLLOWERS)
 
 
 @kernel
@@ -166,14 +168,17 @@ def list_formulas(tables: Tables, scratch: OfferScratch, rows: Span[Row]) -> int
 
 @entry
 def begin_update(store: Store, id: Span[u8], now_us: int) -> tuple[int, int]:
-    """The advertiser's number and program, or -1 for either."""
+    """Stage the advertiser's terms, and return its number and program, or -1 for either."""
     pass_time(store, now_us)
     number = find(store.tables.by_id, id)
     if number < 0:
+        zero(store.update.terms)
+        store.update.terms.program, store.update.terms.end_us = -1, NEVER
         return -1, -1
     advertiser = store.tables.advertisers[number]
+    store.update.terms = advertiser.terms
     settle(store, advertiser)
-    return number, advertiser.program
+    return number, advertiser.terms.program
 
 
 @entry
@@ -190,7 +195,7 @@ def rename(store: Store, old: int, new: int) -> None:
     for row in staged[first_ranked(store.index, staged, old, 0) :]:
         if row.book != old:
             break
-        row.book, row.list = new, 0
+        row.book, row.plan.list = new, 0
 
 
 @entry

@@ -4,7 +4,8 @@ from collections import Counter
 
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.symbols import from_register, to_register
-from solver.tables.advertiser import FOREVER, NEVER
+from solver.tables.plan import FOREVER
+from solver.tables.terms import NEVER
 from tests.reference.programs import Program
 from tests.solver.language.rig import DAY, HOUR, SECOND, random_context
 
@@ -57,7 +58,7 @@ def _check_plan(rng, rig, seen):
     before = rig.bids
     until_us = rig.plan_steps()
     assert rig.bids == before and until_us >= rig.now_us
-    plans = [(row.step_micros, row.steps, row.rests) for row in rig.table_rows]
+    plans = [(row.plan.step_micros, row.plan.steps, row.plan.rests) for row in rig.table_rows]
     assert all(steps >= 1 and (step or steps == FOREVER) for step, steps, _ in plans)
     seen["long runs"] += any(step and steps > 2 for step, steps, _ in plans)
     seen["rests"] += any(step and rests for step, _, rests in plans)
@@ -98,9 +99,9 @@ def _check_ceilings(rng, rig, seen):
         assert rig.bids == foretold
         for index, value in enumerate(values.values()):
             ceilings = [
-                row.ceiling_micros
+                row.plan.ceiling_micros
                 for row, score in zip(rig.table_rows, scores, strict=True)
-                if row.bids_row == index and score > rig.native.cutoff
+                if row.plan.bids_row == index and score > rig.native.cutoff
             ]
             bound = sum(ceilings) if rig.native.adds else max(ceilings, default=0)
             assert value <= bound

@@ -54,6 +54,10 @@ def on_query(statements):
     return f"CREATE TRIGGER bid AFTER INSERT ON Query {{\n{statements}\n}}"
 
 
+def part_with(row, field):
+    return row if hasattr(row, field) else row.history
+
+
 def keyword(text="boot", formula="Click", relevance=1.0, **columns):
     row = dict.fromkeys(STORED, 0) | {"text": text, "formula": formula, "roi": 1.0}
     for name, value in columns.items():
@@ -129,7 +133,10 @@ class Rig:
 
     def _load(self, params, first_seen_us):
         advertiser, lookups = self.advertiser, self.lookups
-        advertiser.program, advertiser.first_seen_us = self.program.index, first_seen_us
+        advertiser.terms.program, advertiser.history.first_seen_us = (
+            self.program.index,
+            first_seen_us,
+        )
         advertiser.params.extend(self.program.encode(params))
         advertiser.account.spent_micros = advertiser.account.spent_on_day_micros = round(
             self.spent * 1e6
@@ -144,9 +151,9 @@ class Rig:
         for index, given in enumerate(self._rows):
             row = advertiser.rows.push()
             row.book = index
-            row.formula = row.bids_row = self.formulas.index(given["formula"])
+            row.formula = row.plan.bids_row = self.formulas.index(given["formula"])
             for name in STORED:
-                setattr(row, name, given[name])
+                setattr(part_with(row, name), name, given[name])
             lookups.text_symbols.append(symbol(given["text"]))
             lookups.marked.append(False)
             lookups.relevance.append(given["relevance"])
@@ -204,13 +211,15 @@ class Rig:
         """The Keywords table, as the reference interpreter takes it."""
         rows = zip(self._rows, self.table_rows, self.lookups.relevance, strict=True)
         return [
-            given | {name: getattr(row, name) for name in STORED} | {"relevance": score}
+            given
+            | {name: getattr(part_with(row, name), name) for name in STORED}
+            | {"relevance": score}
             for given, row, score in rows
         ]
 
     @property
     def variables(self):
-        first_seen_us, zone = self.advertiser.first_seen_us, self.lookups.zones[0]
+        first_seen_us, zone = self.advertiser.history.first_seen_us, self.lookups.zones[0]
         today = self.spent if first_seen_us // DAY == zone.day else 0
         caps = [(self.budget, self.spent), (self.daily_budget, today)]
         left = [max(round(cap - spent, 6), 0) for cap, spent in caps if cap is not None]

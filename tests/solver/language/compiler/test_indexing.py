@@ -4,7 +4,8 @@ import pytest
 
 from solver.language import strategies
 from solver.language.runtime.bytecode import MONOTONE, PLAIN, STEPPING
-from solver.tables.advertiser import FOREVER, NEVER
+from solver.tables.plan import FOREVER
+from solver.tables.terms import NEVER
 from tests.solver.language.rig import DAY, FILL, HOUR, MIDNIGHT, SECOND, Rig, keyword, on_query
 
 PARAMS = {"step": 0.5}
@@ -85,7 +86,7 @@ def test_a_plan_covers_the_whole_run_of_equal_steps(new, where, bid, plan):
     rig = Rig(on_query(setting_bid(new, where)), rows=[keyword(bid=bid, maxbid=10)])
     assert rig.plan_steps() == NEVER
     (row,) = rig.table_rows
-    assert (row.step_micros, row.steps, row.rests) == plan
+    assert (row.plan.step_micros, row.plan.steps, row.plan.rests) == plan
 
 
 @pytest.mark.parametrize(
@@ -125,7 +126,7 @@ def test_a_ramp_is_bounded_by_its_bid_at_the_end_of_the_lease():
     rows = [keyword(maxbid=9), keyword(maxbid=1.5)]
     rig = Rig(strategies.source("ramp"), {"startBid": 1.0, "risePerDay": 4.0}, rows)
     assert rig.bound_bids(MIDNIGHT + 6 * HOUR) == MIDNIGHT + 6 * HOUR
-    assert [row.ceiling_micros for row in rig.table_rows] == [2_000_000, 1_500_000]
+    assert [row.plan.ceiling_micros for row in rig.table_rows] == [2_000_000, 1_500_000]
     assert rig.bound_bids(NEVER) == MIDNIGHT + DAY - 1
 
 
@@ -133,7 +134,7 @@ def test_a_paced_advertiser_is_out_of_the_lists_until_the_clock_catches_up():
     paced = on_query(f"IF spentToday < dailyBudget * dayElapsed THEN {FILL} ENDIF;")
     rig = Rig(paced, rows=[keyword(bid=2)], spent=12, daily_budget=24)
     assert 0 < MIDNIGHT + 12 * HOUR - rig.bound_bids(NEVER) <= 4
-    assert rig.table_rows[0].ceiling_micros == 0
+    assert rig.table_rows[0].plan.ceiling_micros == 0
     rig.set_time(MIDNIGHT + 12 * HOUR + 1)
     assert rig.bound_bids(NEVER) == MIDNIGHT + DAY - 1
-    assert rig.table_rows[0].ceiling_micros == 2_000_000
+    assert rig.table_rows[0].plan.ceiling_micros == 2_000_000

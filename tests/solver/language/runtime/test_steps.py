@@ -19,9 +19,9 @@ def _remainder(x: float, y: float) -> float:
 
 
 def steps_taken(rig):
-    rig.advertiser.metered = True
+    rig.advertiser.plan.metered = True
     rig.run()
-    return rig.advertiser.steps_owed
+    return rig.advertiser.history.steps_owed
 
 
 def steps_of(statement, rows=1, x=1.5, y=1.5):
