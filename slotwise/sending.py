@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from solver.inputs.messages import Refusal
-from streams.kafka.publisher import ANY_PARTITION, Publisher, type_of
+from streams.kafka.publisher import ANY_PARTITION, Publisher, may_answer, type_of
 from streams.messages import Reject
 
 # The wrong file altogether should not fill the screen.
@@ -47,6 +47,7 @@ class Sender:
         self._queried = False
         self._file = ""
         self._origins: dict[int, tuple[str, int]] = {}
+        self._unplaced: list[tuple[bytes, tuple[str, int]]] = []
 
     def begin_file(self, name: str) -> None:
         self._file = name
@@ -66,7 +67,7 @@ class Sender:
         if first_query or (self._in_order and may_overtake):
             self.wait()
         is_update = topic == topics.advertisers
-        note = partial(self._note_origin, self._file, line) if is_update else None
+        note = partial(self._note_origin, (self._file, line), raw) if is_update else None
         # Only a partition keeps order.
         self._publisher.publish(raw, topic, 0 if self._in_order else ANY_PARTITION, note)
         if is_update:
@@ -87,12 +88,16 @@ class Sender:
 
     def own(self, rejects: dict[int, Reject]) -> Iterator[str]:
         """A line for each reject, by offset, that answers an update from these files."""
-        for offset in sorted(rejects.keys() & self._origins.keys()):
-            file, line = self._origins[offset]
-            yield f"{file}:{line}: rejected: {rejects[offset].reason}"
+        for offset, reject in sorted(rejects.items()):
+            alike = (origin for raw, origin in self._unplaced if may_answer(reject, raw))
+            if origin := self._origins.get(offset) or next(alike, None):
+                yield f"{origin[0]}:{origin[1]}: rejected: {reject.reason}"
 
-    def _note_origin(self, file: str, line: int, offset: int) -> None:
-        self._origins[offset] = file, line
+    def _note_origin(self, origin: tuple[str, int], raw: bytes, offset: int | None) -> None:
+        if offset is None:
+            self._unplaced.append((raw, origin))
+        else:
+            self._origins[offset] = origin
 
 
 def _unordered_topics(publisher: Publisher) -> set[str]:

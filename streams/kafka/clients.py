@@ -4,11 +4,12 @@ import socket
 import ssl
 import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, errors
 from kafka.net.manager import KafkaConnectionManager
@@ -16,6 +17,8 @@ from kafka.net.selector import NetworkSelector
 
 from streams.errors import UserError
 from streams.kafka.connection import Connection
+
+T = TypeVar("T")
 
 CONNECT_SECONDS = 10
 
@@ -34,6 +37,21 @@ _SILENCE = (
 
 class KafkaUnavailable(UserError):
     """The cluster did not answer. Unlike a refusal, this may pass."""
+
+
+def aside(work: Callable[..., T], *arguments: Any) -> Future[T]:
+    """On a daemon thread, so that neither the caller nor an exit has to wait for Kafka."""
+    outcome: Future[T] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work(*arguments))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="slotwise-call", daemon=True).start()
+    return outcome
 
 
 def open_admin(connection: Connection) -> Any:

@@ -3,6 +3,9 @@
 Messages are passed on as they are: the workers judge them. Kafka's answers are taken, and the
 callbacks run, inside `publish`, `flush` and `serve`. Threads may share a publisher if they write
 with `submit`, while one of them calls `serve`.
+
+After a retry, Kafka may accept a message and not say at which offset. Such a message is waited for
+by its partition's end, and its reject is known by the ids in it.
 """
 
 import threading
@@ -11,19 +14,22 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import msgspec
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from streams.errors import UserError
 from streams.kafka.admin import Admin, Offsets
+from streams.kafka.clients import KafkaUnavailable, aside
 from streams.kafka.connection import Connection
 from streams.kafka.librdkafka import client_config, plain_error
 from streams.kafka.reader import Reader, read_as
 from streams.kafka.topics import MAX_RECORD_BYTES, Topics
 from streams.messages import MAX_MESSAGE_BYTES, Reject, decode
 from streams.messages.inbound import TOPICS
+
+T = TypeVar("T")
 
 ANY_PARTITION = -1
 
@@ -39,11 +45,18 @@ _PRODUCER = {
 }
 _MAX_UNFLUSHED_BYTES = 4 * 2**20
 _LONGEST_CHAIN = 6
+_LEAST_WAIT_S = 2  # For one answer from Kafka, however short the caller's timeout.
 
 
 class Position(NamedTuple):
     partition: int
-    offset: int
+    offset: int | None
+
+    def is_answered_by(self, reject: Reject, raw: bytes) -> bool:
+        """Of a reject from the topic to which `raw` was written here."""
+        if self.offset is None:
+            return reject.partition == self.partition and may_answer(reject, raw)
+        return (reject.partition, reject.offset) == self
 
 
 class _Typed(msgspec.Struct, gc=False):
@@ -59,6 +72,14 @@ def type_of(raw: bytes) -> str:
     raise AssertionError("a message without a known type was decoded")
 
 
+def may_answer(reject: Reject, raw: bytes) -> bool:
+    """Whether the message has every id that the reject names."""
+    named = {reject.query_id, reject.advertiser, reject.campaign, reject.order_id}
+    named |= {reject.return_id, reject.deposit_id, reject.refund_id}
+    fields = read_as(dict[str, Any], raw) or {}
+    return named <= {None, *(str(v) for v in fields.values() if isinstance(v, str | int))}
+
+
 class Publisher:
     """Waits up to `timeout` seconds for a worker that is still creating the topics."""
 
@@ -67,7 +88,7 @@ class Publisher:
         self.admin = Admin(connection, topics)
         try:
             self.admin.await_topics(topics.inputs, timeout)
-            self._producer = Producer(client_config(connection) | _PRODUCER)
+            self._producer = self._new_producer()
             # Otherwise the first message waits half a second for the producer's id.
             with suppress(KafkaException):
                 self._producer.list_topics(topics.queries, timeout=1)
@@ -76,7 +97,8 @@ class Publisher:
             raise
         self._lock = threading.Lock()
         self._closed = False
-        self._written: Offsets = {}
+        self._written: dict[tuple[str, int], int | None] = {}
+        self._unplaced: Offsets = {}  # How many reports in a row have had no offset.
         self._failure: UserError | None = None
         self._unflushed_bytes = 0
 
@@ -122,11 +144,11 @@ class Publisher:
         raw: bytes,
         topic: str | None = None,
         partition: int = ANY_PARTITION,
-        on_written: Callable[[int], None] | None = None,
+        on_written: Callable[[int | None], None] | None = None,
     ) -> None:
         """Queue one message of a stream: a later `publish` or `flush` raises any failure.
 
-        `on_written` gets the message's offset.
+        `on_written` gets the message's offset, if Kafka says it.
         """
         self._produce(raw, topic, partition, partial(self._note_outcome, on_written))
         self._unflushed_bytes += len(raw) + 1
@@ -147,7 +169,7 @@ class Publisher:
         """Return once the shards have applied the advertiser updates published so far.
 
         With `everything`, queries must also be answered, and events billed and booked. `timeout`
-        bounds how long the workers may stand still, not how long a backlog may take.
+        bounds how long Kafka or the workers may stand still, not how long a backlog may take.
         """
         self.flush()
         names = self.topics
@@ -158,21 +180,36 @@ class Publisher:
         }
         if not written:
             return
-        self.await_commits("router", written, timeout)
+        end_of = partial(self.within, timeout, self.admin.end_offsets)
+        routed = {at: end or end_of(at[0]).get(at, 0) for at, end in written.items()}
+        self.await_commits("router", routed, timeout)
         # A role commits only after its output is acknowledged, so the inboxes now hold it.
         if not everything:
-            self.await_commits("shard", self.admin.end_offsets(names.shard_inbox), timeout)
+            self.await_commits("shard", end_of(names.shard_inbox), timeout)
             return
         # A click passes from its solver to a shard, and a credit from there to the other copies.
         # Follow until nothing more is written, or, as others may be sending, the longest chain.
         inboxes, passed = {"shard": names.shard_inbox, "solver": names.solver_inbox}, None
         for _ in range(_LONGEST_CHAIN):
-            ends = {role: self.admin.end_offsets(inbox) for role, inbox in inboxes.items()}
+            ends = {role: end_of(inbox) for role, inbox in inboxes.items()}
             if ends == passed:
                 return
             for role in inboxes:
                 self.await_commits(role, ends[role], timeout)
             passed = ends
+
+    def within(self, timeout: float, work: Callable[..., T], *arguments: Any) -> T:
+        """The result of calls to Kafka that only read, whose own patience may be longer."""
+        return self.result(aside(work, *arguments), timeout)
+
+    def result(self, future: Future[T], timeout: float) -> T:
+        try:
+            return future.result(min(max(timeout, _LEAST_WAIT_S), threading.TIMEOUT_MAX))
+        except TimeoutError:
+            raise KafkaUnavailable(
+                f"Kafka at {self.admin.connection.broker} has not answered in time: "
+                "check that it is running. What was sent may still take effect"
+            ) from None
 
     def end_of_rejects(self) -> Offsets:
         return self.admin.end_offsets(self.topics.rejects)
@@ -186,6 +223,9 @@ class Publisher:
             updates = (each for each in rejects if each.topic == self.topics.advertisers)
             return {each.offset: each for each in updates if each.offset is not None}
 
+    def _new_producer(self) -> Producer:
+        return Producer(client_config(self.admin.connection) | _PRODUCER)
+
     def _produce(
         self, raw: bytes, topic: str | None, partition: int, report: Callable[[Any, Any], None]
     ) -> None:
@@ -196,14 +236,24 @@ class Publisher:
             try:
                 self._producer.produce(topic, raw, partition=partition, on_delivery=report)
             except KafkaException as error:
+                if error.args[0].code() == KafkaError._FATAL:  # It would refuse for ever.
+                    with suppress(KafkaException):
+                        self._producer.poll(0)
+                    self._producer = self._new_producer()
                 raise plain_error(self.admin.connection, error.args[0], topic) from None
 
     def _outcome(self, error: Any, record: Any) -> Position | UserError:
         if error is not None:
             return plain_error(self.admin.connection, error, record.topic())
+        at, offset = (record.topic(), record.partition()), record.offset()
+        # A batch whose first offset is -1 has the rest counted on from there. No true offset can be
+        # that low, as those records stand before it.
+        unplaced = self._unplaced.pop(at, 0)
+        if offset is None or offset < unplaced:
+            offset, self._unplaced[at] = None, unplaced + 1
         # The latest, not the highest: a topic that is made again starts over.
-        self._written[record.topic(), record.partition()] = record.offset() + 1
-        return Position(record.partition(), record.offset())
+        self._written[at] = None if offset is None else offset + 1
+        return Position(record.partition(), offset)
 
     def _resolve(self, future: Future[Position], error: Any, record: Any) -> None:
         if isinstance(outcome := self._outcome(error, record), UserError):
@@ -211,7 +261,9 @@ class Publisher:
         else:
             future.set_result(outcome)
 
-    def _note_outcome(self, then: Callable[[int], None] | None, error: Any, record: Any) -> None:
+    def _note_outcome(
+        self, then: Callable[[int | None], None] | None, error: Any, record: Any
+    ) -> None:
         if isinstance(outcome := self._outcome(error, record), UserError):
             self._failure = self._failure or outcome
         elif then is not None:
@@ -219,18 +271,20 @@ class Publisher:
 
     def await_commits(self, role: str, ends: Offsets, timeout: float) -> None:
         """Return once a role has committed these offsets. Raises if it stands still too long."""
-        least_behind, deadline = None, 0.0
+        done: Offsets = {}
+        least_behind, deadline = sum(ends.values()), time.monotonic() + timeout
         while True:
-            done = self.admin.committed_offsets(role)
+            with suppress(KafkaUnavailable):
+                done = self.within(deadline - time.monotonic(), self.admin.committed_offsets, role)
             behind = sum(max(0, end - done.get(at, 0)) for at, end in ends.items())
             if behind == 0:
                 return
-            if least_behind is None or behind < least_behind:
+            if behind < least_behind:
                 least_behind, deadline = behind, time.monotonic() + timeout
             elif time.monotonic() > deadline:
                 raise UserError(
                     f"the messages are in Kafka, but no {role} has taken them for {timeout:g} s: "
-                    + self._likely_cause(ends)
+                    + self.within(0, self._likely_cause, ends)
                 )
             time.sleep(0.03)
 

@@ -9,10 +9,11 @@ from typing import Any, Self, TypeVar
 import msgspec
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from streams.errors import UserError
 from streams.kafka.admin import Admin, Offsets
 from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
-from streams.kafka.librdkafka import client_config, plain_error
+from streams.kafka.librdkafka import consumer_base, damaged, is_damage, plain_error
 from streams.kafka.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -22,12 +23,7 @@ T = TypeVar("T")
 _SILENCE_SECONDS = 60
 _MOST_AT_ONCE = 10_000
 _CONSUMER = {
-    "enable.auto.commit": False,
-    "enable.auto.offset.store": False,
-    "isolation.level": "read_committed",
     "auto.offset.reset": "earliest",
-    # Transactions and compaction leave offsets without a record, which only this reports.
-    "enable.partition.eof": True,
     "fetch.wait.max.ms": 100,
     "fetch.error.backoff.ms": 100,
     "fetch.queue.backoff.ms": 10,
@@ -66,9 +62,10 @@ class Reader:
         self._connection = connection
         self._topics = sorted({topic for topic, _ in offsets})
         self._warned: set[int] = set()
-        # librdkafka insists on a group's name. The group is never joined.
-        group = {"group.id": f"{self._topics[0]}.reader"}
-        self._consumer = Consumer(client_config(connection) | _CONSUMER | group)
+        self._damage: UserError | None = None
+        self._consumer = Consumer(
+            consumer_base(connection, f"{self._topics[0]}.reader") | _CONSUMER
+        )
         self._consumer.assign([TopicPartition(*at, start) for at, start in offsets.items()])
 
     def __enter__(self) -> Self:
@@ -107,7 +104,12 @@ class Reader:
                 raise KafkaUnavailable(f"Kafka at {self._connection.broker} stopped answering")
 
     def fetch(self, timeout: float) -> list[Any]:
-        """The records that have arrived and have a value. It may return early with none."""
+        """The records that have arrived and have a value. It may return early with none.
+
+        At a damaged batch it gives what came before, and from then on raises.
+        """
+        if self._damage:
+            raise self._damage
         # `consume` alone would wait for a full batch.
         first = self._consumer.poll(timeout)
         fetched: list[Any] = [] if first is None else [first]
@@ -120,8 +122,13 @@ class Reader:
                     records.append(record)
             elif error.code() == KafkaError._PARTITION_EOF:
                 self.positions[record.topic(), record.partition()] = record.offset()
+            elif is_damage(error):
+                self._damage = damaged(error, record.topic(), record.partition())
+                break
             else:
                 self._judge(error, record.topic() or ", ".join(self._topics))
+        if self._damage and not records:
+            raise self._damage
         return records
 
     def _judge(self, error: KafkaError, topic: str) -> None:
