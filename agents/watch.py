@@ -4,6 +4,7 @@ A dead worker reports nothing, and under service discovery its target vanishes t
 and server looks at all roles, and whichever is left tells of the others.
 """
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -51,6 +52,7 @@ class Watch(Collector):
 
     def __init__(self, connection: Connection, topics: Topics) -> None:
         self._surveyor = Surveyor(connection, topics)
+        self._looking = threading.Lock()
         self._silence = Silence()
         self._standing: Standing | None = None
         self._cause = "has not answered yet"
@@ -60,7 +62,8 @@ class Watch(Collector):
     def look(self) -> None:
         """Blocks. Kafka's absence is a finding, and any other failure is raised."""
         try:
-            self._standing = standing = self._surveyor.survey()
+            with self._looking:
+                self._standing = standing = self._surveyor.survey()
         except KafkaUnavailable as error:
             self._cause, self._answering_since = str(error), None
             return
@@ -72,7 +75,9 @@ class Watch(Collector):
         self._heard()
 
     def close(self) -> None:
-        self._surveyor.close()
+        """Waits for a look that is under way: librdkafka must not outlive the interpreter."""
+        with self._looking:
+            self._surveyor.close()
 
     def outage(self) -> str | None:
         """Why Kafka cannot be used, once that has lasted."""

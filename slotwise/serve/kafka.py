@@ -2,38 +2,44 @@
 
 A call publishes its message and waits: for an allocation or reply that carries its id, for a reject
 that names its position, or for the workers' commits to pass it. Every wait has a limit. All state
-here belongs to the event loop, to which the link's threads hand what they hear.
+here belongs to the event loop.
+
+A server whose market is silent is not ready, but still publishes: a click in Kafka is billed later.
 """
 
 import asyncio
 import logging
+import math
 import random
-import threading
 import time
 import uuid
-from collections import Counter, OrderedDict
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from concurrent.futures import Future
-from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any, Literal, TypeVar
-from weakref import WeakValueDictionary
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Any, Literal, NoReturn, TypeVar
 from zlib import crc32
 
 import msgspec
+from prometheus_client.core import Metric
 
+from agents.watch import LOOK_INTERVAL_S, Watch
 from slotwise.serve.backend import Unavailable
+from slotwise.serve.kafka_answers import Answers
 from slotwise.serve.kafka_link import Link
+from slotwise.serve.tasks import Tasks
 from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
 from streams import inquiries
+from streams.clock import Clock
 from streams.errors import UserError
 from streams.inquiries import Inquiry
 from streams.kafka import Connection, Topics
 from streams.kafka.admin import Offsets
-from streams.kafka.clients import KafkaUnavailable
+from streams.kafka.clients import KafkaUnavailable, aside
 from streams.kafka.publisher import Position
-from streams.kafka.reader import Repeats, read_as
-from streams.messages import Reject, decode
+from streams.kafka.reader import read_as
+from streams.messages import decode
 
 log = logging.getLogger(__name__)
 
@@ -41,21 +47,18 @@ T = TypeVar("T")
 
 ANSWER_S = 5
 APPLY_S = 10
+SILENT_S = 12
+_IDLE_S = 3
 _LOOK_S = 1
 # Longer than it takes to find one hung broker out, and ask another.
 _SILENCE_S = 6
 _ASK_AGAIN_S = 1
-_MOST_REFUSALS = 100_000
+_PROBE = {"text": "slotwiseprobe", "slots": 1}
 # Addresses and ACLs go to the log, as a reply may reach any web page.
 _AWAY = "the market's Kafka cannot be used at present: the server's log says why"
+_SILENT = "the market does not answer: are its workers running?"
 
-_Place = tuple[str, int, int]  # Topic, partition and offset.
-_Answers = asyncio.Queue[bytes | BaseException]
 _read_account: Callable[[bytes], Account | None] = msgspec.json.Decoder(Account | None).decode
-
-
-class _Amount(msgspec.Struct, gc=False):
-    amount_micros: int
 
 
 class KafkaBackend:
@@ -65,36 +68,44 @@ class KafkaBackend:
     def __init__(self, connection: Connection, topics: Topics) -> None:
         self._connection, self._topics = connection, topics
         self.ignored_fields = Counter[str]()
+        self.tasks, self.clock = Tasks(), Clock()
         self._link: Link | None = None
-        self._heard_at = 0.0
+        self._watch = Watch(connection, topics)
+        self._heard_at = self._answered_at = -math.inf  # From Kafka, and by the market.
         self._last_failure = ""
-        self._billed_micros = 0
-        self._repeats = Repeats(100_000)
-        self._waiting: dict[tuple[str, bytes], _Answers] = {}  # By the answer's topic and key.
-        self._sent: WeakValueDictionary[_Place, _Answers] = WeakValueDictionary()
-        self._refusals: OrderedDict[_Place, Refusal] = OrderedDict()
-        self._positions: Offsets = {}
         self._next_round: dict[str, tuple[Offsets, asyncio.Task[None]]] = {}
         self._turns = {topics.advertisers: asyncio.Lock(), topics.events: asyncio.Lock()}
+        self._answers = Answers(topics)
+        self._first_look: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        self._loop = asyncio.get_running_loop()
-        first = asyncio.create_task(self._look())
-        await asyncio.wait([first], timeout=_LOOK_S * 3)
-        if first.done() and (refused := first.result()):
-            raise refused
-        self._watcher = asyncio.create_task(self._watch(first))
+        self._answers.loop = asyncio.get_running_loop()
+        self._first_look = asyncio.create_task(self._look())
+        for done in (await asyncio.wait([self._first_look], timeout=_LOOK_S * 3))[0]:
+            done.result()
+        self.tasks.repeat("link", self._keep_link, _LOOK_S)
+        self.tasks.repeat("probe", self._probe, _LOOK_S / 4)
+        self.tasks.repeat("watch", lambda: _aside(self._watch.look), LOOK_INTERVAL_S)
 
     async def stop(self) -> None:
-        self._watcher.cancel()
+        await self.tasks.cancel()
         await self._drop_link()
+        await asyncio.to_thread(self._watch.close)
 
     def trouble(self) -> str | None:
-        answering = self._link is not None and time.monotonic() - self._heard_at < _SILENCE_S
-        return None if answering else _AWAY
+        if self._is_away():
+            return _AWAY
+        return _SILENT if time.monotonic() - self._answered_at > SILENT_S else None
+
+    def metrics(self) -> Iterable[Metric]:
+        return self._watch.collect()
+
+    def backup(self) -> NoReturn:
+        reason = "a market on Kafka has no folder to back up: its state is in its topics"
+        raise Refusal("not_found", reason)
 
     def billed_micros(self) -> int:
-        return self._billed_micros
+        return self._answers.billed_micros
 
     def new_query_id(self) -> str:
         """One whose allocation will be in the partition that this server reads."""
@@ -107,25 +118,28 @@ class KafkaBackend:
         async with self._within(ANSWER_S) as link:
             if not link.wide and not self._is_home(query_id):
                 await _aside(link.widen)
-            with self._expecting(self._topics.allocations, query_id) as answers:
-                self._ask(link, _untimed(query), answers)
-                return await _next(answers)
+            with self._answers.expecting(self._topics.allocations, query_id) as call:
+                call.ask(link.publisher, _untimed(query))
+                allocation = await call.answer()
+        self._answered_at = time.monotonic()
+        return allocation
 
     async def trial(self, query_id: str, query: bytes) -> bytes:
         decode(query, "query", timed=False)
-        (body,) = await self._inquire(trial=msgspec.Raw(_untimed(query)))
+        (body,) = await self._inquire(lambda: {"trial": msgspec.Raw(_untimed(query))})
         return body
 
     async def account(self, advertiser: str, after: int, limit: int) -> Account | None:
+        question = {"advertiser": advertiser, "after": after, "limit": limit}
         try:
-            (body,) = await self._inquire(advertiser=advertiser, after=after, limit=limit)
+            (body,) = await self._inquire(lambda: question)
         except Refusal:
             return None  # No advertiser can have such an id.
         return _read_account(body)
 
     async def find(self, part: str, limit: int) -> list[str]:
         try:
-            bodies = await self._inquire(find=part, limit=limit)
+            bodies = await self._inquire(lambda: {"find": part, "limit": limit})
         except Refusal:
             return []
         return inquiries.merge_found(part, [msgspec.json.decode(body) for body in bodies], limit)
@@ -138,47 +152,28 @@ class KafkaBackend:
         if not (sound := [raw for raw in checked if isinstance(raw, bytes)]):
             return [each for each in checked if isinstance(each, Refusal)]
         async with self._within(APPLY_S) as link:
+            heard = self._answers.rejects_heard
             # Only a partition keeps order.
             partition = random.randrange(link.partitions.get(topic, 1))
             sent = [link.publisher.submit(raw, topic, partition) for raw in sound]
             positions = await asyncio.gather(*map(asyncio.wrap_future, sent))
             await self._await_applied(link, topic, positions[-1])
-        refusals = (self._refusals.get((topic, *position)) for position in positions)
+        refusals = map(partial(self._answers.refusal, topic, heard), positions, sound)
         return [each if isinstance(each, Refusal) else next(refusals) for each in checked]
 
-    async def charges(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
+    async def charges(
+        self, after: str | None, limit: int, advertiser: str | None = None
+    ) -> tuple[list[bytes], str]:
         async with self._within(APPLY_S) as link:
-            return await _aside(link.charges.page, after, limit)
+            return await _aside(link.charges.page, after, limit, advertiser)
 
-    def hear_answers(self, records: list[Any], positions: Offsets) -> None:
-        # With many servers most answers are for the others, and are not worth waking the loop.
-        rejects = self._topics.rejects
-        ours = [r for r in records if r.topic() == rejects or (r.topic(), r.key()) in self._waiting]
-        if ours or not records:
-            self._loop.call_soon_threadsafe(self._take, ours, positions)
+    async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
+        async with self._within(APPLY_S) as link:
+            return await _aside(link.charge_search.records, advertiser, charge)
 
-    def hear_charges(self, records: list[Any], positions: Offsets) -> None:
-        for value in self._repeats.drop(record.value() for record in records):
-            if charge := read_as(_Amount, value):
-                self._billed_micros += charge.amount_micros
-
-    def _take(self, records: list[Any], positions: Offsets) -> None:
-        for record in records:
-            if record.topic() == self._topics.rejects:
-                self._note(read_as(Reject, record.value()))
-            elif answers := self._waiting.get((record.topic(), record.key())):
-                answers.put_nowait(record.value())
-        self._positions |= positions
-
-    def _note(self, reject: Reject | None) -> None:
-        if not reject or not reject.topic or reject.partition is None or reject.offset is None:
-            return
-        place = reject.topic, reject.partition, reject.offset
-        self._refusals[place] = refusal = Refusal(reject.code, reject.reason)
-        if len(self._refusals) > _MOST_REFUSALS:
-            self._refusals.popitem(last=False)
-        if answers := self._sent.get(place):
-            answers.put_nowait(refusal)
+    def _is_away(self) -> bool:
+        link = self._link
+        return not link or bool(link.failure) or time.monotonic() - self._heard_at > _SILENCE_S
 
     def _is_home(self, query_id: str) -> bool:
         if (link := self._link) is None:
@@ -187,61 +182,41 @@ class KafkaBackend:
 
     @asynccontextmanager
     async def _within(self, seconds: float) -> AsyncIterator[Link]:
-        if self._link is None or self.trouble():
+        if self._link is None or self._is_away():
             raise Unavailable(_AWAY)
         try:
             async with asyncio.timeout(seconds):
                 yield self._link
         except TimeoutError:
             late = f"the market did not answer within {seconds} s: are its workers running?"
-            raise Unavailable(self.trouble() or late) from None
+            raise Unavailable(_AWAY if self._is_away() else late) from None
         except UserError as error:
             self._log(error)
             raise Unavailable("the market cannot answer now: the server's log says why") from None
 
-    @contextmanager
-    def _expecting(self, topic: str, key: str) -> Iterator[_Answers]:
-        answers, at = _Answers(), (topic, key.encode())
-        if self._waiting.setdefault(at, answers) is not answers:
-            raise Refusal("duplicate_query", "id: a query with this id is being answered")
-        try:
-            yield answers
-        finally:
-            del self._waiting[at]
-
-    def _ask(self, link: Link, raw: bytes, answers: _Answers) -> None:
-        sent = link.publisher.submit(raw, self._topics.queries)
-        sent.add_done_callback(
-            lambda _: self._loop.call_soon_threadsafe(self._placed, answers, sent)
-        )
-
-    def _placed(self, answers: _Answers, sent: Future[Position]) -> None:
-        """A reject names a position, and may be heard before that is known, or after."""
-        if failure := sent.exception():
-            answers.put_nowait(failure)
-        elif refusal := self._refusals.get(place := (self._topics.queries, *sent.result())):
-            answers.put_nowait(refusal)
-        else:
-            self._sent[place] = answers
-
-    async def _inquire(self, **question: Any) -> list[bytes]:
+    async def _inquire(self, question: Callable[[], dict[str, Any]]) -> list[bytes]:
         """Each part of the reply. Replies are best effort, and asking again changes nothing."""
-        inquiry = Inquiry(uuid.uuid4().hex, **question)
+        name = uuid.uuid4().hex
         parts: dict[int, bytes] = {}
         async with self._within(ANSWER_S) as link:
-            with self._expecting(self._topics.replies, inquiry.id) as answers:
+            with self._answers.expecting(self._topics.replies, name) as call:
                 while True:
-                    self._ask(link, inquiries.encode(inquiry), answers)
+                    call.ask(link.publisher, inquiries.encode(Inquiry(name, **question())))
                     with suppress(TimeoutError):
                         async with asyncio.timeout(_ASK_AGAIN_S):
                             while True:
-                                reply = inquiries.read_reply(await _next(answers))
+                                reply = inquiries.read_reply(await call.answer())
                                 parts[reply.part] = bytes(reply.body)
                                 if len(parts) == reply.parts:
                                     return list(parts.values())
 
     async def _await_applied(self, link: Link, topic: str, last: Position) -> None:
         """Calls share a round, so the workers' commits are asked for once however many wait."""
+        at = topic, last.partition
+        if last.offset is None:
+            end = (await _aside(link.admin.end_offsets, topic)).get(at, 0)
+        else:
+            end = last.offset + 1
         if topic not in self._next_round:
             ends: Offsets = {}
             task = asyncio.create_task(self._round(link, topic, ends))
@@ -249,7 +224,7 @@ class KafkaBackend:
             task.add_done_callback(lambda done: done.cancelled() or done.exception())
             self._next_round[topic] = ends, task
         ends, task = self._next_round[topic]
-        ends[topic, last.partition] = max(ends.get((topic, last.partition), 0), last.offset + 1)
+        ends[at] = max(ends.get(at, 0), end)
         await asyncio.shield(task)
 
     async def _round(self, link: Link, topic: str, ends: Offsets) -> None:
@@ -257,32 +232,36 @@ class KafkaBackend:
             del self._next_round[topic]
             rejects = await _aside(link.await_applied, ends, APPLY_S)
         async with asyncio.timeout(APPLY_S):
-            while any(self._positions.get(at, 0) < end for at, end in rejects.items()):
+            while not self._answers.has_read(rejects):
                 await asyncio.sleep(0.005)
 
-    async def _watch(self, first: asyncio.Task[UserError | None]) -> None:
-        await first
-        while True:
-            await asyncio.sleep(_LOOK_S)
-            await self._look()
+    async def _probe(self) -> None:
+        """Only an answer shows that a market answers, so an idle server asks for one."""
+        if time.monotonic() - self._answered_at > _IDLE_S:
+            with suppress(Unavailable):
+                # A new id for each try, so that one dead solver among others is no silence.
+                await self._inquire(lambda: {"trial": {"id": uuid.uuid4().hex} | _PROBE})
+                self._answered_at = time.monotonic()
 
-    async def _look(self) -> UserError | None:
-        """Connect, or see that the link still fits. Returns what waiting will not mend."""
+    async def _keep_link(self) -> None:
+        first, self._first_look = self._first_look, None
+        await (first or self._look())
+
+    async def _look(self) -> None:
+        """Connect, or see that the link still fits. Raises what is not just Kafka's absence."""
+        if (link := self._link) and link.failure:
+            await self._drop_link()
+            raise link.failure
         try:
-            if link := self._link:
-                if link.failure:
-                    self._log(link.failure)
-                if link.failure or await _aside(link.present_shape) != link.shape:
-                    await self._drop_link()
+            if link and await _aside(link.present_shape) != link.shape:
+                await self._drop_link()
             if self._link is None:
-                self._refusals.clear()
-                self._positions.clear()
-                self._link = await _aside(Link, self._connection, self._topics, self)
-        except UserError as error:
+                self._answers.forget_positions()
+                self._link = await _aside(Link, self._connection, self._topics, self._answers)
+        except KafkaUnavailable as error:
             self._log(error)
-            return None if isinstance(error, KafkaUnavailable) else error
-        self._heard_at = time.monotonic()
-        return None
+        else:
+            self._heard_at = time.monotonic()
 
     async def _drop_link(self) -> None:
         link, self._link = self._link, None
@@ -296,24 +275,7 @@ class KafkaBackend:
 
 
 async def _aside(work: Callable[..., T], *arguments: Any) -> T:
-    """On a daemon thread: a call that waits for Kafka must not hold up the server's exit."""
-    outcome: Future[T] = Future()
-    outcome.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work(*arguments))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="slotwise-call", daemon=True).start()
-    return await asyncio.wrap_future(outcome)
-
-
-async def _next(answers: _Answers) -> bytes:
-    if isinstance(answer := await answers.get(), BaseException):
-        raise answer
-    return answer
+    return await asyncio.wrap_future(aside(work, *arguments))
 
 
 def _checked(raw: bytes, kind: Literal["advertiser", "event"]) -> bytes | Refusal:

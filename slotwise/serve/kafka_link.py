@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, Protocol
 
-from slotwise.serve.kafka_charges import ChargePages
+from slotwise.serve.kafka_charges import ChargePages, ChargeSearch
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.kafka.admin import Admin, Offsets
@@ -19,6 +19,7 @@ from streams.kafka.reader import Reader
 
 _POLL_S = 0.2
 _BOOKING_S = 1
+_SOLVERS_S = 10
 
 
 class Listener(Protocol):
@@ -44,6 +45,7 @@ class Link:
             self.shape = self.present_shape()
             self.partitions = self.admin.partition_counts([topics.allocations, topics.events])
             self.charges = ChargePages(self.admin)
+            self.charge_search = ChargeSearch(self.admin, self._await_bookings)
             self.home = random.randrange(self.partitions[topics.allocations])
             self.wide = self.partitions[topics.allocations] == 1
             ends = self.admin.end_offsets(topics.allocations, topics.replies, topics.rejects)
@@ -90,6 +92,11 @@ class Link:
         for thread in self._threads:
             thread.join()
         self.publisher.close()
+
+    def _await_bookings(self) -> None:
+        """A solver commits an offset only once the bookings that it led to are written."""
+        ends = self.admin.end_offsets(self._topics.solver_inbox)
+        self.publisher.await_commits("solver", ends, _SOLVERS_S)
 
     def _is_foreign(self, topic: str, partition: int) -> bool:
         return topic == self._topics.allocations and partition != self.home
