@@ -1,24 +1,44 @@
 #!/bin/sh
-# Installs the programs that the tests drive, if they are missing. Without apt it names them.
+# Installs the programs that the tests drive, if they are missing. Where it cannot, it names them.
 set -eu
 
-missing=
-for tool in chromium curl docker-compose git jq kcat npm openssl prometheus promtool; do
-    command -v "$tool" > /dev/null || missing="$missing $tool"
-done
-[ -n "$missing" ] || exit 0
-
-if ! command -v apt-get > /dev/null; then
-    echo "The tests need these programs on PATH:$missing" >&2
-    exit 1
-fi
-
-echo "Installing what the tests need:$missing" >&2
 sudo=
 [ "$(id -u)" -eq 0 ] || sudo=sudo
-$sudo apt-get update -qq
-# Debian 12 ships promtool inside the prometheus package.
-apt-cache show promtool 2> /dev/null | grep -q '^Package:' ||
-    missing=$(echo "$missing" | sed 's/promtool/prometheus/')
-# shellcheck disable=SC2086
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+
+has() {
+    command -v "$1" > /dev/null
+}
+
+missing=
+for tool in chromium curl docker-compose git javac jq kcat npm openssl prometheus promtool; do
+    has "$tool" || missing="$missing $tool"
+done
+
+if [ -n "$missing" ]; then
+    if ! has apt-get; then
+        echo "The tests need these programs on PATH:$missing" >&2
+        exit 1
+    fi
+    echo "Installing what the tests need:$missing" >&2
+    $sudo apt-get update -qq
+    packages=$(echo "$missing" | sed 's/javac/default-jdk-headless/')
+    # Debian 12 ships promtool inside the prometheus package.
+    apt-cache show promtool 2> /dev/null | grep -q '^Package:' ||
+        packages=$(echo "$packages" | sed 's/promtool/prometheus/')
+    # shellcheck disable=SC2086
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $packages
+fi
+
+# Debian has no Helm.
+if ! has helm; then
+    if ! has micromamba; then
+        echo "The tests need helm on PATH, or micromamba to fetch it from conda-forge" >&2
+        exit 1
+    fi
+    echo "Installing what the tests need: helm" >&2
+    folder=$(mktemp -d)
+    trap 'rm -rf "$folder"' EXIT
+    micromamba create --quiet --yes --prefix "$folder/env" \
+        --override-channels --channel conda-forge kubernetes-helm
+    $sudo install "$folder/env/bin/helm" /usr/local/bin/helm
+fi
