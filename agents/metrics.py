@@ -7,7 +7,7 @@ A counter moves only for new input: what a restart replays is not counted again.
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, chain, groupby
+from itertools import accumulate, groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from agents.settings import Layout
-from streams.messages.later_fields import LATER_FIELDS
+from streams.messages.later_fields import COUNTED
 
 # Fine where auctions take their time, and with an edge at the default deadline.
 _SECONDS = (
@@ -34,7 +34,7 @@ REJECT_CODES = (
     *("malformed", "too_large", "unknown_type", "unknown_field", "missing_field", "invalid_field"),
     *("duplicate_query", "unknown_query", "late_event", "no_winner", "overloaded"),
     *("invalid_formula", "invalid_program", "duplicate_keyword"),
-    *("unknown_advertiser", "excess_refund"),
+    *("unknown_advertiser", "excess_refund", "insufficient_balance"),
 )
 
 
@@ -247,9 +247,11 @@ class RoleMeters:
 class RouterMeters:
     def __init__(self, metrics: Metrics) -> None:
         self.ignored_fields = metrics.counter(
-            "ignored_fields", "Fields that were ignored for having another type.", "field"
+            "ignored_fields",
+            "Fields of another type, and odd items of orders, that were ignored.",
+            "field",
         )
-        for field in chain(*LATER_FIELDS.values()):
+        for field in COUNTED:
             self.ignored_fields.labels(field)
         self._ahead = metrics.gauge("records_ahead", "Routed, and maybe not yet applied.")
         self._held = metrics.gauge(

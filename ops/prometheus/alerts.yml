@@ -2,6 +2,102 @@
 groups:
   - name: slotwise-alerts
     rules:
+      - alert: SlotwiseQueriesUnanswered
+        expr: job:slotwise_market_unanswered_seconds:max > 15
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: queries have come in for {{ $value | humanizeDuration }}, and no allocation has gone out"
+
+      # While a group rebalances, for up to ten seconds, none of its partitions has an owner.
+      - alert: SlotwisePartitionUnowned
+        expr: job_role:slotwise_market_unowned_partitions:max{role!="learner"} > 0
+        for: 20s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: no {{ $labels.role }} owns {{ $value }} of that role's partitions"
+
+      - alert: SlotwiseKafkaUnreachable
+        expr: sum by (job) (1 - slotwise_kafka_up) > 0
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: Kafka does not answer {{ $value }} of the workers and servers"
+
+      # A discovered target does not go down: it vanishes, and takes its series with it.
+      - alert: SlotwiseTargetsGone
+        expr: >-
+          (job_kind:slotwise_targets:count or 0 * max_over_time(job_kind:slotwise_targets:count[1d]))
+          == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: no {{ $labels.kind }} is left"
+
+      - alert: SlotwiseNothingScraped
+        expr: (count(up{job=~"slotwise.*"}) or vector(0)) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "no job whose name starts with slotwise has a target"
+
+      - alert: SlotwiseServerNotReady
+        expr: slotwise_http_ready == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: the server is not ready"
+
+      - alert: SlotwiseServerErrors
+        expr: >-
+          job_route:slotwise_http_errors:rate1m / job_route:slotwise_http_responses:rate1m > 0.01
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: {{ $value | humanizePercentage }} of the requests to {{ $labels.route }} fail"
+
+      - alert: SlotwiseServerSlow
+        expr: job:slotwise_http_auction_seconds:p99_1m > 0.1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: p99 auction latency over HTTP is {{ $value | humanizeDuration }}"
+
+      - alert: SlotwiseTaskFailing
+        expr: (slotwise_task_failing or slotwise_http_task_failing) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: the {{ $labels.task }} task fails at every try"
+
+      - alert: SlotwiseTaskUnsteady
+        expr: >-
+          (increase(slotwise_task_failures_total[15m]) or increase(slotwise_http_task_failures_total[15m]))
+          > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }}: the {{ $labels.task }} task has failed several times in 15 minutes"
+
+      - alert: SlotwiseClockLeap
+        expr: (abs(slotwise_http_clock_leap_seconds) or increase(slotwise_clock_leaps_total[15m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: a clock has leapt by over an hour"
+
+      # `for` lets a rolling restart bring in new options.
+      - alert: SlotwiseRouterOptionsDiffer
+        expr: count by (job, option) (group by (job, option, value) (slotwise_router_option)) > 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: routers differ in {{ $labels.option }}"
+
+      - alert: SlotwiseLearnerGone
+        expr: job_role:slotwise_market_unowned_partitions:max{role="learner"} > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: no learner is running"
+
       - alert: SlotwiseLatencyHigh
         expr: job:slotwise_auction_latency_seconds:p99_1m > 0.1
         for: 5m

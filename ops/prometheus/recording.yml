@@ -1,7 +1,36 @@
-# A market's figures, summed over its workers. The alerts and the dashboard read these.
+# A market's figures, over its workers and servers. The alerts and the dashboard read these.
 groups:
   - name: slotwise-recording
     rules:
+      - record: job_route:slotwise_http_responses:rate1m
+        expr: sum by (job, route) (rate(slotwise_http_responses_total{route=~"/v[0-9]+/.*"}[1m]))
+      # Requests that failed or were shed. A caller's own mistakes do not count.
+      - record: job_route:slotwise_http_errors:rate1m
+        expr: |
+          sum by (job, route) (
+            rate(slotwise_http_responses_total{route=~"/v[0-9]+/.*", status=~"429|5.."}[1m])
+          )
+          or 0 * job_route:slotwise_http_responses:rate1m
+
+      - record: job_le:slotwise_http_auction_seconds_bucket:rate1m
+        expr: sum by (job, le) (rate(slotwise_http_auction_seconds_bucket[1m]))
+      - record: job:slotwise_http_auction_seconds:p50_1m
+        expr: histogram_quantile(0.5, job_le:slotwise_http_auction_seconds_bucket:rate1m)
+      - record: job:slotwise_http_auction_seconds:p99_1m
+        expr: histogram_quantile(0.99, job_le:slotwise_http_auction_seconds_bucket:rate1m)
+
+      # Those that answer a scrape.
+      - record: job_kind:slotwise_targets:count
+        expr: |
+          label_replace(count by (job) (slotwise_build_info), "kind", "worker", "", "")
+          or label_replace(count by (job) (slotwise_http_ready), "kind", "server", "", "")
+
+      # Every worker and server reports the whole market's.
+      - record: job:slotwise_market_unanswered_seconds:max
+        expr: max by (job) (slotwise_market_unanswered_seconds)
+      - record: job_role:slotwise_market_unowned_partitions:max
+        expr: max by (job, role) (slotwise_market_unowned_partitions)
+
       - record: job:slotwise_auctions:rate1m
         expr: sum by (job) (rate(slotwise_auctions_total[1m]))
 
@@ -35,8 +64,11 @@ groups:
       - record: job_code:slotwise_rejects:rate1m
         expr: sum by (job, code) (rate(slotwise_rejects_total[1m]))
 
+      # By Kafka's account where there is one: a worker's own leaves out the dead workers' lag.
       - record: job_role_topic:slotwise_consumer_lag_records:sum
-        expr: sum by (job, role, topic) (slotwise_consumer_lag_records)
+        expr: |
+          max by (job, role, topic) (slotwise_market_lag_records)
+          or sum by (job, role, topic) (slotwise_consumer_lag_records)
 
       - record: job:slotwise_programs_sat_out:rate1m
         expr: sum by (job) (rate(slotwise_programs_sat_out_total[1m]))

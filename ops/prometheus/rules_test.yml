@@ -5,6 +5,259 @@ evaluation_interval: 15s
 group_eval_order: [slotwise-recording, slotwise-alerts]
 
 tests:
+  - name: one reporter that is left is enough to tell of unanswered queries
+    interval: 15s
+    input_series:
+      - series: 'slotwise_market_unanswered_seconds{job="a", instance="1"}'
+        values: 0x3 15 30 45
+      - series: 'slotwise_market_unanswered_seconds{job="a", instance="2"}'
+        values: 0x3 stale
+      - series: 'slotwise_market_unanswered_seconds{job="b", instance="3"}'
+        values: 0 2 0 4 0 2 0
+    alert_rule_test:
+      - { alertname: SlotwiseQueriesUnanswered, eval_time: 1m }
+      - alertname: SlotwiseQueriesUnanswered
+        eval_time: 1m15s
+        exp_alerts:
+          - exp_labels: { job: a, severity: critical }
+            exp_annotations:
+              summary: "a: queries have come in for 30s, and no allocation has gone out"
+
+  - name: a rebalance is let pass, and a missing learner is no emergency
+    interval: 15s
+    input_series:
+      - series: 'slotwise_market_unowned_partitions{job="a", role="solver"}'
+        values: 0x3 2x30
+      - series: 'slotwise_market_unowned_partitions{job="a", role="shard"}'
+        values: 0x4 0 4 0x30
+      - series: 'slotwise_market_unowned_partitions{job="a", role="learner"}'
+        values: 1x35
+    alert_rule_test:
+      - { alertname: SlotwisePartitionUnowned, eval_time: 1m15s }
+      - alertname: SlotwisePartitionUnowned
+        eval_time: 1m30s
+        exp_alerts:
+          - exp_labels: { job: a, role: solver, severity: critical }
+            exp_annotations:
+              summary: "a: no solver owns 2 of that role's partitions"
+      - { alertname: SlotwiseLearnerGone, eval_time: 4m }
+      - alertname: SlotwiseLearnerGone
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: a, role: learner, severity: warning }
+            exp_annotations:
+              summary: "a: no learner is running"
+
+  - name: Kafka is named once for a market, and not for a worker that has just started
+    interval: 15s
+    input_series:
+      - series: 'slotwise_kafka_up{job="a", instance="1"}'
+        values: 1x3 0x9
+      - series: 'slotwise_kafka_up{job="a", instance="2"}'
+        values: 1x3 0x9
+      - series: 'slotwise_kafka_up{job="b", instance="3"}'
+        values: _x5 0 1x9
+    alert_rule_test:
+      - { alertname: SlotwiseKafkaUnreachable, eval_time: 1m }
+      - alertname: SlotwiseKafkaUnreachable
+        eval_time: 1m15s
+        exp_alerts:
+          - exp_labels: { job: a, severity: critical }
+            exp_annotations:
+              summary: "a: Kafka does not answer 2 of the workers and servers"
+
+  - name: the last worker or server is missed, but not one of several, nor one that never was
+    interval: 15s
+    input_series:
+      - series: 'slotwise_build_info{job="a", instance="1"}'
+        values: 1x3 stale
+      - series: 'slotwise_http_ready{job="a", instance="2"}'
+        values: 1x130
+      - series: 'slotwise_build_info{job="b", instance="3"}'
+        values: 1x3 stale
+      - series: 'slotwise_build_info{job="b", instance="4"}'
+        values: 1x130
+      - series: 'slotwise_http_ready{job="c", instance="5"}'
+        values: 1x3 stale
+    alert_rule_test:
+      - { alertname: SlotwiseTargetsGone, eval_time: 1m15s }
+      - alertname: SlotwiseTargetsGone
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { job: a, kind: worker, severity: critical }
+            exp_annotations:
+              summary: "a: no worker is left"
+          - exp_labels: { job: c, kind: server, severity: critical }
+            exp_annotations:
+              summary: "c: no server is left"
+
+  - name: rules with nothing to watch say so
+    interval: 15s
+    input_series:
+      - series: 'up{job="slotwise", instance="1"}'
+        values: 1x7 stale
+      - series: 'up{job="node", instance="2"}'
+        values: 1x20
+    alert_rule_test:
+      - { alertname: SlotwiseNothingScraped, eval_time: 2m30s }
+      - alertname: SlotwiseNothingScraped
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "no job whose name starts with slotwise has a target"
+
+  - name: callers' errors count by route, without their own mistakes and the probes
+    interval: 15s
+    input_series:
+      - series: 'slotwise_http_responses_total{job="a", route="/v1/auctions", status="200"}'
+        values: 0+90x30
+      - series: 'slotwise_http_responses_total{job="a", route="/v1/auctions", status="503"}'
+        values: 0+6x30
+      - series: 'slotwise_http_responses_total{job="a", route="/v1/auctions", status="429"}'
+        values: 0+4x30
+      - series: 'slotwise_http_responses_total{job="a", route="/v1/events", status="400"}'
+        values: 0+9000x30
+      - series: 'slotwise_http_responses_total{job="a", route="/readyz", status="503"}'
+        values: 0+3x30
+    alert_rule_test:
+      - { alertname: SlotwiseServerErrors, eval_time: 1m }
+      - alertname: SlotwiseServerErrors
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { job: a, route: /v1/auctions, severity: critical }
+            exp_annotations:
+              summary: "a: 10% of the requests to /v1/auctions fail"
+
+  - name: a server is slow, or not ready
+    interval: 15s
+    input_series:
+      - series: 'slotwise_http_auction_seconds_bucket{job="a", le="0.1"}'
+        values: 0+90x30
+      - series: 'slotwise_http_auction_seconds_bucket{job="a", le="0.6"}'
+        values: 0+100x30
+      - series: 'slotwise_http_auction_seconds_bucket{job="a", le="+Inf"}'
+        values: 0+100x30
+      - series: 'slotwise_http_ready{job="a", instance="1"}'
+        values: 1x3 0x27
+      - series: 'slotwise_http_ready{job="a", instance="2"}'
+        values: 1x4 0 1x25
+    alert_rule_test:
+      - { alertname: SlotwiseServerSlow, eval_time: 4m }
+      - alertname: SlotwiseServerSlow
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: a, severity: warning }
+            exp_annotations:
+              summary: "a: p99 auction latency over HTTP is 550ms"
+      - { alertname: SlotwiseServerNotReady, eval_time: 1m15s }
+      - alertname: SlotwiseServerNotReady
+        eval_time: 1m30s
+        exp_alerts:
+          - exp_labels: { job: a, instance: "1", severity: critical }
+            exp_annotations:
+              summary: "1: the server is not ready"
+
+  - name: a task fails for good or again and again, in a server or in a worker
+    interval: 15s
+    input_series:
+      - series: 'slotwise_http_task_failing{instance="1", task="snapshot"}'
+        values: 0x3 1x60
+      - series: 'slotwise_task_failing{instance="2", task="watch"}'
+        values: 0x3 1x60
+      - series: 'slotwise_http_task_failing{instance="1", task="link"}'
+        values: 0x5 1 0x60
+      - series: 'slotwise_http_task_failures_total{instance="1", task="link"}'
+        values: 0x5 1x60
+      - series: 'slotwise_http_task_failures_total{instance="3", task="link"}'
+        values: 0x19 2x9 4x9 6x30
+      - series: 'slotwise_task_failures_total{instance="4", task="watch"}'
+        values: 0x19 5x50
+    alert_rule_test:
+      - { alertname: SlotwiseTaskFailing, eval_time: 1m45s }
+      - alertname: SlotwiseTaskFailing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { instance: "1", task: snapshot, severity: critical }
+            exp_annotations:
+              summary: "1: the snapshot task fails at every try"
+          - exp_labels: { instance: "2", task: watch, severity: critical }
+            exp_annotations:
+              summary: "2: the watch task fails at every try"
+      - { alertname: SlotwiseTaskUnsteady, eval_time: 4m }
+      - alertname: SlotwiseTaskUnsteady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { instance: "3", task: link, severity: warning }
+            exp_annotations:
+              summary: "3: the link task has failed several times in 15 minutes"
+          - exp_labels: { instance: "4", task: watch, severity: warning }
+            exp_annotations:
+              summary: "4: the watch task has failed several times in 15 minutes"
+
+  - name: a clock leaps either way, under a server or a worker
+    interval: 15s
+    input_series:
+      - series: 'slotwise_http_clock_leap_seconds{instance="1"}'
+        values: 0x3 -7200x9
+      - series: 'slotwise_http_clock_leap_seconds{instance="2"}'
+        values: 0x13
+      - series: 'slotwise_clock_leaps_total{instance="3"}'
+        values: 0x3 1x9
+    alert_rule_test:
+      - { alertname: SlotwiseClockLeap, eval_time: 45s }
+      - alertname: SlotwiseClockLeap
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { instance: "1", severity: critical }
+            exp_annotations:
+              summary: "1: a clock has leapt by over an hour"
+          - exp_labels: { instance: "3", severity: critical }
+            exp_annotations:
+              summary: "3: a clock has leapt by over an hour"
+
+  - name: the option in which routers differ is named, and a rolling restart is let pass
+    interval: 15s
+    input_series:
+      - series: 'slotwise_router_option{job="a", instance="1", option="--floor", value="0"}'
+        values: 1x20
+      - series: 'slotwise_router_option{job="a", instance="2", option="--floor", value="0.5"}'
+        values: 1x20
+      - series: 'slotwise_router_option{job="a", instance="1", option="--slots", value="4"}'
+        values: 1x20
+      - series: 'slotwise_router_option{job="a", instance="2", option="--slots", value="4"}'
+        values: 1x20
+      - series: 'slotwise_router_option{job="b", instance="3", option="--slots", value="2"}'
+        values: 1x8 stale
+      - series: 'slotwise_router_option{job="b", instance="4", option="--slots", value="3"}'
+        values: _x6 1x14
+    alert_rule_test:
+      - { alertname: SlotwiseRouterOptionsDiffer, eval_time: 45s }
+      - alertname: SlotwiseRouterOptionsDiffer
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { job: a, option: "--floor", severity: warning }
+            exp_annotations:
+              summary: "a: routers differ in --floor"
+
+  - name: lag goes by Kafka's account, once however many report it
+    interval: 15s
+    input_series:
+      - series: 'slotwise_market_lag_records{job="a", instance="1", role="router", topic="queries"}'
+        values: 7055x30
+      - series: 'slotwise_market_lag_records{job="a", instance="2", role="router", topic="queries"}'
+        values: 7055x30
+      - series: 'slotwise_consumer_lag_records{job="a", instance="2", role="router", topic="queries"}'
+        values: 0x30
+    alert_rule_test:
+      - { alertname: SlotwiseLagHigh, eval_time: 4m }
+      - alertname: SlotwiseLagHigh
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: a, role: router, topic: queries, severity: warning }
+            exp_annotations:
+              summary: "a: the router is 7055 records behind on queries"
+
   - name: one slow auction in ten is too many, and an idle market has no latency
     interval: 15s
     input_series:
