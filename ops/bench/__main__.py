@@ -16,10 +16,10 @@ from typing import Annotated
 import typer
 
 from ops.bench import results
+from ops.bench.release import ROOT
 from slotwise.cli.terminal import say
 from streams.errors import UserError
 
-ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs" / "performance"
 PAGES = (ROOT / "docs" / "performance.md", ROOT / "README.md")
 _WORKLOADS = ("paper", "churn", "ramp", "heavy", "fixed", "equal", "retail")
@@ -33,9 +33,12 @@ PARTS = {
     "learning": "learning:run",
     "products": "products:run",
     "negatives": "negatives:run",
+    "campaigns": "campaigns:run",
     "kafka": "kafka.latency:run",
     "replicas": "kafka.replicas:run",
+    "failover": "kafka.failover:run",
     "serving": "serving.run:run",
+    "durable": "serving.durable:run",
 }
 Part = StrEnum("Part", list(PARTS))  # type: ignore[misc]
 

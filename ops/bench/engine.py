@@ -7,23 +7,23 @@ that for events and updates too, among the queries. The median and p99 are of a 
 import statistics
 import time
 from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 
 import numpy as np
 
 from ops.bench.targets import Verdict
 from slotwise import Engine
-from slotwise.simulator import build_workload
+from slotwise.simulator import Workload, build_workload
 from slotwise.simulator.embedded import play
 
 _WARM_TURNS = 5  # until the busy books have their lists, and clicks come at their steady rate
 
 
 def run(quick: bool) -> dict[str, Any]:
-    scale, turns, queries = (200, 3, 200) if quick else (1, 9, 4000)
-    retail = _compare("retail", 100_000 // scale, turns, queries, learn=False)
-    shop = _compare("shop", 100_000 // scale, turns, queries, learn=True)
+    scale, rounds, queries = (200, 3, 200) if quick else (1, 9, 4000)
+    retail = _compare("retail", 100_000 // scale, rounds, queries, learn=False)
+    shop = _compare("shop", 100_000 // scale, rounds, queries, learn=True)
     verdicts = [
         Verdict(
             f"`{name}` through `Engine`: mean at {large['advertisers']:,} advertisers "
@@ -40,9 +40,11 @@ def run(quick: bool) -> dict[str, Any]:
     return {"markets": retail + shop, "targets": [verdict._asdict() for verdict in verdicts]}
 
 
-def _compare(name: str, size: int, turns: int, queries: int, learn: bool) -> list[dict[str, Any]]:
-    markets = {count: _turns(name, count, queries, learn) for count in (size, 10 * size)}
-    taken = list(islice(zip(*markets.values(), strict=True), _WARM_TURNS, _WARM_TURNS + turns))
+def _compare(name: str, size: int, rounds: int, queries: int, learn: bool) -> list[dict[str, Any]]:
+    markets = {
+        count: turns(build_workload(name, count), queries, learn) for count in (size, 10 * size)
+    }
+    taken = list(islice(zip(*markets.values(), strict=True), _WARM_TURNS, _WARM_TURNS + rounds))
     return [
         {"workload": name, "advertisers": count}
         | {figure: statistics.median(turn[figure] for turn in own) for figure in own[0]}
@@ -50,9 +52,9 @@ def _compare(name: str, size: int, turns: int, queries: int, learn: bool) -> lis
     ]
 
 
-def _turns(name: str, size: int, queries: int, learn: bool) -> Iterator[dict[str, float]]:
+def turns(workload: Workload, queries: int, learn: bool) -> Iterator[dict[str, float]]:
     """The figures of one stretch of queries after another. Shoppers are off the clock."""
-    workload, engine = build_workload(name, size), Engine(learn=learn)
+    engine = Engine(learn=learn)
     took_us = 0.0
 
     def send(message: bytes) -> list[bytes]:
@@ -64,9 +66,12 @@ def _turns(name: str, size: int, queries: int, learn: bool) -> Iterator[dict[str
 
     own: list[float] = []
     total_us = 0.0
-    for message, outputs in islice(play(send, workload, workload.traffic()), size, None):
+    played = play(send, workload, workload.traffic())
+    for message, outputs in dropwhile(
+        lambda sent: sent[0]["type"] != "query" and not sent[1], played
+    ):
         if any(line.startswith(b'{"type":"reject"') for line in outputs):
-            raise AssertionError(f"`{name}` was refused: {outputs[-1].decode()}")
+            raise AssertionError(f"a message was refused: {outputs[-1].decode()}")
         total_us += took_us
         if message["type"] == "query":
             own.append(took_us)

@@ -7,9 +7,11 @@ import json
 import os
 import platform
 import re
+import subprocess
 from pathlib import Path
 from typing import Any
 
+from ops.bench.release import ROOT
 from streams.errors import UserError
 
 Results = dict[str, Any]
@@ -34,7 +36,7 @@ def load(folder: Path) -> Results:
 def store(folder: Path, part: str, figures: dict[str, Any], quick: bool, seconds: float) -> None:
     results = load(folder) if (folder / _FILE).exists() else {}
     run = {"quick": quick, "date": datetime.date.today().isoformat(), "seconds": round(seconds)}
-    run["load"] = round(os.getloadavg()[0], 1)
+    run |= {"load": round(os.getloadavg()[0], 1), "commit": _commit()}
     results[part] = {"run": run | {"machine": _machine(), "software": _software()}, **figures}
     rounded = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.6g}"))
     folder.mkdir(parents=True, exist_ok=True)
@@ -44,6 +46,17 @@ def store(folder: Path, part: str, figures: dict[str, Any], quick: bool, seconds
 def by_size(part: dict[str, Any]) -> dict[int, Any]:
     """The entries of a part that ran on markets of several sizes, smallest first."""
     return {int(key): part[key] for key in sorted(filter(str.isdecimal, part), key=int)}
+
+
+def _commit() -> str:
+    """That of the code, with a plus if files other than the figures have changed since."""
+
+    def git(*arguments: str) -> str:
+        done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True)
+        return done.stdout.strip()
+
+    changed = git("status", "--porcelain", "--", ":!docs", ":!README.md")
+    return (git("rev-parse", "--short", "HEAD") or "unknown") + "+" * bool(changed)
 
 
 def _machine() -> str:

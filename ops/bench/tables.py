@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.markdown import Markdown
 
-from ops.bench import capacity
+from ops.bench import capacity, release
 from ops.bench.results import Results, by_size
 from ops.bench.serving import DURABLE, ECHO
 from ops.bench.targets import USUAL, speedup, verdicts
@@ -80,24 +80,32 @@ def _cell(value: Any) -> str:
 
 
 def _machine(results: Results) -> Iterator[Row]:
-    runs: dict[tuple[str, str, str], list[str]] = {}
+    runs: dict[tuple[str, ...], list[str]] = {}
     for name, part in results.items():
         run = part["run"]
-        key = run["machine"], run["software"], run["date"]
+        key = run["machine"], run["software"], run["date"], _code(part)
         busy = run["load"] > _BUSY_LOAD
         notes = ", ".join(["quick"] * run["quick"] + ["**on a busy machine**"] * busy)
         runs.setdefault(key, []).append(f"{name} ({notes})" if notes else name)
-    for (machine, software, date), names in runs.items():
-        yield {"Machine": machine, "Software": software, "Date": date, "Parts": ", ".join(names)}
+    for cells, names in runs.items():
+        headings = "Machine", "Software", "Date", "Code", "Parts"
+        yield dict(zip(headings, (*cells, ", ".join(names)), strict=True))
+
+
+def _code(part: dict[str, Any]) -> str:
+    commit = part["run"]["commit"]
+    return "the release" if commit == release.COMMIT else f"`{commit}`"
 
 
 def _targets(results: Results) -> Iterator[Row]:
+    parts = {each.what: part for name, part in results.items() for each in verdicts({name: part})}
     for verdict in verdicts(results):
         yield {
             "What": verdict.what,
             "Measured": f"{figure(verdict.value)} {verdict.unit}",
             "Target": f"{verdict.bound} {verdict.target:,g} {verdict.unit}",
             "Met": "yes" if verdict.met else "**no**",
+            "Code": _code(parts[verdict.what]),
         }
 
 
@@ -285,6 +293,16 @@ def _failover(results: Results) -> Iterator[Row]:
         }
 
 
+def _harmed(results: Results) -> Iterator[Row]:
+    for figures in results.get("failover", {}).get("rows", ()):
+        yield {
+            "Event": figures["fault"],
+            "Pages": figures["queries"],
+            "Harmed": figures["harmed"],
+            "From the first to the last": f"{figure(figures['seconds'])} s",
+        }
+
+
 TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "machine": _machine,
     "headline": _headline,
@@ -303,6 +321,7 @@ TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "kafka_extremes": _kafka_extremes,
     "layouts": _layouts,
     "failover": _failover,
+    "harmed": _harmed,
     "costs": capacity.costs,
     "capacity": capacity.plan,
 }

@@ -15,15 +15,17 @@ from statistics import fmean
 
 import msgspec
 
-from slotwise.simulator.workload import Message, Odds, Workload, declared_odds, declares
-from solver.inputs.messages import Refusal, Update
+from slotwise.simulator.workload import Message, Odds, Workload, declared_odds
+from solver.inputs.messages import Deposit, Refusal, Update
 from streams.errors import UserError
 from streams.files import read_messages
-from streams.messages import decode
+from streams.messages import Winner, decode
 from streams.messages.values import to_time_us
 
 _CANDIDATES = 50
 _EPOCH, _DAY_SECONDS = date(1970, 1, 1), 86_400
+
+Bidder = tuple[str, str | None]  # an advertiser, and perhaps one of its campaigns
 
 
 class Imported(Workload):
@@ -31,24 +33,25 @@ class Imported(Workload):
     days = 1
 
     def __init__(self, updates: Iterable[Message], seed: int = 1) -> None:
-        """`updates` are valid `advertiser` and `rates` messages. An advertiser may take several."""
+        """`updates` are valid messages of the `advertisers` topic, but for refunds."""
         self._updates = list(updates)
-        self._fields: dict[str, Message] = {}
+        self._fields: dict[Bidder, Message] = {}
         self.rows: list[Message] = []
         # An imported sheet has click rates for its rows only. Where the auction does not give a
-        # row's rate away, their mean stands in for the advertiser's.
-        rates: dict[str, list[float]] = defaultdict(list)
-        for update in filter(declares, self._updates):
-            self._fields.setdefault(update["id"], {}).update(update)
-            self.rows += (rows := _rows(update))
-            rates[update["id"]] += [r["click"] for r in rows if type(r.get("click")) is float]
-        for id, own in rates.items():
+        # row's rate away, their mean stands in for the bidder's.
+        rates: dict[Bidder, list[float]] = defaultdict(list)
+        for update in self._updates:
+            if bidder := _bidder(update):
+                self._fields.setdefault(bidder, {}).update(update)
+                self.rows += (rows := _rows(update))
+                rates[bidder] += [r["click"] for r in rows if type(r.get("click")) is float]
+        for bidder, own in rates.items():
             if own:
-                self._fields[id].setdefault("click", fmean(own))
-        super().__init__(len(self._fields), seed)
+                self._fields[bidder].setdefault("click", fmean(own))
+        super().__init__(sum(campaign is None for _, campaign in self._fields), seed)
 
     def move_to_its_flights(self) -> date | None:
-        """Choose the day on which most advertisers run, and return it unless it is the usual."""
+        """Choose the day on which most bidders run, and return it unless it is the usual."""
         starts = sorted(_day(fields.get("start"), -math.inf) for fields in self._fields.values())
         ends = sorted(_day(fields.get("end"), math.inf) for fields in self._fields.values())
         usual = self.start // _DAY_SECONDS
@@ -76,7 +79,20 @@ class Imported(Workload):
                 yield {"products": list(dict.fromkeys([row["product"], *others]))}
 
     def odds(self, advertiser: str, slot: int) -> Odds:
-        return declared_odds(self._fields.get(advertiser, {}), slot)
+        return declared_odds(self._fields.get((advertiser, None), {}), slot)
+
+    def declared(self, winner: Winner) -> Odds:
+        sellers, own = (
+            self._fields.get((winner.advertiser, c), {}) for c in (None, winner.campaign)
+        )
+        return declared_odds(sellers | own, winner.slot)
+
+
+def _bidder(update: Message) -> Bidder | None:
+    kind = update.get("type", "advertiser")
+    if kind == "campaign":
+        return update["advertiser"], update["id"]
+    return (update["id"], None) if kind == "advertiser" else None
 
 
 def _rows(update: Message) -> list[Message]:
@@ -97,7 +113,7 @@ def _day(moment: float | str | None, otherwise: float) -> float:
 
 
 def read_advertisers(path: str) -> list[Message]:
-    """The advertisers and rates of a message file. Its other messages are passed over."""
+    """The advertisers, campaigns, deposits and rates of a file, less its other messages."""
     updates: list[Message] = []
     for line, raw in read_messages(path):
         try:
@@ -105,8 +121,8 @@ def read_advertisers(path: str) -> list[Message]:
         except Refusal as refusal:
             hint = "" if updates else "; for a keyword sheet, run `slotwise import` first"
             raise UserError(f"{path}, line {line}: {refusal}{hint}") from None
-        if isinstance(message, Update):
+        if isinstance(message, Update | Deposit):
             updates.append(msgspec.json.decode(raw))
-    if not any(map(declares, updates)):
+    if not any(map(_bidder, updates)):
         raise UserError(f"{path}: holds no advertiser message")
     return updates

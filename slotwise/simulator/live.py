@@ -34,9 +34,9 @@ class LiveMarket:
 
     def open(self, on_advertiser: Callable[[float], None]) -> None:
         """Publish the advertisers, and return once the shards hold them."""
-        for advertiser in self._workload.advertisers():
-            self._publish(advertiser)
-            on_advertiser(1)
+        for message in self._workload.advertisers():
+            self._publish(message)
+            on_advertiser(message["type"] == "advertiser")
         self._publisher.await_applied(_FIRST_ANSWER_SECONDS)
 
     def play(self, traffic: Iterable[Message], on_query: Callable[[float], None]) -> None:

@@ -12,7 +12,8 @@ from streams.messages import Allocation, Winner
 LONGEST_VISIT_SECONDS = 900
 # Some come back to order, and a few of them after the default attribution window has closed.
 _SHARE_OF_LATE_ORDERS = 0.5
-_MEAN_RETURN_SECONDS, _LONGEST_RETURN_SECONDS = 2 * 86_400, 10 * 86_400
+# That is also how long an order takes to be returned.
+_MEAN_AWAY_SECONDS, _LONGEST_AWAY_SECONDS = 2 * 86_400, 10 * 86_400
 
 
 class Shoppers:
@@ -35,26 +36,32 @@ class Shoppers:
                 events.append({"type": "click", "query_id": query_id, "slot": slot})
             purchase = odds.purchase if clicked else odds.purchase_without_click
             if purchase and self._draw() < purchase:
-                events.append(self._workload.purchase(query_id, winner))
+                events.append(bought := self._workload.purchase(query_id, winner))
+                if returned := self._workload.returned(bought):
+                    events.append(returned)
         return events
 
     def _as_declared(self, winner: Winner) -> Odds:
-        odds = self._workload.odds(winner.advertiser, winner.slot)
+        odds = self._workload.declared(winner)
         return Odds(_priced_click_rate(winner) or odds.click, *odds[1:])
 
     def schedule(self, events: list[Message], time: float) -> list[Message]:
         """Give the events of one visit their times: the win at once, the rest after pauses."""
         if mean := self._workload.pause_seconds:
-            elapsed = 0.0
+            elapsed = delay = 0.0
             for event in events:
-                if event["type"] != "win":
-                    elapsed += self._pauses.expovariate(1 / mean)
-                delay = min(elapsed, LONGEST_VISIT_SECONDS)
+                if event["type"] == "return":  # Its order is the event before it.
+                    delay += self._time_away()
+                else:
+                    elapsed += 0 if event["type"] == "win" else self._pauses.expovariate(1 / mean)
+                    delay = min(elapsed, LONGEST_VISIT_SECONDS)
                 if event["type"] == "order" and self._pauses.random() < _SHARE_OF_LATE_ORDERS:
-                    away = self._pauses.expovariate(1 / _MEAN_RETURN_SECONDS)
-                    delay += min(away, _LONGEST_RETURN_SECONDS)
+                    delay += self._time_away()
                 event["time"] = round(time + delay, 6)
         return events
+
+    def _time_away(self) -> float:
+        return min(self._pauses.expovariate(1 / _MEAN_AWAY_SECONDS), _LONGEST_AWAY_SECONDS)
 
 
 def _priced_click_rate(winner: Winner) -> float | None:

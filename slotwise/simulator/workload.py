@@ -34,7 +34,7 @@ class Workload(ABC):
     default_rate: ClassVar[float] = 100.0
     default_update_every: ClassVar[int] = 0
     # A click implies its win, so a market that pays only for clicks need not report pages.
-    reports_wins: ClassVar[bool] = False
+    reports_wins: bool = False
     # The mean time that a shopper takes over a click or a purchase.
     pause_seconds: float = 0.0
     # The days over which a simulation that is not live is spread, if not at the default rate.
@@ -61,6 +61,10 @@ class Workload(ABC):
     def odds(self, advertiser: str, slot: int) -> Odds:
         """The rates that the advertiser declared for a slot, counted from 1."""
 
+    def declared(self, winner: Winner) -> Odds:
+        """The same for an ad, whose campaign may have rates of its own."""
+        return self.odds(winner.advertiser, winner.slot)
+
     def true_odds(self, query_id: str, winner: Winner) -> Odds | None:
         """What shoppers really do with an ad, or None in a market where it is as declared."""
         return None
@@ -69,8 +73,12 @@ class Workload(ABC):
         """How the shop reports that an ad has led to a sale."""
         return {"type": "purchase", "query_id": query_id, "slot": winner.slot}
 
+    def returned(self, order: Message) -> Message | None:
+        """The return that follows an order, if one does."""
+        return None
+
     def change(self, chance: random.Random) -> Message | None:
-        """The fields of one advertiser update, or None in a market that stands still."""
+        """One update, an advertiser's unless it has a `type`, or None if nothing changes."""
         return None
 
     def traffic(
@@ -115,16 +123,19 @@ class Undeclared(Workload):
         self, queries: int | None = None, id_prefix: str = "q", texts: Iterable[str] | None = None
     ) -> Iterator[Message]:
         for message in self._market.traffic(queries, id_prefix, texts):
-            yield _without_rates(message) if message["type"] == "advertiser" else message
+            yield message if message["type"] == "query" else _without_rates(message)
 
     def odds(self, advertiser: str, slot: int) -> Odds:
         return self._market.odds(advertiser, slot)
 
     def true_odds(self, query_id: str, winner: Winner) -> Odds:
-        return self._market.true_odds(query_id, winner) or self.odds(winner.advertiser, winner.slot)
+        return self._market.true_odds(query_id, winner) or self._market.declared(winner)
 
     def purchase(self, query_id: str, winner: Winner) -> Message:
         return self._market.purchase(query_id, winner)
+
+    def returned(self, order: Message) -> Message | None:
+        return self._market.returned(order)
 
 
 def declares(update: Message) -> bool:
