@@ -26,7 +26,7 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="FILE",
-            help="Outputs, and advertiser messages for the budgets; - is standard input. "
+            help="Outputs, and advertisers and campaigns for the budgets; - is standard input. "
             "Without files, the topics are read.",
         ),
     ] = None,
@@ -46,7 +46,7 @@ def command(
 
     with checking_options():
         check_timezone(timezone)
-    spreadsheet, products = check_destination(out)
+    sheets = check_destination(out)
     with Report() as report:
         if files:
             _read_files(report, files)
@@ -62,15 +62,21 @@ def command(
     if figures.shared_ids:
         shared = counted(figures.shared_ids, "id")
         say(f"Warning: records that differ share {shared}, as in separate runs. All are counted.")
-    refunds = f" ({counted(figures.refunds, 'refund')})" if figures.refunds else ""
+    refunded = figures.credited_for("refund").records
+    refunds = f" ({counted(refunded, 'refund')})" if refunded else ""
     say(
         f"{counted(figures.auctions, 'auction')}, {counted(figures.charges, 'charge')}, "
         f"{counted(figures.credits, 'credit')}{refunds}, "
         f"{counted(figures.repeats, 'repeat')} left out: revenue {cents(figures.revenue_micros)}"
     )
     if figures.orders:
-        say(f"{counted(figures.orders, 'order')} from ads, worth {cents(figures.sold_micros)}")
-    say(f"Wrote {out}{f', {products}' if figures.products else ''} and {spreadsheet}")
+        returns = f" after {cents(figures.returned_micros)} returned" * bool(
+            figures.returned_micros
+        )
+        orders = counted(figures.orders, "order")
+        say(f"{orders} from ads, worth {cents(figures.sold_micros)}{returns}")
+    more = [str(sheet) for sheet in sheets[1:] if sheet.exists()]
+    say(f"Wrote {', '.join([str(out), *more])} and {sheets.advertisers}")
 
 
 def _read_files(report: "Report", files: list[str]) -> None:

@@ -1,11 +1,12 @@
-"""Allocations, charges and orders as a page and a CSV.
+"""Allocations, charges and orders as a page and CSVs.
 
 ledger       keeps the records on disk, and gives each back once, in order of time
-figures      adds them up, in integer micros
+sums         says what is added up for each thing, in integer micros
+figures      adds the records up
 timeline     cuts the period into steps of the clock
 charts       lays the figures out on axes
 page         fills page.html
-spreadsheet  writes the CSV
+spreadsheet  writes the CSVs
 """
 
 from datetime import UTC, tzinfo
@@ -15,7 +16,7 @@ from typing import Self
 from slotwise.report.figures import Figures, add_up
 from slotwise.report.ledger import Ledger
 from slotwise.report.page import render_page
-from slotwise.report.spreadsheet import is_report, write_advertisers, write_products
+from slotwise.report.spreadsheet import Sheets, is_report, write_sheets
 from streams.errors import UserError
 
 __all__ = ["Figures", "Report", "check_destination"]
@@ -24,7 +25,7 @@ DEFAULT_TITLE = "Market report"
 
 
 class Report:
-    """Takes records in any order, with repeats. Advertiser messages give the budgets."""
+    """Takes records in any order, with repeats. Advertisers and campaigns give budgets."""
 
     def __init__(self) -> None:
         self._ledger = Ledger()
@@ -46,26 +47,22 @@ class Report:
         self, page: Path, title: str = DEFAULT_TITLE, zone: tzinfo = UTC, currency: str = ""
     ) -> Figures:
         """Write the page, and the CSVs beside it."""
-        spreadsheet, products = check_destination(page)
+        sheets = check_destination(page)
         figures = add_up(self._ledger, zone)
-        html = render_page(figures, title, currency, spreadsheet.name, products.name)
+        html = render_page(figures, title, currency, sheets)
         page.write_text(html, encoding="utf-8", errors="replace")
-        write_advertisers(spreadsheet, figures)
-        if figures.products:
-            write_products(products, figures)
-        else:
-            products.unlink(missing_ok=True)  # An earlier report's would pass for this one's.
+        write_sheets(sheets, figures)
         return figures
 
 
-def check_destination(page: Path) -> tuple[Path, Path]:
+def check_destination(page: Path) -> Sheets:
     """Where the CSVs go. The user never named them, so only a report's own are replaced."""
     if page.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{page}: the name of a report must end in .html")
     if not page.parent.is_dir():
         raise UserError(f"{page}: there is no folder {page.parent}")
-    spreadsheets = page.with_suffix(".csv"), page.with_suffix(".products.csv")
-    for path in spreadsheets:
+    sheets = Sheets(*map(page.with_suffix, (".csv", ".campaigns.csv", ".products.csv")))
+    for path in sheets:
         if path.exists() and not is_report(path):
             raise UserError(f"{page}: the report's CSV would replace {path}; choose another name")
-    return spreadsheets
+    return sheets

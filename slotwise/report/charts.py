@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from slotwise.report import wording
-from slotwise.report.figures import Figures, Pacing, Traffic
+from slotwise.report.figures import Figures, Pacing
+from slotwise.report.sums import Traffic
 from slotwise.report.timeline import Timeline, round_times
 from solver.inputs.limits import MICROS
 

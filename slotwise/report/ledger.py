@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 from msgspec import UNSET
@@ -19,18 +19,22 @@ from msgspec import UNSET
 from solver.inputs.limits import MAX_SLOTS
 from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
-from streams.messages import Allocation, Charge, Outcome, decode
+from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Winner, decode
 
 _BATCH = 2000
 _LATEST_TIME = 2**35
-_OTHER_TYPES = ("query", "win", "click", "purchase", "order", "refund", "rates", "reject")
+_BIDDER_TYPES = ("advertiser", "campaign")
+_OTHER_TYPES = (
+    *("query", "win", "click", "purchase", "order", "return"),
+    *("deposit", "refund", "rates", "reject"),
+)
 _TABLES = ("allocations", "charges", "sales", "views")
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
     PRAGMA cache_size = -16000;
     CREATE TABLE allocations (time REAL, id TEXT, digest, complete, rest);
     CREATE TABLE charges (time REAL, id TEXT, digest, advertiser TEXT, rest);
-    CREATE TABLE sales (order_id TEXT, id TEXT, digest, advertiser TEXT, rest);
+    CREATE TABLE sales (order_id TEXT, id TEXT, digest, time REAL, rest);
     CREATE TABLE views (time REAL, id TEXT, digest, kind, rest);
 """
 
@@ -43,49 +47,61 @@ class _Typed(msgspec.Struct):
     type: str
 
 
+Reason = Literal["cap", "repeat_click", "return", "refund"]
+
+
+class Ad(NamedTuple):
+    """What a record does not name is "", and the slot 0 for a refund."""
+
+    advertiser: str
+    campaign: str
+    product: str
+    slot: int
+
+
 class Auction(NamedTuple):
     time: float
     complete: bool
     slots: int
-    winners: list[tuple[int, str, str | None]]  # slot, advertiser, product
+    winners: list[Ad]
 
 
 class Booking(NamedTuple):
-    """A charge or a credit. A refund that names no ad has the slot 0."""
+    """A charge, or a credit with its `reason`."""
 
     time: float
-    advertiser: str
-    slot: int
+    ad: Ad
     amount_micros: int
-    product: str | None
-    is_refund: bool
+    reason: Reason | None
 
 
 class View(NamedTuple):
     """Ads that were seen or clicked. A win that a click implies is not `reported`."""
 
-    clicked: bool
+    kind: str
     reported: bool
-    ads: list[tuple[int, str, str | None, float | None]]  # slot, advertiser, product, click chance
+    ads: list[tuple[Ad, float | None]]  # with the chance of a click
 
 
 class Sale(NamedTuple):
-    """An order's item, or a purchase, that was attributed to an ad."""
+    """An order's item or a purchase that was traced to an ad, or what a return took off one."""
 
     order_id: str
-    advertiser: str
-    product: str | None
+    time: float
+    ad: Ad
     amount_micros: int
+    is_return: bool
 
 
 @dataclass(slots=True)
 class Caps:
-    """An advertiser's budgets, as last stated. Spend may rightly exceed one that was `changed`."""
+    """Budgets as last stated. Spend may rightly exceed one that was `changed`."""
 
     budget_micros: int | None = None
     daily_budget_micros: int | None = None
     timezone: str | None = None
     changed: bool = False
+    name: str | None = None
 
 
 class Ledger:
@@ -94,7 +110,8 @@ class Ledger:
         self._database = sqlite3.connect("")
         self._database.executescript(_SCHEMA)
         self._batches: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _TABLES}
-        self.caps: dict[str, Caps] = {}
+        self.caps: dict[tuple[str, str], Caps] = {}  # by advertiser, and campaign or ""
+        self.has_campaigns = self.has_products = False
         self.records = 0
         self.unreadable = 0
 
@@ -116,12 +133,14 @@ class Ledger:
         # One that is not valid changed nothing in the engine either.
         with suppress(Refusal):
             update, _ = decode(raw, "advertiser", timed=False)
-            assert isinstance(update, Update)
-            known = update.id in self.caps
-            caps = self.caps.setdefault(update.id, Caps())
-            for name in ("budget_micros", "daily_budget_micros", "timezone"):
+            if not isinstance(update, Update) or update.only_rates:
+                return
+            known = (key := (update.id, update.campaign)) in self.caps
+            caps = self.caps.setdefault(key, Caps())
+            self.has_campaigns |= bool(update.campaign)
+            for name in ("budget_micros", "daily_budget_micros", "timezone", "name"):
                 if (value := getattr(update, name)) is not UNSET:
-                    caps.changed |= known and value != getattr(caps, name)
+                    caps.changed |= known and name != "name" and value != getattr(caps, name)
                     setattr(caps, name, value)
 
     def _add_other(self, raw: bytes) -> bool:
@@ -129,38 +148,44 @@ class Ledger:
             kind = msgspec.json.decode(raw, type=_Typed).type
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             return False
-        if kind == "advertiser":
+        if kind in _BIDDER_TYPES:
             self.add_advertiser(raw)
-        return kind == "advertiser" or kind in _OTHER_TYPES
+        return kind in _BIDDER_TYPES or kind in _OTHER_TYPES
 
     def _add_output(self, record: Allocation | Charge | Outcome) -> bool:
         if not 0 <= record.time < _LATEST_TIME:
             return False
         if isinstance(record, Allocation):
-            winners = [(w.slot, w.advertiser, w.product) for w in record.winners]
             if not 0 < record.slots <= MAX_SLOTS or any(
-                not 0 < w[0] <= record.slots for w in winners
+                not 0 < winner.slot <= record.slots for winner in record.winners
             ):
                 return False
+            winners = list(map(self._ad, record.winners))
             self._keep("allocations", record.time, record, record.complete, record.slots, winners)
         elif isinstance(record, Charge):
-            refund, micros = record.refund_id is not None, record.amount_micros
-            if not (0 if refund else 1) <= record.slot <= MAX_SLOTS or abs(micros) >= 2**63:
+            reason, micros = _reason(record), record.amount_micros
+            if not (reason != "refund") <= record.slot <= MAX_SLOTS or abs(micros) >= 2**63:
                 return False
-            fields = record.advertiser, record.slot, micros, record.product, refund
-            self._keep("charges", record.time, record, *fields)
-        elif record.kind == "purchase":
-            if any(not 0 <= (ad.revenue_micros or 0) < 2**63 for ad in record.ads):
+            advertiser, *rest = self._ad(record)
+            self._keep("charges", record.time, record, advertiser, rest, micros, reason)
+        elif record.kind in ("purchase", "return"):
+            sign = 1 if record.kind == "purchase" else -1
+            if any(not 0 <= sign * (ad.revenue_micros or 0) < 2**63 for ad in record.ads):
                 return False
             for ad in record.ads:
-                item = ad.advertiser, ad.product, ad.revenue_micros or 0
+                item = record.time, self._ad(ad), ad.revenue_micros or 0, sign < 0
                 self._keep("sales", record.order_id or record.id, record, *item)
         else:
-            ads = [(ad.slot, ad.advertiser, ad.product, ad.click) for ad in record.ads]
-            if not all(0 < slot <= MAX_SLOTS and 0 <= (p or 0) <= 1 for slot, _, _, p in ads):
+            if not all(0 < a.slot <= MAX_SLOTS and 0 <= (a.click or 0) <= 1 for a in record.ads):
                 return False
+            ads = [(self._ad(ad), ad.click) for ad in record.ads]
             self._keep("views", record.time, record, record.kind, not record.implied, ads)
         return True
+
+    def _ad(self, named: Winner | Charge | OutcomeAd) -> Ad:
+        self.has_campaigns |= bool(named.campaign)
+        self.has_products |= bool(named.product)
+        return Ad(named.advertiser, named.campaign or "", named.product or "", named.slot)
 
     def _keep(
         self, table: str, order: object, record: Allocation | Charge | Outcome, *fields: object
@@ -186,22 +211,26 @@ class Ledger:
 
     def auctions(self) -> Iterator[Auction]:
         for time, _, _, complete, rest in self._distinct("allocations"):
-            yield Auction(time, complete, *_unpack(rest))
+            slots, winners = _unpack(rest)
+            yield Auction(time, complete, slots, list(map(Ad._make, winners)))
 
     def charges(self, of: Collection[str] = ()) -> Iterator[Booking]:
         """Oldest first: all, or those `of` a few advertisers."""
         among = f"WHERE advertiser IN ({','.join('?' * len(of))})" if of else ""
         for time, _, _, advertiser, rest in self._distinct("charges", among, *of):
-            yield Booking(time, advertiser, *_unpack(rest))
+            shown, amount_micros, reason = _unpack(rest)
+            yield Booking(time, Ad(advertiser, *shown), amount_micros, reason)
 
     def views(self) -> Iterator[View]:
         for _, _, _, kind, rest in self._distinct("views"):
-            yield View(kind == "click", *_unpack(rest))
+            reported, ads = _unpack(rest)
+            yield View(kind, reported, [(Ad(*ad), chance) for ad, chance in ads])
 
     def sales(self) -> Iterator[Sale]:
-        """Those of one order come together."""
-        for order_id, _, _, advertiser, rest in self._distinct("sales"):
-            yield Sale(order_id, advertiser, *_unpack(rest))
+        """Those with one order id come together."""
+        for order_id, _, _, time, rest in self._distinct("sales"):
+            ad, amount_micros, is_return = _unpack(rest)
+            yield Sale(order_id, time, Ad(*ad), amount_micros, is_return)
 
     def shared_ids(self) -> int:
         """How many ids stand on records that differ."""
@@ -220,6 +249,16 @@ class Ledger:
         self._flush()
         with _disk_errors():
             yield from self._database.execute(query, values)
+
+
+def _reason(charge: Charge) -> Reason | None:
+    if charge.amount_micros >= 0:
+        return None
+    if charge.refund_id is not None:  # Its `reason` is the sender's own text.
+        return "refund"
+    if charge.reason == "return":
+        return "return"
+    return "repeat_click" if charge.reason == "repeat_click" else "cap"
 
 
 @contextmanager

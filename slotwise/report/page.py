@@ -12,17 +12,23 @@ from importlib.resources import files
 import jinja2
 
 from slotwise.report import charts, wording
-from slotwise.report.figures import Figures, per
+from slotwise.report.figures import Figures
+from slotwise.report.spreadsheet import Sheets
+from slotwise.report.sums import per
 
 MAX_TABLE_ROWS = 1000
 MAX_CREDIT_ROWS = 8
 # The last of a budget often stays unspent, for it would not cover a click.
 NEARLY_SPENT = 0.95
+REASONS = {
+    "cap": "Past budgets",
+    "repeat_click": "Repeated clicks",
+    "return": "Returns",
+    "refund": "Refunds",
+}
 
 
-def render_page(
-    figures: Figures, title: str, currency: str, spreadsheet: str, products_sheet: str
-) -> str:
+def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -41,8 +47,9 @@ def render_page(
     return environment.from_string(_asset("page.html")).render(
         title=title,
         currency=currency,
-        spreadsheet=spreadsheet,
-        products_sheet=products_sheet,
+        sheets=sheets,
+        reasons=[(each, label) for each, label in REASONS.items() if each in figures.by_reason],
+        campaigns=figures.campaigns[:MAX_TABLE_ROWS],
         products=figures.products[:MAX_TABLE_ROWS],
         style=_asset("page.css"),
         script=script,

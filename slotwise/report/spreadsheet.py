@@ -1,6 +1,7 @@
-"""The report's CSVs: a row for every advertiser and product, with amounts exact to the micro.
+"""The report's CSVs: a row for every advertiser, campaign and product, exact to the micro.
 
-Columns for refunds, orders and clicks are added at the right, in a market that has any.
+Columns for refunds, orders, clicks, repeated clicks and returns are added at the right, in a market
+that has any.
 """
 
 import csv
@@ -8,52 +9,66 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
+from typing import NamedTuple
 
-from slotwise.report.figures import Account, Figures, Sums
+from slotwise.report.figures import Figures
+from slotwise.report.sums import Account, Product, Sums
 from slotwise.report.wording import units
 
 # The byte-order mark is what makes Excel read UTF-8.
 _ENCODING = "utf-8-sig"
-_ADVERTISERS = (
-    "advertiser,ads,average_slot,charges,average_charge,charged,credits,credited,spend,"
+_ACCOUNT = (
+    "ads,average_slot,charges,average_charge,charged,credits,credited,spend,"
     "budget,daily_budget,peak_day_spend,budget_used"
 )
+_ADVERTISERS, _CAMPAIGNS = f"advertiser,{_ACCOUNT}", f"campaign,advertiser,name,{_ACCOUNT}"
 _PRODUCTS = "product,advertiser,ads,charges,spend"
 
-
-def write_advertisers(path: Path, figures: Figures) -> None:
-    _write(path, _ADVERTISERS, ((_row(each), each) for each in figures.advertisers), figures)
+Row = tuple[Sequence[object], Sums]
 
 
-def write_products(path: Path, figures: Figures) -> None:
-    rows = (
-        ([_as_text(p.id), _as_text(p.advertiser), p.ads, p.charges, units(p.revenue_micros)], p)
-        for p in figures.products
-    )
-    _write(path, _PRODUCTS, rows, figures)
+class Sheets(NamedTuple):
+    advertisers: Path
+    campaigns: Path
+    products: Path
+
+
+def write_sheets(sheets: Sheets, figures: Figures) -> None:
+    rows = (([_as_text(each.id), *_account(each)], each) for each in figures.advertisers)
+    _write(sheets.advertisers, _ADVERTISERS, rows, figures)
+    # An earlier report's would pass for this one's.
+    sheets.campaigns.unlink(missing_ok=True)
+    sheets.products.unlink(missing_ok=True)
+    if figures.campaigns:
+        _write(sheets.campaigns, _CAMPAIGNS, map(_campaign, figures.campaigns), figures)
+    if figures.products:
+        _write(sheets.products, _PRODUCTS, map(_product, figures.products), figures)
 
 
 def is_report(path: Path) -> bool:
+    headers = tuple(each.encode(_ENCODING) for each in (_ADVERTISERS, _CAMPAIGNS, _PRODUCTS))
     with path.open("rb") as file:
-        return file.readline(1000).startswith(
-            (_ADVERTISERS.encode(_ENCODING), _PRODUCTS.encode(_ENCODING))
-        )
+        return file.readline(1000).startswith(headers)
 
 
-def _write(
-    path: Path, header: str, rows: Iterable[tuple[Sequence[object], Sums]], figures: Figures
-) -> None:
-    header += ",refunds,refunded" * bool(figures.refunds)
+def _write(path: Path, header: str, rows: Iterable[Row], figures: Figures) -> None:
+    refunds = "refund" in figures.by_reason
+    repeats = bool(figures.repeat_clicks) or "repeat_click" in figures.by_reason
+    returns = bool(figures.returned_micros) or "return" in figures.by_reason
+    header += ",refunds,refunded" * refunds
     header += ",orders,order_revenue,return_on_spend" * bool(figures.orders)
     header += ",impressions,clicks,click_rate" * bool(figures.impressions)
+    header += ",repeat_clicks,credited_for_repeat_clicks" * repeats
+    header += ",returned,credited_for_returns" * returns
     with path.open("w", encoding=_ENCODING, newline="") as file:
         file.write(header + "\r\n")
         # Ids are always quoted: where Excel splits at semicolons, `a;=1+1` would hold a formula.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         for cells, sums in rows:
             row = [*cells]
-            if figures.refunds:
-                row += [sums.refunds, units(sums.refunded_micros)]
+            if refunds:
+                refunded = sums.credited_for("refund")
+                row += [refunded.records, units(refunded.micros)]
             if figures.orders:
                 ratio = sums.return_on_spend
                 row += [sums.orders, units(sums.sold_micros), ratio and round(ratio, 4)]
@@ -61,13 +76,26 @@ def _write(
                 known = figures.wins_reported and sums.impressions
                 rate = round(sums.clicks / sums.impressions, 6) if known else None
                 row += [sums.impressions, sums.clicks, rate]
+            if repeats:
+                row += [sums.repeat_clicks, units(sums.credited_for("repeat_click").micros)]
+            if returns:
+                row += [units(sums.returned_micros), units(sums.credited_for("return").micros)]
             writer.writerow(row)
 
 
-def _row(account: Account) -> list[object]:
+def _campaign(campaign: Account) -> Row:
+    names = map(_as_text, (campaign.id, campaign.advertiser, campaign.caps.name or ""))
+    return [*names, *_account(campaign)], campaign
+
+
+def _product(product: Product) -> Row:
+    names = map(_as_text, (product.id, product.advertiser))
+    return [*names, product.ads, product.charges, units(product.revenue_micros)], product
+
+
+def _account(account: Account) -> list[object]:
     slot, usage = account.average_slot, account.usage
     return [
-        _as_text(account.id),
         account.ads,
         None if slot is None else round(slot, 2),
         account.charges,
@@ -90,4 +118,4 @@ def _amount(micros: int | None) -> Decimal | None:
 def _as_text(id: str) -> str:
     """An apostrophe keeps a spreadsheet from running the cell. Taking one off gives the id back."""
     first = unicodedata.normalize("NFKC", id[:1])[:1]
-    return f"'{id}" if first in "=+-@' " or not first.isprintable() else id
+    return f"'{id}" if id and (first in "=+-@' " or not first.isprintable()) else id

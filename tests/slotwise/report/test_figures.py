@@ -16,9 +16,10 @@ from slotwise.report.figures import add_up
 from slotwise.report.timeline import DAY, HOUR, MAX_STEPS, Timeline
 
 
-def spreadsheet(folder):
-    with (folder / "report.csv").open(encoding="utf-8-sig", newline="") as file:
-        return {row["advertiser"]: row for row in csv.DictReader(file)}
+def spreadsheet(folder, kind="advertiser"):
+    name = "report.csv" if kind == "advertiser" else f"report.{kind}s.csv"
+    with (folder / name).open(encoding="utf-8-sig", newline="") as file:
+        return {row[kind]: row for row in csv.DictReader(file)}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -79,11 +80,58 @@ def test_an_order_counts_once_for_the_market_and_for_each_seller_and_product(
         "product,advertiser,ads,charges,spend,orders,order_revenue,return_on_spend",
         '"y","a",1,1,3.000000,1,15.000000,5.0',
         '"\'=x","a",1,1,2.000000,2,20.000000,10.0',
+        '"","c",1,0,0.000000,1,7.000000,""',
         '"\'=x","b",1,0,0.000000,1,0.000001,""',
     ]
     assert write(lines[:1]).orders == 0  # Its own files may be replaced.
     assert write([records.charge(9, "a", 1)]).products == []
     assert not (tmp_path / "report.products.csv").exists()
+
+
+def test_sellers_campaigns_and_products_add_up_alike_after_every_kind_of_credit(
+    credited, write, tmp_path
+):
+    figures = write(credited * 2)
+    assert (figures.revenue_micros, figures.unreadable) == (7_000_000, 0)
+    assert figures.repeats == len(credited) - 2
+    by_reason = {reason: credits.micros / 1e6 for reason, credits in figures.by_reason.items()}
+    assert by_reason == {"cap": 1, "repeat_click": 4, "return": 8, "refund": 2}
+
+    def spends(kind):
+        return {name: Decimal(row["spend"]) for name, row in spreadsheet(tmp_path, kind).items()}
+
+    assert spends("advertiser") == {"a": 7}
+    assert spends("campaign") == {"w": 8, "s": 1, "": -2}
+    assert spends("product") == {"tent": 8, "hat": 1, "": -2}
+    winter = spreadsheet(tmp_path, "campaign")["w"]
+    assert (winter["name"], winter["budget_used"]) == ("'=Winter", "0.8")
+
+
+def test_repeated_clicks_and_returns_are_taken_back(credited, write, tmp_path):
+    figures = write(credited)
+    assert [band.clicks for band in figures.bands.values()] == [3]
+    seller = spreadsheet(tmp_path)["a"]
+    columns = "impressions", "clicks", "repeat_clicks", "credited_for_repeat_clicks"
+    assert [Decimal(seller[name]) for name in columns] == [4, 3, 1, 4]
+    columns = "orders", "order_revenue", "returned", "credited_for_returns"
+    for row in (seller, spreadsheet(tmp_path, "campaign")["s"]):
+        assert [Decimal(row[name]) for name in columns] == [1, 30, 20, 8]
+
+
+def test_two_users_orders_of_one_id_are_two_orders(records, write):
+    assert write([records.sale(seconds, "1", "a:x", 1) for seconds in (0, 60, 900)]).orders == 2
+
+
+def test_all_that_the_advertisers_topic_holds_is_read_or_passed_over(records):
+    others = [{"type": "rates", "click": 0.1}, {"type": "rates", "advertiser": "b", "click": 0.1}]
+    others += [
+        {"type": t, "id": "1", "advertiser": "b", "amount": 1} for t in ("deposit", "refund")
+    ]
+    with closing(ledger.Ledger()) as held:
+        for raw in [records.campaign("a", "w"), *(json.dumps(each).encode() for each in others)]:
+            held.add_advertiser(raw)
+            assert held.add(raw)
+        assert list(held.caps) == [("a", "w")]
 
 
 def test_sums_pass_64_bits(records, write):

@@ -95,7 +95,18 @@ def test_refunds_have_their_own_line(show, records, day):
     browser = show([*day, records.charge(80_020, "Zed", -2_000_000, slot=0, refund_id="r")])
     amounts = ["1,590.250002", "-0.250001", "-2.000000", "1,588.000001"]
     assert browser.each("#ledger td:last-child") == amounts
-    assert browser.each("#credits tbody tr")[0] == "Zed\n\t1\t2.00\t2.00\t0.4%"
+    assert browser.each("#credits tbody tr")[0] == "Zed\n\t1\t2.00\t\u2013\t2.00\t0.4%"
+
+
+def test_campaigns_and_credits_by_reason(show, credited):
+    browser = show(credited, 360)
+    assert browser.each("#campaigns tbody th", "e.textContent") == ["=Winter", "s", "none"]
+    assert browser.each("#campaigns tbody td:nth-child(3)") == ["8.00", "1.00", "-2.00"]
+    assert browser.each("#credits tfoot td") == ["4", "15.00", "1.00", "4.00", "8.00", "2.00", ""]
+    assert browser.each("#ledger tbody th")[2] == "Credits: repeated clicks"
+    notes = browser.each("#clicks, #repeated, #sold, #returned")
+    assert notes == ["3", "without 1 repeated", "30.00", "after 20.00 returned"]
+    assert browser.each("html", "e.scrollWidth - e.clientWidth") == [0]
 
 
 def test_products_and_their_orders(show, records):
@@ -144,6 +155,7 @@ def test_clicks_without_wins_give_no_click_rate(show, records):
 def test_ids_and_titles_stay_text(show, records):
     lines = [records.advertiser(id, budget=1) for id in HOSTILE]
     lines += [records.charge(0, id, amount) for id in HOSTILE for amount in (9, -1)]
+    lines += [records.campaign(id, "c", name=id) for id in HOSTILE]
     title = "</title><b>Q3</b>"
     browser = show(lines, title=title, currency="<i>")
     assert sorted(sort(browser, "Advertiser")) == sorted(HOSTILE)
