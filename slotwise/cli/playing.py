@@ -27,6 +27,15 @@ _NONE_SHOWN = (
 )
 
 
+def engine_for(scenario: Scenario, outcomes: bool = False) -> Engine:
+    return Engine(
+        outcomes=outcomes,
+        language=scenario.languages,
+        learn=scenario.learns,
+        repeat_click_seconds=scenario.repeat_click_seconds,
+    )
+
+
 def play_with_progress(
     scenario: Scenario,
     engine: Engine,
@@ -69,11 +78,11 @@ def play_into_report(
 ) -> Figures:
     """The report ends with the last visit, and so leaves out the orders of the days after."""
     check_destination(page)
-    engine = Engine(outcomes=True, language=scenario.languages, learn=scenario.learns)
+    engine = engine_for(scenario, outcomes=True)
     with Report() as report:
         for message, outputs in play_with_progress(scenario, engine, False, LONGEST_VISIT_SECONDS):
             watch(message, outputs)
-            if message["type"] == "advertiser":
+            if message["type"] in ("advertiser", "campaign"):
                 report.add(msgspec.json.encode(message))
             for output in outputs:
                 report.add(output)

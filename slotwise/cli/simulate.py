@@ -16,11 +16,12 @@ from solver.inputs.limits import MAX_SLOTS
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
+from streams.limits import MAX_REPEAT_CLICK_SECONDS
 
 if TYPE_CHECKING:
     from slotwise.simulator.scenario import Scenario
 
-WorkloadName = StrEnum("WorkloadName", "retail shop paper churn ramp heavy fixed equal")
+WorkloadName = StrEnum("WorkloadName", "retail shop marketplace paper churn ramp heavy fixed equal")
 
 
 def _every_query(help: str, **more: Any) -> Any:
@@ -56,7 +57,7 @@ def command(
         float | None,
         typer.Option(
             help="Queries a second.",
-            show_default="the workload's; shop fills a week, and your own market a day",
+            show_default="the workload's; a shop fills a week, and your own market a day",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same market and clicks.")] = 1,
@@ -68,6 +69,15 @@ def command(
         bool, typer.Option("--learn", help="Hide the rates, and let the engine learn them.")
     ] = False,
     language: Languages = None,
+    repeat_click_seconds: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            max=MAX_REPEAT_CLICK_SECONDS,
+            help="Credit a user's further clicks on an ad for this long.",
+        ),
+    ] = 0,
     report: Annotated[
         Path | None,
         typer.Option(metavar="FILE.html", help="Write the market's report, not its messages."),
@@ -98,6 +108,7 @@ def command(
     market = choose_workload(workload, advertisers, seed)
     scenario = choose_queries(market, queries, query_column, rounds, say)
     scenario.languages, scenario.learns = language or (), learn
+    scenario.repeat_click_seconds = repeat_click_seconds
     fields = {"slots": slots, "pricing": pricing and pricing.value, "floor": floor}
     scenario.query_fields = {name: value for name, value in fields.items() if value is not None}
     if scenario.queries is None and not live:
@@ -147,11 +158,10 @@ def _write_report(scenario: "Scenario", page: Path, title: str, currency: str) -
 def _write_messages(scenario: "Scenario") -> None:
     import msgspec
 
-    from slotwise.cli.playing import play_with_progress
-    from slotwise.engine import Engine
+    from slotwise.cli.playing import engine_for, play_with_progress
 
     sent: Counter[str] = Counter()
-    engine = Engine(language=scenario.languages, learn=scenario.learns)
+    engine = engine_for(scenario)
     for message, _ in play_with_progress(scenario, engine, streams_output=True):
         sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
         sent[message["type"]] += 1
@@ -159,6 +169,8 @@ def _write_messages(scenario: "Scenario") -> None:
     say(
         f"{counted(scenario.workload.size, 'advertiser')}, {_queries(sent['query'])}, "
         f"{counted(sent['click'], 'click')}, {counted(sent[sale], sale)}"
+        + f", {counted(sent['return'], 'return')}"
+        * bool(sent["return"])
     )
 
 

@@ -2,6 +2,7 @@
 
 from slotwise.simulator.fixed import Equal, Fixed
 from slotwise.simulator.heavy import Heavy
+from slotwise.simulator.marketplace import Marketplace
 from slotwise.simulator.paper import Churn, Paper
 from slotwise.simulator.ramp import Ramp
 from slotwise.simulator.retail import Retail
@@ -14,6 +15,7 @@ __all__ = ["WORKLOADS", "Message", "Shoppers", "Workload", "build_workload"]
 WORKLOADS: dict[str, type[Workload]] = {
     "retail": Retail,
     "shop": Shop,
+    "marketplace": Marketplace,
     "paper": Paper,
     "churn": Churn,
     "ramp": Ramp,

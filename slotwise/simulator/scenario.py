@@ -29,6 +29,7 @@ class Scenario:
     query_fields: Message = field(default_factory=dict)
     languages: Sequence[str] = ()
     learns: bool = False
+    repeat_click_seconds: float = 0
 
     def traffic(self, id_prefix: str = "q") -> Iterator[Message]:
         for message in self.workload.traffic(self.queries, id_prefix, self._rounds()):

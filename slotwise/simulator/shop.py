@@ -1,4 +1,4 @@
-"""A marketplace: sellers advertise products, and shoppers search, browse, and order days later.
+"""A shop: sellers advertise products, and shoppers search, browse, and order days later.
 
 A seller has 1 to 1,000 products, about ten on average. Products are numbered, seller by seller, and
 what is known of them stands in columns, so a million take a few dozen megabytes.
@@ -139,7 +139,7 @@ class Shop(Workload):
         return Odds(float(self.sellers.click[number]) / slot, float(self.sellers.purchase[number]))
 
     def true_odds(self, query_id: str, winner: Winner) -> Odds:
-        number, visit = advertiser_number(winner.product or ""), _visit_number(query_id)
+        number, visit = advertiser_number(winner.product or ""), visit_number(query_id)
         if not 0 <= number < len(self.products.click):
             return Odds(0)  # On a broker, the market may hold other advertisers too.
         click = self.products.click[number] / winner.slot
@@ -149,7 +149,7 @@ class Shop(Workload):
 
     def purchase(self, query_id: str, winner: Winner) -> Message:
         """An order, which names the user and the products but no query. Some hold other items."""
-        visit = _visit_number(query_id)
+        visit = visit_number(query_id)
         chance = self.chance(f"order {visit} {winner.slot}")
         basket = {advertiser_number(winner.product or ""): chance.choice((1, 1, 1, 2))}
         if chance.random() < 0.3:
@@ -163,12 +163,12 @@ class Shop(Workload):
 
     def change(self, chance: random.Random) -> Message:
         seller = self._seller(chance.randrange(self.size))
-        row = chance.choice(seller["keywords"])
+        return {"id": seller["id"], "set_keywords": [self._rebid(seller, chance)]}
+
+    def _rebid(self, bidder: Message, chance: random.Random) -> Message:
+        row: Message = chance.choice(bidder["keywords"])
         bid = cents(row["bid"] * chance.uniform(0.7, 1.4))
-        return {
-            "id": seller["id"],
-            "set_keywords": [row | {"bid": min(bid, row.get("maxbid", bid))}],
-        }
+        return row | {"bid": min(bid, row.get("maxbid", bid))}
 
     def _generator(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng(self.chance(purpose).getrandbits(64))
@@ -241,7 +241,7 @@ def _visit_draws(seed: int, number: int) -> tuple[int, float]:
     return chance.randrange(len(_PAGES)), chance.random()
 
 
-def _visit_number(query_id: str) -> int:
+def visit_number(query_id: str) -> int:
     return int(query_id[len(query_id.rstrip("0123456789")) :] or 0)
 
 

@@ -21,12 +21,14 @@ def test_a_seed_decides_every_message_and_all_are_valid(name):
     workload = build_workload(name, 50, seed=3, update_every=5)
     traffic_first = list(workload.traffic(60))
     first = messages(workload)
-    assert first[50:] == traffic_first
+    assert first[-len(traffic_first) :] == traffic_first
     assert first == messages(build_workload(name, 50, seed=3, update_every=5))
     assert first != messages(build_workload(name, 50, seed=4, update_every=5))
     times = [decode(msgspec.json.encode(message))[1] for message in first]
     assert times == sorted(times)
-    assert len({message["id"] for message in first[:50]}) == 50
+    assert (
+        len({each["id"] for each in workload.advertisers() if each["type"] == "advertiser"}) == 50
+    )
 
 
 def test_updates_leave_the_queries_as_they_were():
