@@ -12,7 +12,7 @@ from operator import itemgetter
 
 from msgspec.structs import replace
 
-from agents import stored_orders
+from agents import stored_markets, stored_orders
 from agents.embedded import Pipeline
 from agents.marks import InboxError, Marks, Reader
 from agents.outgoing import Outbox, Outgoing
@@ -75,6 +75,7 @@ def _settle(shards: list[Shard], solvers: list[Solver]) -> Outgoing:
         outgoing.charges += flushed.charges
         outgoing.outcomes += flushed.outcomes
         outgoing.rejects += flushed.rejects
+        outgoing.envelopes |= flushed.envelopes
     return outgoing
 
 
@@ -97,16 +98,12 @@ def _move_advertisers(old: list[Shard], layout: Layout) -> list[Shard]:
         shard.now_us = latest.now_us
         shard.configure(latest.settings)
         shard.reader.state = deepcopy(inherited)
+    markets = [shard.market for shard in shards[: layout.shards]]
     for shard in old:
-        for granted in shard.market.refunds.freeze():
-            shards[shard_of(granted[0], layout.shards)].market.refunds.add(*granted)
-        for advertiser in shard.market.freeze():
-            if advertiser.id:
-                owner = shards[shard_of(advertiser.id, layout.shards)]
-                owner.market.restore(advertiser, latest.now_us)
-            elif shard.shard == 0:  # the market's rates, whose repeats go by this shard's marks
-                for owner in shards[: layout.shards]:
-                    owner.market.restore(advertiser, latest.now_us)
+        sections, advertisers = stored_markets.freeze([shard.market])
+        # All have the market's rates, whose repeats go by shard 0's marks.
+        own = (state for state in advertisers if state.id or shard.shard == 0)
+        stored_markets.restore(markets, sections, own, latest.now_us)
     return shards
 
 

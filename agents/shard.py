@@ -1,8 +1,8 @@
 """A shard: the advertisers whose ids hash to it, as a function of its inbox.
 
-It answers queries with shortlists, applies updates, books what a solver billed and writes credits.
-Its clock is the greatest time in the items it has read. Signs of life are the only output that
-depends on when it is flushed; they carry no items and have no numbers.
+It answers queries with shortlists, applies updates, refunds and deposits, books what a solver
+billed and writes credits. Its clock is the greatest time in the items it has read. Signs of life
+are the only output that depends on when it is flushed; they carry no items and have no numbers.
 
 Of a shard's copies, replica 0 owns the money: it alone writes credits and rejects. The others book
 every charge in full, and it sends them a correction wherever it booked otherwise. Both are sums, so
@@ -17,17 +17,16 @@ from typing import Self
 import msgspec
 from msgspec import Struct
 
-from agents import snapshot
+from agents import snapshot, stored_markets
 from agents.marks import Marks, Reader
 from agents.outgoing import Outbox, Outgoing
 from agents.settings import Layout, Settings
-from agents.stored_advertisers import read_advertisers, read_refunds
 from solver.billing.bookings import Credit
 from solver.inputs.messages import Refusal
 from solver.inputs.sharding import shard_of
 from solver.market import Market
 from streams import inbox, inquiries
-from streams.inbox import Answer, Ask, Billed, Change, Claim, Lookup, Passed, Routed
+from streams.inbox import Answer, Ask, Billed, Change, Claim, Deposited, Lookup, Passed, Routed
 from streams.messages import MAX_MESSAGE_BYTES
 
 # A solver hears from a busy shard after this many items, or after any update, which can be slow.
@@ -37,7 +36,7 @@ UPDATES = "advertisers/0"
 
 
 class Head(Struct):
-    """The first value of a shard's snapshot. Its refunds follow, and then its advertisers."""
+    """The first value of a shard's snapshot. Its market follows: see `stored_markets`."""
 
     now_us: inbox.Time
     settings: Settings
@@ -46,7 +45,8 @@ class Head(Struct):
     corrected: list[int] = []
     updated: inbox.Count = 0
     held: list[Billed] = []
-    refunds: inbox.Count = 0
+    refunds: inbox.Count = 0  # only in version 2
+    sections: inbox.Count = 0
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
@@ -101,7 +101,7 @@ class Shard:
                     self.held.append(item)
                 else:
                     self._book(item)
-            elif isinstance(item, Change | Claim) and isinstance(batch, Routed):
+            elif isinstance(item, Change | Claim | Deposited) and isinstance(batch, Routed):
                 self._change(item, batch.partition)
                 self._work += QUIET_ITEMS
             elif isinstance(item, Lookup):
@@ -113,7 +113,7 @@ class Shard:
             yield
         if isinstance(batch, Routed):
             self.now_us = max(self.now_us, batch.latest_us)
-            self._book_held()
+            self._book_held(self.reader.mark(UPDATES))
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
@@ -125,6 +125,8 @@ class Shard:
             settings.window_us,
             settings.program_steps,
             settings.attribution_us,
+            settings.return_us,
+            settings.repeat_click_us,
         )
         self.market.label_offers(settings.outcomes)
 
@@ -147,9 +149,9 @@ class Shard:
         head = Head(self.now_us, self.settings, self.reader.freeze(), self.outbox.freeze())
         head.corrected, head.updated = self._corrections.freeze(), self._updated
         head.held = list(self.held)
-        refunds = self.market.refunds.freeze()
-        head.refunds = len(refunds)
-        values = chain([head], refunds, self.market.freeze())
+        sections, advertisers = stored_markets.freeze([self.market])
+        head.sections = len(sections)
+        values = chain([head], sections, advertisers)
         return snapshot.write("shard", self.index, self.layout.generation, offset, values)
 
     @classmethod
@@ -165,10 +167,9 @@ class Shard:
             shard._corrections.resume(head.corrected)
             shard._updated = head.updated
             shard.held.extend(head.held)
-            for granted in read_refunds(contents, head.refunds):
-                shard.market.refunds.add(*granted)
-            for advertiser in read_advertisers(contents):
-                shard.market.restore(advertiser, head.now_us)
+            refunds = stored_markets.read_refunds(contents, head.refunds)
+            sections, advertisers = stored_markets.read(contents, head.sections)
+            stored_markets.restore([shard.market], refunds + sections, advertisers, head.now_us)
         return shard
 
     def _answer(self, ask: Ask) -> None:
@@ -209,14 +210,16 @@ class Shard:
             if len(body) <= MAX_MESSAGE_BYTES or not limit:
                 return body
 
-    def _book_held(self) -> None:
+    def _book_held(self, updated: int) -> None:
         held = self.held
-        while held and held[0].updated <= self.reader.mark(UPDATES):
+        while held and held[0].updated <= updated:
             self._book(held.popleft())
 
     def _book(self, billed: Billed) -> None:
         self.now_us = max(self.now_us, billed.time_us)
         credits = self.market.book(billed.bookings, self.now_us, billed.time_us)
+        if self.market.outcomes:
+            self._outgoing.outcomes += self.market.take_outcomes()
         if credits or self._corrections.items:
             self._pass_on(credits)
 
@@ -228,9 +231,8 @@ class Shard:
             for items in self._corrections.items:
                 items.append(Billed(self.now_us, corrections, self._updated))
 
-    def _change(self, change: Change | Claim, partition: int) -> None:
-        id = change.update.id if isinstance(change, Change) else change.refund.advertiser
-        if self.reader.is_inherited("advertisers", partition, change.offset, id):
+    def _change(self, change: Change | Claim | Deposited, partition: int) -> None:
+        if self.reader.is_inherited("advertisers", partition, change.offset, _payer_of(change)):
             return
         self.now_us = max(self.now_us, change.time_us)
         if self.layout.replicas > 1 and isinstance(change, Change):
@@ -240,8 +242,19 @@ class Shard:
                 raise Refusal(*change.fault)
             if isinstance(change, Change):
                 self.market.update(change.update, self.now_us)
+            elif isinstance(change, Deposited):
+                self.market.deposit(change.deposit, self.now_us)
+                self._pass_on([])
             else:
+                if change.refund.charge:  # which must not be refunded before it is booked
+                    self._book_held(change.offset)
                 self._pass_on(self.market.refund(change.refund, self.now_us))
         except Refusal as refusal:
             if not self.replica:
-                self._outgoing.reject(refusal, self.layout, "advertisers", partition, change.offset)
+                self._outgoing.refuse(refusal, self.layout, partition, change)
+
+
+def _payer_of(change: Change | Claim | Deposited) -> str:
+    if isinstance(change, Change):
+        return change.update.id
+    return change.refund.advertiser if isinstance(change, Claim) else change.deposit.advertiser

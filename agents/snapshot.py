@@ -21,7 +21,7 @@ from msgspec import Struct
 from solver.inputs.messages import Refusal
 from streams.formats import Format
 
-FORMAT = Format("snapshot", b"SLWS", 2)
+FORMAT = Format("snapshot", b"SLWS", 3)
 CHUNK_BYTES = 512 * 1024
 # No reader inflates a chunk, or gathers a value, past these.
 MAX_CHUNK_BYTES = 2**20
@@ -114,7 +114,7 @@ def read(chunks: Iterable[bytes], role: Role, index: int, generation: int) -> It
     """Opens this agent's snapshot. A value that the auction will not take is damage too."""
     try:
         yield Contents(chunks, (role, index, generation))
-    except (ValueError, Refusal) as error:
+    except (ValueError, msgspec.DecodeError, Refusal) as error:
         raise FORMAT.damaged(str(error)) from None
 
 

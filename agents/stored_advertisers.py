@@ -10,7 +10,6 @@ import msgspec
 from msgspec import UNSET
 
 from agents.snapshot import FORMAT, Contents
-from solver.billing.refunds import Granted
 from solver.inputs import time_zones
 from solver.inputs.limits import MAX_SLOTS, MAX_WORDS
 from solver.market.snapshot.stored_form import AdvertiserState
@@ -20,11 +19,6 @@ from streams import version_1
 from streams.messages import quote
 
 _DECODER = msgspec.msgpack.Decoder(AdvertiserState)
-_REFUND = msgspec.msgpack.Decoder(Granted)
-
-
-def read_refunds(contents: Contents, count: int) -> Iterator[Granted]:
-    return (contents.one(_REFUND) for _ in range(count))
 
 
 def read_advertisers(contents: Contents) -> Iterator[AdvertiserState]:

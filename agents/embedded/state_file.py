@@ -6,11 +6,9 @@ from itertools import chain
 import msgspec
 from msgspec import Struct
 
-from agents import snapshot, stored_orders
+from agents import snapshot, stored_markets, stored_orders
 from agents.orders import Attribution
-from agents.stored_advertisers import read_advertisers, read_refunds
 from solver.billing.auctioneer import Auctioneer
-from solver.inputs.sharding import shard_of
 from solver.market import Market
 from streams.inbox import Count, Time
 
@@ -21,12 +19,13 @@ class Head(Struct):
     now_us: Time
     auctions: Count
     blocks: Count
-    refunds: Count = 0
+    refunds: Count = 0  # only in version 2
     remembered: Count = 0
     items: Count = 0
     learned: Count = 0
     arrival_us: Time = 0
     """Of the last click or order. Each gets another, which orders those that have one time."""
+    sections: Count = 0
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
@@ -42,12 +41,11 @@ def write(
 ) -> Iterator[bytes]:
     """Freezes the state now, and counts it in `head`. The chunks can be made on any thread."""
     blocks = auctioneer.freeze()
-    refunds = [granted for market in markets for granted in market.refunds.freeze()]
+    sections, advertisers = stored_markets.freeze(markets)
     remembered = stored_orders.freeze(auctioneer, attribution)
-    head.blocks, head.refunds = len(blocks), len(refunds)
+    head.blocks, head.sections = len(blocks), len(sections)
     head.remembered, head.learned = len(remembered), len(learned)
-    advertisers = [market.freeze() for market in markets]
-    values = chain([head], blocks, refunds, remembered, learned, *advertisers)
+    values = chain([head], blocks, remembered, learned, sections, advertisers)
     return snapshot.write("engine", 0, 0, 0, values)
 
 
@@ -59,13 +57,10 @@ def read(
         head = contents.one(_HEAD)
         for _ in range(head.blocks):
             auctioneer.restore(contents.one(_BLOCK))
-        for granted in read_refunds(contents, head.refunds):
-            markets[shard_of(granted[0], len(markets))].refunds.add(*granted)
+        refunds = stored_markets.read_refunds(contents, head.refunds)
         for _ in range(head.remembered + head.items):
             stored_orders.restore(contents.one(stored_orders.DECODER), auctioneer, attribution)
         learned = [contents.one(_BLOCK) for _ in range(head.learned)]
-        for advertiser in read_advertisers(contents):
-            id = advertiser.id
-            for market in [markets[shard_of(id, len(markets))]] if id else markets:
-                market.restore(advertiser, head.now_us)
+        sections, advertisers = stored_markets.read(contents, head.sections)
+        stored_markets.restore(markets, refunds + sections, advertisers, head.now_us)
     return head, learned

@@ -22,7 +22,7 @@ from typing import Any, Literal, NamedTuple
 
 from solver.auction.formulas import syntax
 from solver.auction.shortlists.format import MAX_ID_BYTES
-from solver.billing.charges import Ad, Charge, Records, next_record, write_record
+from solver.billing.charges import Ad, Charge, Records, next_record
 from solver.encoding.binary import (
     Reader,
     put_blob,
@@ -234,24 +234,13 @@ def split_bookings(data: bytes) -> Iterator[tuple[str, bytes]]:
         rest = rest[size:]
 
 
-@kernel
-def write_credit(
-    records: Records, booking: Booking, charge: Charge, excess_micros: int, now_us: int
-) -> None:
-    write_record(records, booking.ad, charge, -excess_micros, now_us)
-
-
 @entry
-def _next_credit(records: Records) -> tuple[Span[u8], Span[u8], int]:
+def _next_record(records: Records) -> tuple[Span[u8], Span[u8], int]:
     return next_record(records)
 
 
-def take_credits(records: Records) -> list[Credit]:
-    """The credits written since the last call."""
-    credits: list[Credit] = []
-    while True:
-        record: Any = _next_credit(records)
-        key, json, amount_micros = record
-        if not json:
-            return credits
-        credits.append(Credit(key, json, -amount_micros))
+def take_records(records: Records) -> Iterator[tuple[bytes, bytes, int]]:
+    """The key, JSON and amount of each that was written since the last call."""
+    while len(records.marks):
+        record: Any = _next_record(records)
+        yield record

@@ -1,12 +1,15 @@
 """Charge and credit records, as JSON.
 
 A charge's id is its auction's, then the slot and the place of the price in the allocation. A
-credit's id adds "-credit" to that.
+credit's id adds "-return" to that for a return, and otherwise "-credit".
 """
 
 from solver.auction.allocations import put_auction_id, put_product
 from solver.encoding.json_text import put_integer, put_seconds, put_text
 from solver.native import Span, Struct, Vec, kernel, literal, u8
+
+# Why a record is written: it is a charge, or else a credit for this reason.
+CHARGED, PAST_CAP, REPEAT_CLICK, RETURN = range(4)
 
 
 class Ad(Struct):
@@ -45,24 +48,42 @@ class Records(Struct):
 
 
 @kernel
-def write_record(
-    records: Records, ad: Ad, charge: Charge, amount_micros: int, time_us: int
-) -> None:
-    """A negative amount makes it a credit against the charge."""
-    out, mark = records.data, records.marks.push()
-    mark.key_at, mark.json_at = len(out), len(out) + len(ad.advertiser)
-    mark.amount_micros = amount_micros
-    out.extend(ad.advertiser)
-    out.extend(literal('{"type":"charge","id":"'))
+def put_charge_id(out: Vec[u8], ad: Ad, row: int) -> None:
     put_auction_id(out, ad.position, ad.opened_us, ad.query_id)
     out.extend(literal("-"))
     put_integer(out, ad.slot)
     out.extend(literal("-"))
-    put_integer(out, charge.row + 1)
-    if amount_micros < 0:
-        out.extend(literal('-credit","kind":"credit","query_id":"'))
-    else:
+    put_integer(out, row + 1)
+
+
+@kernel(inline=True)
+def _begin(records: Records, key: Span[u8], amount_micros: int) -> None:
+    out, mark = records.data, records.marks.push()
+    mark.key_at, mark.json_at = len(out), len(out) + len(key)
+    mark.amount_micros = amount_micros
+    out.extend(key)
+
+
+@kernel
+def write_ready(records: Records, key: Span[u8], json: Span[u8]) -> None:
+    """A record that somebody else has worded."""
+    _begin(records, key, 0)
+    records.data.extend(json)
+
+
+@kernel
+def _write(
+    records: Records, ad: Ad, charge: Charge, amount_micros: int, reason: int, time_us: int
+) -> None:
+    out = records.data
+    _begin(records, ad.advertiser, amount_micros)
+    out.extend(literal('{"type":"charge","id":"'))
+    put_charge_id(out, ad, charge.row)
+    if reason == CHARGED:
         out.extend(literal('","kind":"charge","query_id":"'))
+    else:
+        out.extend(literal("-return") if reason == RETURN else literal("-credit"))
+        out.extend(literal('","kind":"credit","query_id":"'))
     put_text(out, ad.query_id)
     out.extend(literal('","slot":'))
     put_integer(out, ad.slot)
@@ -75,11 +96,30 @@ def write_record(
     put_integer(out, amount_micros)
     out.extend(literal(',"time":'))
     put_seconds(out, time_us)
+    if reason == REPEAT_CLICK:
+        out.extend(literal(',"reason":"repeat_click"'))
+    elif reason == RETURN:
+        out.extend(literal(',"reason":"return"'))
     if len(ad.campaign):
         out.extend(literal(',"campaign":"'))
         put_text(out, ad.campaign)
         out.extend(literal('"'))
     out.extend(literal("}"))
+
+
+@kernel
+def write_record(
+    records: Records, ad: Ad, charge: Charge, amount_micros: int, time_us: int
+) -> None:
+    _write(records, ad, charge, amount_micros, CHARGED, time_us)
+
+
+@kernel
+def write_credit(
+    records: Records, ad: Ad, charge: Charge, micros: int, reason: int, time_us: int
+) -> None:
+    """It gives this much of the charge back."""
+    _write(records, ad, charge, -micros, reason, time_us)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from solver.billing.bookings import CLICK, PURCHASE, WIN, Booking
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT, Booking
 from solver.language.runtime import routines
 from solver.language.runtime.machine import Machine, program_of
 from solver.language.runtime.symbols import symbol_of
@@ -10,7 +10,11 @@ from solver.market.state.store import Counts
 from solver.native import kernel
 from solver.tables.advertiser import Advertiser
 
-_TRIGGERS = (WIN, routines.ON_WIN), (CLICK, routines.ON_CLICK), (PURCHASE, routines.ON_PURCHASE)
+_TRIGGERS = (
+    (WIN_EVENT, routines.ON_WIN),
+    (CLICK_EVENT, routines.ON_CLICK),
+    (PURCHASE_EVENT, routines.ON_PURCHASE),
+)
 
 
 @kernel

@@ -3,17 +3,21 @@
 import functools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
 
 from msgspec.structs import replace
 
 from solver.auction.explanations.standings import Standing
-from solver.billing.bookings import Credit, take_credits
-from solver.billing.refunds import Refunds, credit_for, require_billed
+from solver.billing.bookings import Credit, take_records
 from solver.inputs.limits import MICROS
-from solver.inputs.messages import Query, Refund, Update
+from solver.inputs.messages import Deposit, Query, Refund, Update
 from solver.language.runtime.machine import Machine
-from solver.market import ledger
+from solver.market.booking import book_all, number_of
 from solver.market.bounds.plans import gather_woken
+from solver.market.money.accounts import GRACE_US
+from solver.market.money.ledger import Ledger, drop_old_notes, take_corrections
+from solver.market.money.notes import Notes
+from solver.market.payments import Payments
 from solver.market.query.request import set_request
 from solver.market.query.shortlist import hold_auction, run_share
 from solver.market.query.standings import standing_of
@@ -25,8 +29,15 @@ from solver.market.updates.commit import set_allowance
 from solver.market.updates.roster import Roster
 from solver.native import entry
 
-# A removed advertiser is kept until its last ads have been billed, and this much longer.
-GRACE_US = 24 * 3600 * MICROS
+
+class Section(Protocol):
+    """Something that a market remembers beside its advertisers, as snapshots see it."""
+
+    def freeze(self) -> list[bytes]:
+        """A copy, in blocks that stand alone."""
+
+    def restore(self, block: bytes, shard: int, shards: int) -> None:
+        """Takes what belongs to this shard. Raises `ValueError` for damage."""
 
 
 @entry
@@ -51,17 +62,34 @@ class Market:
         self._second_machine = Machine()
         for machine in store.machine, self._second_machine:
             self._programs.attach(machine, store.tables.lookups)
-        self.refunds = Refunds()
-        self._replica = ledger.Replica(count=1)
+        self._ledger = ledger = Ledger(replicas=1)
+        self._payments = Payments(store, self._roster, ledger)
+        self.sections: dict[str, Section] = {
+            "refunds": self._payments.refunds,
+            "deposits": self._payments.deposits,
+            "clicks": Notes(ledger.clicks),
+            "repeats": Notes(ledger.repeats),
+            "charges": Notes(ledger.charges),
+        }
+        """Snapshots know them by these names."""
+        self.outcomes: list[tuple[bytes, bytes]] = []
+        """The keys and JSON of the repeated clicks that bookings have shown up, until taken."""
         self.maintenance_us = 0  # when Python next has work to do before a kernel may run
         self.configure(heavy_slots, 1800 * MICROS)
 
     def configure(
-        self, heavy_slots: int, window_us: int, program_steps: int = 0, attribution_us: int = 0
+        self,
+        heavy_slots: int,
+        window_us: int,
+        program_steps: int = 0,
+        attribution_us: int = 0,
+        return_us: int = 0,
+        repeat_click_us: int = 0,
     ) -> None:
         self._store.heavy_slots = self._roster.heavy_slots = heavy_slots
-        self._window_us, self._allowance = window_us, program_steps
-        self._attribution_us = attribution_us
+        ledger, self._allowance = self._ledger, program_steps
+        ledger.window_us, ledger.attribution_us = window_us, attribution_us
+        ledger.return_us, ledger.repeat_click_us = return_us, repeat_click_us
         if program_steps != self._store.allowance:
             self.maintenance_us = 0
 
@@ -74,45 +102,55 @@ class Market:
 
     def share_ledger(self, replica: int, replicas: int) -> None:
         """Makes this one of several copies of a shard."""
-        self._replica.number, self._replica.count = replica, replicas
+        self._ledger.replica, self._ledger.replicas = replica, replicas
 
-    def check(self, message: Update | Refund, now_us: int, then_us: int) -> None:
+    def check(self, message: Update | Refund | Deposit, now_us: int, then_us: int) -> None:
         """Raises what the message would at a later time, without moving on to that time."""
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
-        id = message.id if isinstance(message, Update) else message.advertiser
-        if self._roster.is_gone(id, "", then_us):
-            id = ""  # nobody's, as it will have been forgotten
-        if isinstance(message, Update):
-            if not message.only_rates:
-                self._roster.apply(replace(message, id=id), now_us, trial=True)
-        elif not self.refunds.is_repeat(message, then_us):
-            billed_micros = ledger.billed_so_far(self._store, id)
-            require_billed(message, None if billed_micros < 0 else billed_micros)
+        if not isinstance(message, Update):
+            self._payments.check(message, then_us)
+        elif not message.only_rates:
+            if self._roster.is_gone(message.id, "", then_us):
+                message = replace(message, id="")  # nobody's, as it will have been forgotten
+            self._roster.apply(message, now_us, trial=True)
 
     def refund(self, refund: Refund, now_us: int) -> list[Credit]:
-        """Its credit, or none if it is a repeat. Raises Refusal."""
-        self.check(refund, now_us, now_us)
-        if self.refunds.is_repeat(refund, now_us):
-            return []
-        self.refunds.add(refund.advertiser, refund.id, now_us)
-        amount_micros = refund.amount_micros
-        ledger.give_back(self._store, self._replica, refund.advertiser, amount_micros, now_us)
-        return [credit_for(refund, now_us)]
+        """Its credit, or none if there is nothing more to give back. Raises Refusal."""
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
+        return self._payments.refund(refund, now_us)
+
+    def deposit(self, deposit: Deposit, now_us: int) -> None:
+        """Raises Refusal."""
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
+        self._payments.deposit(deposit, now_us)
+
+    def correct(
+        self, advertiser: str, campaign: str, micros: int, billed_us: int, now_us: int
+    ) -> None:
+        """Adds to what a payer was billed at `billed_us`, past any cap, and writes no record.
+
+        No spend or balance falls below 0 by it. A forgotten advertiser has nothing to correct.
+        """
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
+        self._payments.correct(advertiser, campaign, micros, billed_us, now_us)
 
     def update(self, update: Update, now_us: int) -> None:
         """Raises Refusal."""
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
-        awaits_orders = update.status == "removed" and ledger.has_products(self._store, update.id)
         if update.only_rates:
             self._roster.rates.apply(update, now_us)
             return
+        is_removed = update.status == "removed"
+        billable_us = self._billable_us(update) if is_removed else 0
         self._roster.apply(update, now_us)
-        if update.status == "removed":
-            kept_us = self._window_us + self._attribution_us * awaits_orders + GRACE_US
-            self._roster.forget_at(update.id, now_us + kept_us)
-        if update.status == "removed" or update.timezone or self._roster.flights.given:
+        if is_removed:
+            self._roster.forget_at(update.id, now_us + billable_us + GRACE_US, update.campaign)
+        if is_removed or update.timezone or self._roster.flights.given:
             self._plan_maintenance()
 
     def shortlist(self, query: Query, now_us: int, arrival_us: int = 0) -> bytes:
@@ -175,13 +213,19 @@ class Market:
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
         billed_us = now_us if billed_us is None else billed_us
-        if ledger.book_all(self._store, self._replica, bookings, billed_us, now_us):
-            return take_credits(self._store.ledger.credits)
-        return []
+        ledger = self._ledger
+        if not book_all(self._store, ledger, bookings, billed_us, now_us):
+            return []
+        self.outcomes += [(key, json) for key, json, _ in take_records(ledger.outcomes)]
+        return [Credit(key, json, -micros) for key, json, micros in take_records(ledger.credits)]
+
+    def take_outcomes(self) -> list[tuple[bytes, bytes]]:
+        outcomes, self.outcomes = self.outcomes, []
+        return outcomes
 
     def take_corrections(self) -> bytes:
         """The bookings that replica 0 has for the other copies since the last call."""
-        return ledger.take_corrections(self._replica)  # type: ignore[return-value]
+        return take_corrections(self._ledger)  # type: ignore[return-value]
 
     def freeze(self) -> Iterable[AdvertiserState]:
         """A quick copy, which can be read later on any thread."""
@@ -193,6 +237,16 @@ class Market:
         frozen.restore(self._store, self._roster, state, now_us)
         self._plan_maintenance()
 
+    def _billable_us(self, update: Update) -> int:
+        """For how long the ads of one that is removed now may still be billed."""
+        advertisers, ledger = self._store.tables.advertisers, self._ledger
+        if (number := number_of(self._store, update.id, update.campaign)) < 0:
+            return ledger.window_us
+        payer = advertisers[number]
+        family = [payer, *(advertisers[number] for number in payer.family.campaigns)]
+        awaits_orders = any(each.plan.has_products for each in family)
+        return ledger.window_us + ledger.attribution_us * awaits_orders
+
     def _maintain(self, now_us: int) -> None:
         _settle_woken(self._store, now_us)
         self._roster.zones.turn(now_us)
@@ -200,6 +254,7 @@ class Market:
         if self._allowance != self._store.allowance:
             set_allowance(self._store, self._allowance, now_us)
         self._roster.start_and_end(now_us)
+        drop_old_notes(self._ledger, now_us)
         self._plan_maintenance()
 
     def _plan_maintenance(self) -> None:

@@ -28,7 +28,8 @@ from solver.billing.solver_state import (
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Pricing
 from solver.market import Market
-from solver.market.ledger import Replica, book
+from solver.market.booking import book
+from solver.market.money.ledger import Ledger
 from solver.market.query.shortlist import shortlist_for
 from solver.market.state.store import Store
 from solver.native import Root, Span, Struct, Vec, entry, kernel, stack, u8
@@ -74,15 +75,15 @@ def _drain(run: Run, records: Records, total: Total) -> None:
 
 
 @kernel
-def _settle(run: Run, state: SolverState, store: Store, replica: Replica, now_us: int) -> None:
+def _settle(run: Run, state: SolverState, store: Store, ledger: Ledger, now_us: int) -> None:
     """Write what has been billed, book it, and write what that credits."""
     billing = state.billing
     _drain(run, billing.records, run.charged)
     if len(billing.waiting) > 0:
         bookings = billing.outboxes[billing.waiting.pop()].bookings
-        book(store, replica, bookings, now_us, now_us)
+        book(store, ledger, bookings, now_us, now_us)
         bookings.clear()
-        _drain(run, store.ledger.credits, run.credited)
+        _drain(run, ledger.credits, run.credited)
 
 
 @kernel
@@ -114,19 +115,19 @@ def _look_up(run: Run, state: SolverState, message: Usual, now_us: int) -> tuple
 
 @kernel
 def _take(
-    run: Run, state: SolverState, store: Store, replica: Replica, message: Usual, now: int
+    run: Run, state: SolverState, store: Store, ledger: Ledger, message: Usual, now: int
 ) -> bool:
     is_taken, ad = _look_up(run, state, message, now)
     if is_taken and next_close(state) < now:
         if not run.closes_windows:
             return False
         close_due(state, now, now, NEVER, now)
-        _settle(run, state, store, replica, now)
+        _settle(run, state, store, ledger, now)
         is_taken, ad = _look_up(run, state, message, now)
     if not (is_taken and message.events):
         return is_taken and _hold_auction(run, state, store, message, now)
     bill_event(state, ad, message.query_id, message.events, 0, message.amount_micros, now)
-    _settle(run, state, store, replica, now)
+    _settle(run, state, store, ledger, now)
     return True
 
 
@@ -135,7 +136,7 @@ def _take_run(
     run: Run,
     state: SolverState,
     store: Store,
-    replica: Replica,
+    ledger: Ledger,
     data: Span[u8],
     ends: Span[int],
     first: int,
@@ -153,7 +154,7 @@ def _take_run(
         time_us = now_us if message.time_us == NO_TIME else message.time_us
         if time_us < now_us - BEHIND_US or max(time_us, now_us) >= maintenance_us:
             break
-        if not _take(run, state, store, replica, message, max(time_us, now_us)):
+        if not _take(run, state, store, ledger, message, max(time_us, now_us)):
             break
         if time_us > now_us:
             now_us, mover = time_us, at
@@ -177,7 +178,7 @@ class Direct:
         self, auctioneer: Auctioneer, market: Market, slots: int, pricing: Pricing, floor: int
     ) -> None:
         self.run = run = Run(Terms(slots, PRICING[pricing], floor), True, True)
-        parts = auctioneer._state, market._store, market._replica
+        parts = auctioneer._state, market._store, market._ledger
         self.take = functools.partial(_take_run, run, *parts)  # type: ignore[assignment]
 
     @property

@@ -102,7 +102,9 @@ def test_a_chunk_is_not_inflated_without_limit(monkeypatch):
 
 def test_a_newer_version_is_refused_rather_than_passed_over():
     with pytest.raises(NewerFormatError):
-        Shard.restore(Layout(), 0, [Format("snapshot", b"SLWS", 3).frame(b"")])
+        Shard.restore(
+            Layout(), 0, [Format("snapshot", b"SLWS", snapshot.FORMAT.version + 1).frame(b"")]
+        )
 
 
 def test_a_save_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):

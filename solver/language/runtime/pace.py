@@ -1,4 +1,4 @@
-"""The values of `behindPace` and `pacedBid`. `solver.market.bounds.pacing` keeps their state.
+"""The values of `behindPace` and `pacedBid`. `solver.market.money.pacing` keeps their state.
 
 The plan hands out what is left of a budget in step with the traffic that is still expected. Between
 two bookings of one day neither value ever falls, not even by rounding, so the index can treat both

@@ -10,8 +10,8 @@ from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import bound_bids, compound, plan_steps, rebid
 from solver.market.bounds.cohorts import count_for, last_auction_for, skipped_by
 from solver.market.bounds.logical_updates import catch_up, cover, due_at, is_planned_for_good
-from solver.market.bounds.pacing import turn_paces
 from solver.market.bounds.sort_keys import rekey, wake_after, wake_at_midnight
+from solver.market.money.pacing import turn_paces
 from solver.market.state.prefetch import fetch_advertiser, fetch_rows
 from solver.market.state.rows import find_group, group_at
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend

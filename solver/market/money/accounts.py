@@ -1,17 +1,20 @@
-"""What updates and snapshots do to an account."""
+"""Every change to an account: by an update, a snapshot, a booking, a refund or a deposit."""
 
 from typing import Protocol
 
 from msgspec import UNSET
 
+from solver.billing.bookings import Amounts
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Update
-from solver.native import kernel, zero
+from solver.native import kernel, stack, zero
 from solver.tables.account import NO_CAP, Account, spent_today
+from solver.tables.advertiser import Advertiser, Lookups, left_of, seller_of
 from solver.tables.calendar import Zone
 
 # What a window bounds is kept this much longer, for bookings that an outage has held up.
 GRACE_US = 24 * 3600 * MICROS
+MOST_MICROS = NO_CAP - 1  # totals stop here instead of wrapping round
 
 _CAPS = "budget_micros", "daily_budget_micros"
 _TOTALS = "spent_micros", "day", "spent_on_day_micros", "balance_micros", "kept_until_us"
@@ -66,3 +69,76 @@ def stays_until(account: Account, due_us: int) -> int:
     if account.kept_until_us > due_us:
         return account.kept_until_us
     return due_us + GRACE_US if account.balance_micros else due_us
+
+
+@kernel
+def keep_for(lookups: Lookups, payer: Advertiser, until_us: int) -> None:
+    """Even if it is removed, keep it for what may still be booked until this time."""
+    for account in (payer.account, seller_of(lookups, payer).account):
+        account.kept_until_us = max(account.kept_until_us, until_us + GRACE_US)
+
+
+@kernel
+def refundable(lookups: Lookups, payer: Advertiser) -> int:
+    """What it stands billed. A refund that named no campaign may have left its seller less."""
+    return max(min(payer.account.spent_micros, seller_of(lookups, payer).account.spent_micros), 0)
+
+
+@kernel
+def _add_spend(account: Account, zone: Zone, micros: int, today_micros: int) -> None:
+    account.spent_on_day_micros = min(spent_today(account, zone) + today_micros, MOST_MICROS)
+    account.day = max(account.day, zone.day)
+    account.spent_micros = min(account.spent_micros + micros, MOST_MICROS)
+
+
+@kernel
+def post(lookups: Lookups, payer: Advertiser, amounts: Amounts) -> None:
+    """Unchecked, since a copy's totals are off while a correction is ahead of its booking."""
+    zone, seller = lookups.zones[payer.terms.zone], seller_of(lookups, payer).account
+    _add_spend(seller, zone, amounts.spent_micros, amounts.today_micros)
+    seller.balance_micros = min(max(seller.balance_micros + amounts.balance_micros, 0), MOST_MICROS)
+    if payer.parent:
+        _add_spend(payer.account, zone, amounts.spent_micros, amounts.campaign_today_micros)
+
+
+@kernel
+def _post_own(lookups: Lookups, payer: Advertiser, amounts: Amounts, total: Amounts) -> None:
+    """On the replica that owns the money. `total` sums what the other copies must hear of."""
+    balance_micros = seller_of(lookups, payer).account.balance_micros
+    assert balance_micros + amounts.balance_micros >= 0, "a wallet would fall below 0"
+    assert refundable(lookups, payer) + amounts.spent_micros >= 0, "a spend would fall below 0"
+    post(lookups, payer, amounts)
+    total.spent_micros += amounts.spent_micros
+    total.today_micros += amounts.today_micros
+    total.campaign_today_micros += amounts.campaign_today_micros
+    total.balance_micros += amounts.balance_micros
+
+
+@kernel
+def add_billed(
+    lookups: Lookups, payer: Advertiser, micros: int, is_today: bool, total: Amounts
+) -> None:
+    """At every level. What is given back comes off each one's day only as far as that goes."""
+    zone, seller = lookups.zones[payer.terms.zone], seller_of(lookups, payer).account
+    amounts: Amounts = stack(Amounts, 1)[0]
+    zero(amounts)
+    amounts.spent_micros, amounts.balance_micros = micros, -micros * seller.prepaid
+    if is_today:
+        amounts.today_micros = max(micros, -max(spent_today(seller, zone), 0))
+    if is_today and payer.parent:
+        amounts.campaign_today_micros = max(micros, -max(spent_today(payer.account, zone), 0))
+    _post_own(lookups, payer, amounts, total)
+
+
+@kernel
+def bill(lookups: Lookups, payer: Advertiser, micros: int, total: Amounts) -> None:
+    assert 0 <= micros <= left_of(lookups, payer), "a booking would pass a cap"
+    add_billed(lookups, payer, micros, True, total)
+
+
+@kernel
+def add_deposit(lookups: Lookups, payer: Advertiser, micros: int, total: Amounts) -> None:
+    amounts: Amounts = stack(Amounts, 1)[0]
+    zero(amounts)
+    amounts.balance_micros = micros
+    _post_own(lookups, payer, amounts, total)

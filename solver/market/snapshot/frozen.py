@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from solver.auction import offers
 from solver.inputs.messages import Keyword, Negative, Probability, Rule, Update
-from solver.market.bounds.pacing import count_matches, turn_pace
 from solver.market.bounds.plans import replan, settle
 from solver.market.money import accounts
+from solver.market.money.pacing import count_matches, turn_pace
 from solver.market.snapshot.paces import load_pace, stored_pace
 from solver.market.snapshot.stored_form import AdvertiserState, History
 from solver.market.state.store import Store

@@ -8,9 +8,9 @@ from solver.language.runtime.steps import is_costly
 from solver.market.bounds.cohorts import set_enlisted
 from solver.market.bounds.derived_odds import derive
 from solver.market.bounds.offers import make_offer
-from solver.market.bounds.pacing import drop_pace, fit_pace, hold_pace
 from solver.market.bounds.plans import pass_time, plan_newcomer, replan, settle
 from solver.market.money.accounts import carry_today, open_account
+from solver.market.money.pacing import drop_pace, fit_pace, hold_pace
 from solver.market.state.hash_table import enter, remove
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.scratch import OfferScratch

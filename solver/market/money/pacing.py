@@ -9,7 +9,6 @@ The variables change only at a booking, an update or midnight, and a program is 
 of those. Nothing here may depend on when else the shard happens to look at an advertiser.
 """
 
-from solver.billing.bookings import WIN, Booking
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.pace import (
     DAY_US,
@@ -25,7 +24,6 @@ from solver.language.runtime.pace import (
     room_gained_micros,
     traffic_by,
 )
-from solver.market.bounds.offers import make_offer
 from solver.market.state.store import Store, Tables
 from solver.native import kernel, zero
 from solver.tables.account import Pace, caps_left
@@ -212,29 +210,21 @@ def _traffic_share(store: Store, pace: Pace, advertiser: Advertiser) -> float:
 
 
 @kernel
-def _offered_micros(store: Store, pace: Pace, booking: Booking, lead: int) -> float:
-    """What an ad that was just shown would cost at its bid. A booking does not tell the price."""
-    advertiser, slot = store.tables.advertisers[pace.advertiser], booking.ad.slot
-    if booking.events != WIN or lead < 0:
-        return 0.0
-    row = advertiser.rows[lead]
-    offer = make_offer(store.tables, store.scratch, advertiser, row, advertiser.bids[:0], slot)
-    bid = min(float(row.bid_micros), pace.limit_micros if pace.by_demand else pace.top_micros)
-    return bid * offer.click[slot - 1] if slot <= offer.reach else 0.0
-
-
-@kernel
 def book_pace(
-    store: Store, advertiser: Advertiser, booking: Booking, lead: int, billed: int
+    store: Store, advertiser: Advertiser, bid_micros: int, click: float, billed: int, opened_us: int
 ) -> None:
-    """Before what is billed is added to the advertiser's spend."""
+    """Before what is billed is added to the advertiser's spend.
+
+    An ad that was just shown has a bid and a chance of a click. A booking does not tell its price.
+    """
     if not has_plan(advertiser):
         return
     pace = store.tables.lookups.paces[advertiser.pace - 1]
     _move_on(pace, advertiser, store.now_us, _traffic_share(store, pace, advertiser))
-    offered, was_pending = _offered_micros(store, pace, booking, lead), pace.pending_micros
+    bid = min(float(bid_micros), pace.limit_micros if pace.by_demand else pace.top_micros)
+    offered, was_pending = bid * click, pace.pending_micros
     if billed > 0:
-        delay_us = max(store.now_us - booking.ad.opened_us, 0)
+        delay_us = max(store.now_us - opened_us, 0)
         pace.delay_us += (delay_us - pace.delay_us) * _DELAY_RATE
     if billed > 0 and pace.by_demand:
         limit = max(pace.limit_micros, float(billed))
