@@ -183,16 +183,16 @@ class Router:
             time_us = self._latest_us = max(self._latest_us, time_us or 0)
         else:
             time_us = arrival_us
-        solvers, shards = self.layout.solvers, self.layout.shards
-        when = offset, self.partition, arrival_us, time_us
+        partition, shards = self.partition, self.layout.shards
         if isinstance(message, Event):
-            notice = Notice(*when, message, timed, fault, envelope)
-            self._solvers[shard_of(message.query_id, solvers)].items.append(notice)
+            notice = Notice(offset, partition, arrival_us, time_us, message, timed, fault, envelope)
+            self._solvers[shard_of(message.query_id, self.layout.solvers)].items.append(notice)
         elif isinstance(message, Query):
-            asked_us = time_us if timed else None
-            self._ask(Ask(*when[:3], asked_us, message, stale, fault, envelope=envelope))
+            ask = Ask(offset, partition, arrival_us, time_us if timed else None, message, stale)
+            ask.fault, ask.envelope = fault, envelope
+            self._ask(ask)
         elif isinstance(message, Order):
-            buyer = self._solver_of(message.user)
+            buyer, when = self._solver_of(message.user), (offset, partition, arrival_us, time_us)
             # The others learn only that an order is waiting for their clicks.
             hint = Placed(*when, Order("", message.user, []), timed, fault)
             for lane in self._solvers:
@@ -200,7 +200,9 @@ class Router:
                     Placed(*when, message, timed, fault, envelope) if lane is buyer else hint
                 )
         elif isinstance(message, Return):
-            returned = Returned(*when, message, timed, fault, envelope)
+            returned = Returned(
+                offset, partition, arrival_us, time_us, message, timed, fault, envelope
+            )
             self._solver_of(message.user).items.append(returned)
         elif isinstance(message, Refund):
             claim = Claim(offset, time_us, message, fault, envelope)
