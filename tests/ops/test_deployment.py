@@ -91,19 +91,25 @@ def test_the_server_answers_only_with_the_key(deployment, services, eventually):
 
 
 @pytest.mark.kafka
-def test_every_dashboard_and_alert_query_gets_data(deployment, eventually):
+def test_every_dashboard_and_alert_query_gets_data(deployment, services, eventually):
+    key = services["server"]["environment"]["SLOTWISE_ADMIN_KEY"]
+    headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
+
     def has_data(query):
+        fetch(Request(f"{deployment.server}/v1/auctions", b'{"text": "tent"}', headers))
         query = query.replace("$job", "slotwise").replace("$__rate_interval", "1m")
         page = fetch(f"{deployment.prometheus}/api/v1/query?{urlencode({'query': query})}")
         samples = json.loads(page)["data"]["result"] if page else []
         return any(math.isfinite(float(sample["value"][1])) for sample in samples)
 
     (variable,) = DASHBOARD["templating"]["list"]
-    queries = [re.fullmatch(r"label_values\((\w+), job\)", variable["query"])[1]]
+    queries = [re.fullmatch(r"label_values\(([\w:]+), job\)", variable["query"])[1]]
     queries += [t["expr"] for panel in DASHBOARD["panels"] for t in panel.get("targets", [])]
     # A healthy market passes no threshold, so ask for the value that each alert compares.
     queries += [re.fullmatch(r"(.+) (>|<|==) [\d.]+", alert["expr"])[1] for alert in ALERTS]
     eventually(lambda: has_data("job:slotwise_auctions:rate1m > 0"), *deployment.children)
     for query in queries:
+        if query.startswith("ALERTS"):  # None is firing.
+            continue
         print(query)
         eventually(lambda query=query: has_data(query), seconds=60)
