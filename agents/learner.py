@@ -45,6 +45,8 @@ class Tally(Struct):
     """The sum of the chances that the auctions gave those impressions."""
     expected_clicks: float = 0.0
     """The same by the model's best guesses, which hold no optimism."""
+    repeat_clicks: int = 0
+    """Those of them that were taken back."""
     purchases: int = 0
     clicks_without_wins: int = 0
     clicks_before_wins: int = 0
@@ -87,6 +89,8 @@ class State(Struct):
     """The outcomes of pages for which no `win` event has come, by query."""
     unreported_share: float = 0.0
     """Of recent clicks."""
+    early_repeats: Recent[bool] = field(default_factory=Recent)
+    """By slot and query, the repeats whose click has not counted yet."""
 
 
 class Learner:
@@ -123,6 +127,11 @@ class Learner:
             state.ids.new[name] = True
         if time > state.now:
             state.now = time
+        if outcome.kind in ("repeat_click", "return"):
+            # A sale that is returned was a purchase all the same, and was billed as one.
+            for ad in outcome.ads if outcome.kind == "repeat_click" else ():
+                self._take_back(ad, f"{ad.slot} {outcome.query_id}")
+            return
         self._take(outcome)
         state.ads += len(outcome.ads) or 1
         self.due = state.ads >= self._round_ads
@@ -166,7 +175,7 @@ class Learner:
         state = self._state
         self.tally.expected_clicks += state.rounds.count(state.batch, state.now, self._limit)
         state.batch, state.ads, self.due = Batch(), 0, False
-        for recent in state.ids, state.shown_at, state.clicked_at:
+        for recent in state.ids, state.shown_at, state.clicked_at, state.early_repeats:
             recent.turn(self._limit // 5, state.now)
         state.unreported.turn(self._limit // 50, state.now)
 
@@ -214,9 +223,21 @@ class Learner:
     def _click(self, outcome: Outcome, shown_at: float) -> None:
         state = self._state
         for ad in outcome.ads:
-            state.clicked_at.new[f"{ad.slot} {outcome.query_id}"] = state.now
+            click = f"{ad.slot} {outcome.query_id}"
+            state.clicked_at.new[click] = state.now
             state.batch.clicks += _pack(state.now, self._row(ad), ad.slot, 1, state.now - shown_at)
+            if state.early_repeats.pop(click):
+                self._take_back(ad, click)
         self.tally.clicks += len(outcome.ads)
+
+    def _take_back(self, ad: Ad, click: str) -> None:
+        """The impression stands, and so does a purchase: it followed the user's real click too."""
+        state = self._state
+        if state.clicked_at.get(click) is None:  # A shard's record can outrun a solver's.
+            state.early_repeats.new[click] = True
+        else:
+            state.batch.repeats += _pack(state.now, self._row(ad), ad.slot, -1, 0)
+            self.tally.repeat_clicks += 1
 
     def _purchase(self, outcome: Outcome) -> None:
         """The rate is the chance that a click leads to any purchase, so only the first counts."""
@@ -273,11 +294,12 @@ class LogLearner(Learner):
 
     def _count(self) -> None:
         state, tally = self._state, self.tally
-        wins, clicks, purchases = (len(log) // AD.size for log in astuple(state.batch))
+        wins, clicks, purchases, repeats = (len(log) // AD.size for log in astuple(state.batch))
         if self._pairs >= max(0.95 * wins, 10 if tally.impressions > wins else 2):
             state.batch, state.unreported_share = Batch(), 1.0
             tally.impressions -= wins
             tally.clicks -= clicks
+            tally.repeat_clicks -= repeats
             tally.purchases -= purchases
             tally.clicks_without_wins += clicks
         self._pairs = 0

@@ -62,8 +62,12 @@ class Counts(Struct):
             rows, slots = log[[ROW, SLOT]].astype(np.int64)
             weights = log[WEIGHT] * np.exp2((log[TIME] - self.faded_at[rows]) / HALF_LIFE_S)
             np.add.at(counts.reshape(-1), rows * counts.shape[1] + slots, weights)
-            wholes = weights * (QUARTERS if log is ripe else 1)
+            wholes = np.abs(weights) * (QUARTERS if log is ripe else 1)
             np.add.at(self.squares.reshape(-1), 2 * rows + column, weights * wholes)
+            # What a negative weight takes back may have faded meanwhile, or been dropped.
+            taken = rows[weights < 0]
+            for cells in counts, self.squares:
+                cells[taken] = np.maximum(cells[taken], 0)
 
     def sample(self, entries: Numbers, owner: Numbers, now: float) -> Sample:
         # A row that forgets faster must not wait for a hit: its hits may have stopped.

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import astuple
 
 from solver.inputs.limits import DEFAULT_CLICK
 from solver.learning import model
@@ -44,6 +45,8 @@ class Batch(Struct):
     wins: bytearray = field(default_factory=bytearray)
     clicks: bytearray = field(default_factory=bytearray)
     purchases: bytearray = field(default_factory=bytearray)
+    repeats: bytearray = field(default_factory=bytearray)
+    """Clicks that are taken back, as hits of weight -1."""
 
 
 class Rounds(Struct):
@@ -56,15 +59,19 @@ class Rounds(Struct):
     def count(self, batch: Batch, now: float, limit: int) -> float:
         """Returns how many clicks the model, without optimism, expected of these wins."""
         self.number += 1
-        wins, clicks, purchases = map(_log, (batch.wins, batch.clicks, batch.purchases))
-        ads = np.concatenate([wins, clicks, purchases], axis=1)
+        wins, clicks, purchases, repeats = map(_log, astuple(batch))
+        ads = np.concatenate([wins, clicks, purchases, repeats], axis=1)
         self.table.see(ads[ROW].astype(np.int64), ads[TIME], self.number)
         if self.first_click_at is None and batch.clicks:
             self.first_click_at = float(clicks[TIME, 0])
         self.clicks.make_room(len(self.table.keys), int(ads[SLOT].max(initial=0)) + 1)
         self.purchases.make_room(len(self.table.keys), 1)
         self._notice_lost_rates(wins)
-        self.clicks.add(wins[:-1], clicks[:-1], clicks[-1], now, limit)
+        delays = clicks[-1]
+        if batch.repeats:
+            clicks = np.concatenate([clicks, repeats], axis=1)
+            clicks = clicks[:, np.argsort(clicks[TIME], kind="stable")]
+        self.clicks.add(wins[:-1], clicks[:-1], delays, now, limit)
         clicks[SLOT] = purchases[SLOT] = 0  # What follows a click does not depend on the slot.
         self.purchases.add(clicks[:-1], purchases[:-1], purchases[-1], now, limit)
         return self._expected_clicks(wins)

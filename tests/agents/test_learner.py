@@ -65,6 +65,41 @@ def test_repeats_count_once():
     assert (learner.tally.repeats, learner.tally.impressions) == (len(outcomes), 600)
 
 
+@pytest.mark.parametrize("repeat_first", [False, True])
+def test_a_repeated_click_is_taken_back_whichever_outcome_comes_first(repeat_first):
+    honest, clicked = pages({"a": 0.1, "b": 0.1}, 1000, purchase=0.5), []
+    real = {one["query_id"] for one in honest if one["kind"] == "click"}
+    for one in honest:
+        clicked.append(one)
+        page = one["query_id"], one["ads"], one["time"]
+        if one["ads"][0]["advertiser"] == "a" and one["query_id"] not in real:
+            pair = [outcome("click", *page), outcome("repeat_click", *page)]
+            clicked += pair[::-1] if repeat_first else pair
+    learners = Learner(0), Learner(0)
+    for learner, outcomes in zip(learners, (clicked, honest), strict=True):
+        drive(learner, outcomes)
+        learner.resend()
+    got, expected = (learner.step() for learner in learners)
+    for kind in "click", "purchase":
+        assert in_force(got, kind) == pytest.approx(in_force(expected, kind), rel=0.02)
+    assert learners[0].tally.repeat_clicks == 900
+    unfiltered = [one for one in clicked if one["kind"] != "repeat_click"]
+    assert learned(unfiltered)[BOOTS] > 0.8
+
+
+def test_a_repeat_without_its_click_and_a_return_change_nothing():
+    honest = pages({"a": 0.1}, 500, purchase=0.5)
+    others = [outcome("repeat_click", "unheard of", [ad("a")])]
+    others += [one | {"id": None, "kind": "return"} for one in honest if one["kind"] == "purchase"]
+    for kind in "click", "purchase":
+        assert learned(honest + others, kind) == learned(honest, kind)
+
+
+def test_a_row_is_one_row_in_all_its_campaigns():
+    both = pages({"a": 0.1}, 500, campaign="x") + pages({"a": 0.3}, 500, campaign="y")
+    assert learned(in_order(both))[BOOTS] == pytest.approx(0.2, rel=0.1)
+
+
 def test_young_impressions_are_no_misses():
     settled = pages({"a": 0.2, "b": 0.2}, 3000, delay=600)
     burst = pages({"a": 0.2}, 3000, start=START + 3600, every=0.01, delay=600)
