@@ -135,7 +135,7 @@ class LearnerRole(Role[Cursor]):
         return super().measure()
 
     async def save(self) -> None:
-        """Take a snapshot if there is anything new. A failure is logged and counted."""
+        """Take a snapshot if there is anything new. A failure is logged, counted and retried."""
         async with self._snapshotting:
             if (learner := self._learner) is None or self._uncovered_since is None or self.opening:
                 return
@@ -151,10 +151,11 @@ class LearnerRole(Role[Cursor]):
                 failures = self._agent_meters.trim_failures
                 if await self.commit(list(self.cursors.values())) and fallback:
                     await asyncio.to_thread(self.logs.trim, {self._store.partition: fallback.start})
-            except UserError as error:
-                log.error(
-                    "could not snapshot and trim", extra=facts(role=self.name, cause=str(error))
-                )
+            except Exception as error:
+                # Even for want of memory: the auctions of this process need no learner's snapshot.
+                told = facts(role=self.name, cause=str(error) or type(error).__name__)
+                is_unforeseen = not isinstance(error, UserError)
+                log.error("could not snapshot and trim", extra=told, exc_info=is_unforeseen)
                 failures.inc()
                 self._uncovered_since = since or self._uncovered_since
 
