@@ -1,7 +1,7 @@
 """A solver: the auctions whose query ids hash to it, as a function of its inbox.
 
-It gathers shortlists, decides, bills events and closes windows. Whatever depends on time is done
-at the end of a record, by the times in the inbox: when and how often it is flushed changes nothing.
+It gathers shortlists and decides; `biller` has what follows. Whatever depends on time is done at
+the end of a record, by the times in the inbox: when and how often it is flushed changes nothing.
 A shard answers each queries partition in order, and so does the router, which is how a solver tells
 an early shortlist from a late one without remembering the auctions it has decided. Copies of a
 shard overtake each other, so with replicas it remembers those that the router has yet to reach.
@@ -15,33 +15,17 @@ import msgspec
 from msgspec import Struct
 
 from agents import refusals, snapshot, stored_orders, waiting
-from agents.marks import Marks, Reader
-from agents.orders import Attribution, OrderProgress
-from agents.outgoing import Outbox, Outgoing, fit_to_send
+from agents.biller import Biller
+from agents.marks import Marks
+from agents.orders import OrderProgress
+from agents.outgoing import fit_to_send
 from agents.settings import Layout, Settings
-from agents.waiting import Pending, PendingAuctions, Waiting, WaitingEvents
+from agents.waiting import Pending, Waiting
 from agents.watermarks import Progress, Watermarks
 from solver.auction.explanations.standings import Standing
-from solver.billing.auctioneer import Auctioneer
 from solver.inputs.messages import Refusal
-from solver.inputs.sharding import bucket_of
 from streams import inbox, inquiries
-from streams.inbox import (
-    Answer,
-    Ask,
-    Billed,
-    Clicked,
-    Notice,
-    Passed,
-    Placed,
-    Reached,
-    Routed,
-    Sold,
-    position,
-)
-
-# Windows closed, and events expired, at the end of one record. The next tick takes more.
-MAX_DUE = 2000
+from streams.inbox import Answer, Ask, Notice, Passed, Placed, Returned, Routed, position
 
 
 class Head(Struct):
@@ -61,27 +45,13 @@ _REST: msgspec.msgpack.Decoder[_Value] = msgspec.msgpack.Decoder(_Value)
 _STANDINGS = msgspec.msgpack.Decoder(list[Standing])
 
 
-class Solver:
+class Solver(Biller):
     def __init__(self, layout: Layout, index: int) -> None:
-        self.layout = layout
-        self.index = index
-        self._has_outcomes = False
-        self.auctioneer = Auctioneer(layout.shards)
-        # No deadline holds until a router has named one.
-        self.configure(Settings(deadline_us=0))
-        self.attribution = Attribution(layout, index)
-        self.reader = Reader(layout)
-        self.outbox = Outbox(layout.generation, index, layout.copies)
-        self.watermarks = Watermarks()
-        self.progress = Progress()
-        self.pending = PendingAuctions()
-        self.events = WaitingEvents()
+        super().__init__(layout, index)
         self.items = 0
         self.incomplete = 0
         self.late_shortlists = 0
-        self._outgoing = Outgoing()
         self._terms: tuple[int, int] | None = None
-        self._billed_us = 0
 
     def receive(self, value: bytes, at_us: int) -> None:
         """Applies the inbox's next record. `at_us` is its timestamp in Kafka."""
@@ -116,34 +86,18 @@ class Solver:
                 self._open(item, self.settings, in_order=True)
             elif isinstance(item, Answer) and isinstance(batch, Passed):
                 self._answer(batch.sender, item)
-            elif isinstance(item, Placed):
-                self._order(item)
+            elif isinstance(item, Placed | Returned):
+                self._take_order_or_return(item)
             else:
                 raise inbox.FORMAT.damaged("it is not meant for a solver")
         if isinstance(batch, Routed) and batch.topic == "queries":
             self.progress.pass_to(batch.partition, batch.end)
-
-    def configure(self, settings: Settings) -> None:
-        self.settings = settings
-        self.auctioneer.configure_orders(settings.attribution_us, settings.outcomes)
-        self._has_outcomes = self._has_outcomes or settings.outcomes
 
     def decide_all(self) -> None:
         """Stops waiting for shards that are gone for good."""
         while pending := self.pending.oldest():
             self._decide(pending)
         self._pass_bookings()
-
-    def flush(self) -> Outgoing:
-        """All that there is to write since the last flush."""
-        outgoing, self._outgoing = self._outgoing, Outgoing()
-        outgoing.charges = self.auctioneer.take_charges()
-        outgoing.shards = self.outbox.flush()
-        if self.attribution.progress.active:
-            outgoing.solvers = self.attribution.outbox.flush()
-        if self._has_outcomes:
-            outgoing.outcomes = self.auctioneer.take_outcomes()
-        return outgoing
 
     def snapshot(self, offset: int) -> Iterator[bytes]:
         """Freezes the state now. The chunks can be made later, on any thread."""
@@ -202,7 +156,7 @@ class Solver:
             clock.latest_us = max(time_us, clock.latest_us)
         if ask.fault or (not ask.trial and self._is_taken(query.id, time_us, settings.window_us)):
             refusal = Refusal(*ask.fault) if ask.fault else refusals.duplicate_query(query.id)
-            self._outgoing.reject(refusal, self.layout, "queries", partition, offset)
+            self._outgoing.refuse(refusal, self.layout, partition, ask)
             return
         terms = settings.window_us, settings.heavy_slots
         pending = Pending(partition, offset, ask.arrival_us, clock.wall_us, time_us, *terms, query)
@@ -286,112 +240,6 @@ class Solver:
         allocation = self.auctioneer.decide(
             place, query, time_us, shortlists, complete, told, replicas
         )
-        self._outgoing.allocations.append(
-            (query.id.encode(), fit_to_send(allocation), pending.arrival_us)
-        )
+        self._outgoing.allocate(query.id, allocation, pending.arrival_us, None)
         for notice in self.events.release(query.id):
             self._bill_or_wait(notice)
-
-    def _notice(self, notice: Notice) -> None:
-        if self.reader.is_inherited(
-            "events", notice.partition, notice.offset, notice.event.query_id
-        ):
-            return
-        if notice.fault:
-            self._refuse(notice, Refusal(*notice.fault))
-            return
-        if self.settings.clock == "message":
-            notice.time_us = max(notice.time_us, self.watermarks.horizon_us)
-        self._bill_or_wait(notice)
-
-    def _bill_or_wait(self, notice: Notice) -> None:
-        query_id = notice.event.query_id
-        opened_us = self.auctioneer.opened_at(query_id, notice.time_us)
-        # An event that is too early for this auction may be for an earlier one of the same id.
-        if opened_us is not None and (
-            opened_us - notice.time_us <= waiting.EVENT_WAIT_US or not notice.timed
-        ):
-            self._bill_at(max(notice.time_us, opened_us))
-            try:
-                self.auctioneer.record(notice.event, self._billed_us)
-            except Refusal as refusal:
-                self._refuse(notice, refusal)
-            if click := self.auctioneer.click:
-                self.auctioneer.click = None
-                self.attribution.pass_on(
-                    Clicked(*click, self._billed_us, notice.arrival_us, notice.offset)
-                )
-        elif len(self.events) < waiting.MAX_WAITING_EVENTS:
-            try:
-                self.auctioneer.check(notice.event, notice.time_us)
-            except Refusal as refusal:
-                # It may yet be for a query that uses the id again. If not, this is why it failed.
-                notice.fault = (refusal.code, refusal.reason) if opened_us is None else None
-            self.events.add(notice, held=query_id in self.pending.by_id)
-        else:
-            self._refuse(notice, refusals.overloaded(query_id, waiting.MAX_WAITING_EVENTS))
-
-    def _order(self, placed: Placed) -> None:
-        order, horizon_us = placed.order, self.watermarks.horizon_us
-        if self.reader.is_inherited(
-            "events", placed.partition, placed.offset, bucket_of(order.user)
-        ):
-            return
-        try:
-            if placed.fault:
-                raise Refusal(*placed.fault)
-            self.attribution.require_room(order)
-        except Refusal as refusal:
-            if self.attribution.owns(order.user):
-                self._refuse(placed, refusal)
-            return
-        if self.settings.clock == "message":
-            placed.time_us = max(placed.time_us, horizon_us)
-        self.attribution.take_order(placed, horizon_us, self.settings.attribution_us)
-
-    def _hear_solver(self, batch: Passed) -> None:
-        for item in batch.items:
-            if isinstance(item, Clicked):
-                self.attribution.remember(item)
-            elif isinstance(item, Sold):
-                self._sell(item)
-            elif isinstance(item, Reached):
-                self.attribution.hear(batch.sender - self.layout.copies, item)
-            else:
-                raise inbox.FORMAT.damaged("it cannot be from a solver")
-
-    def _attribute(self) -> None:
-        clock = self.watermarks
-        clicks = self.events.clicks_billed(clock, self.reader.mark("events/0"))
-        attribution_us = self.settings.attribution_us
-        for sale in self.attribution.advance(clicks, clock.horizon_us, attribution_us, MAX_DUE):
-            self._sell(sale)
-
-    def _sell(self, sale: Sold) -> None:
-        self._bill_at(sale.time_us)
-        self.auctioneer.sell(sale.ad, sale.order_id, sale.item, sale.amount_micros, sale.time_us)
-
-    def _refuse(self, notice: Notice | Placed, refusal: Refusal) -> None:
-        self._outgoing.reject(refusal, self.layout, "events", notice.partition, notice.offset)
-
-    def _close_and_expire(self) -> None:
-        horizon_us = self.watermarks.horizon_us
-        if self.auctioneer.next_close_us < horizon_us:
-            self._bill_at(horizon_us)
-            self.auctioneer.close(horizon_us, MAX_DUE, None, self.attribution.sales_in_us)
-        if self.events:
-            for notice in self.events.expire(self.watermarks.passed_us("queries"), MAX_DUE):
-                unknown = refusals.unknown_query(notice.event.query_id)
-                self._refuse(notice, Refusal(*notice.fault) if notice.fault else unknown)
-
-    def _bill_at(self, time_us: int) -> None:
-        """Bookings go together only if they have one time, so that batches do not change it."""
-        if time_us != self._billed_us:
-            self._pass_bookings()
-            self._billed_us = time_us
-
-    def _pass_bookings(self) -> None:
-        for shard, bookings in self.auctioneer.take_bookings():
-            billed = Billed(self._billed_us, bookings, self.progress.updated.get(shard, 0))
-            for items in self.outbox.items[shard :: self.layout.shards]:
-                items.append(billed)

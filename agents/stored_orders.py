@@ -1,4 +1,4 @@
-"""All that a solver knows of clicks and orders, as the values of a snapshot and in a resharding."""
+"""What a solver knows of clicks, orders and returns, as a snapshot's values and in a resharding."""
 
 from operator import attrgetter
 from typing import Literal
@@ -7,46 +7,70 @@ import msgspec
 from msgspec import Struct
 
 from agents.orders import Attribution, Item
-from solver.billing.auctioneer import Auctioneer
-from solver.billing.last_clicks import deal
+from agents.returns import WaitingReturn
+from solver.billing.auctioneer import Auctioneer, Store
+from solver.billing.last_clicks import upgrade_clicks
+from solver.billing.user_tables import UserTable, deal, upgrade_ids
 from solver.inputs.sharding import bucket_of, shard_of
+
+_Kind = Literal["ads", "sold", "clicks", "orders", "returns", "traced"]
+_STORES: dict[_Kind, Store] = {"ads": "clicked", "sold": "sold"}
+_VERSION_1 = b"\x01"
 
 
 class Remembered(Struct, tag="remembered", gc=False):
-    """A block of clicked ads, of users' clicks, or of the orders seen."""
+    """A block of a solver's ads, or of one of its users' tables."""
 
-    kind: Literal["ads", "clicks", "orders"]
+    kind: _Kind
     block: bytes
 
 
-Stored = Remembered | Item
+Stored = Remembered | Item | WaitingReturn
 DECODER: msgspec.msgpack.Decoder[Stored] = msgspec.msgpack.Decoder(Stored)
 
 
+def _tables(attribution: Attribution) -> dict[_Kind, UserTable]:
+    return {
+        "clicks": attribution.last_clicks,
+        "orders": attribution.order_ids,
+        "returns": attribution.returns.ids,
+        "traced": attribution.returns.traced,
+    }
+
+
 def freeze(auctioneer: Auctioneer, attribution: Attribution) -> list[Stored]:
-    return [
-        *(Remembered("ads", block) for block in auctioneer.freeze("clicked")),
-        *(Remembered(kind, block) for kind, block in attribution.last_clicks.freeze()),
-        *attribution.waiting(),
-    ]
+    blocks = {kind: auctioneer.freeze(store) for kind, store in _STORES.items()}
+    blocks |= {kind: table.freeze() for kind, table in _tables(attribution).items()}
+    remembered = (Remembered(kind, block) for kind, some in blocks.items() for block in some)
+    return [*remembered, *attribution.waiting()]
 
 
 def restore(value: Stored, auctioneer: Auctioneer, attribution: Attribution) -> None:
+    """In the order of `freeze`."""
     if not isinstance(value, Remembered):
         attribution.add(value)
-    elif value.kind == "ads":
-        auctioneer.restore(value.block, "clicked")
+    elif value.kind in _STORES:
+        auctioneer.restore(value.block, _STORES[value.kind])
     else:
-        attribution.last_clicks.restore(value.kind, value.block)
+        _tables(attribution)[value.kind].restore(_upgraded(value, auctioneer))
+
+
+def _upgraded(value: Remembered, auctioneer: Auctioneer) -> bytes:
+    if value.kind == "clicks" and value.block.startswith(_VERSION_1):
+        return upgrade_clicks(value.block, auctioneer.describe_clicked)
+    if value.kind == "orders" and value.block.startswith(_VERSION_1):
+        return upgrade_ids(value.block)
+    return value.block
 
 
 def move(old: list[Attribution], new: list[Attribution]) -> None:
-    """Gives each new solver what was known of its users."""
-    deal([each.last_clicks for each in old], [each.last_clicks for each in new])
+    """Gives each new solver what was known of its users. Ads move with the auctions."""
+    for kind in _tables(new[0]):
+        deal([_tables(each)[kind] for each in old], [_tables(each)[kind] for each in new])
+    # The state of a market in one process does not say whether it was active.
+    is_active = any(each.progress.active or each.size_in_bytes for each in old)
     for each in new:
-        each.progress.active = any(
-            was.progress.active or was.last_clicks.size_in_bytes for was in old
-        )
-    waiting = (item for each in old for item in each.waiting())
-    for item in sorted(waiting, key=attrgetter("floor_us")):
-        new[shard_of(bucket_of(item.key), len(new))].add(item)
+        each.progress.active = is_active
+    waiting = (value for each in old for value in each.waiting())
+    for value in sorted(waiting, key=attrgetter("floor_us")):
+        new[shard_of(bucket_of(value.key), len(new))].add(value)

@@ -12,29 +12,27 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from agents import refusals, snapshot
 from agents.embedded import state_file
-from agents.orders import Attribution
+from agents.embedded.learning import Learning
+from agents.orders import Attribution, bill_sale
 from agents.outgoing import render_reject
 from agents.settings import Layout, Settings, defaults_for
 from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
 from solver.billing.solver_state import NEVER
-from solver.inputs.messages import Event, Order, Query, Refund, Refusal, Update
+from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, Update
 from solver.inputs.sharding import shard_of
 from solver.market import Market
 from solver.market.snapshot.accounts import Account
 from solver.replay.direct import BEHIND_US, Direct
 from streams.formats import DamagedError, NewerFormatError
-from streams.inbox import Clicked, Placed
+from streams.inbox import Placed, Returned
 from streams.inquiries import merge_found
-from streams.messages import Input, Reject, decode
-
-if TYPE_CHECKING:
-    from agents.learner import Learner
+from streams.messages import Input, Reject, decode, products
 
 _DEFAULT_SETTINGS = Settings()
 _SINGLE = array("q")
@@ -59,12 +57,6 @@ class ClockJump(NamedTuple):
     behind: int
 
 
-def _learner(blocks: Sequence[bytes] = ()) -> "Learner":
-    from agents.learner import Learner  # SciPy is slow to load
-
-    return Learner.restore(blocks) if blocks else Learner()
-
-
 class Pipeline:
     """Messages in, JSON records out. Set `file` to have rejects name it."""
 
@@ -79,9 +71,13 @@ class Pipeline:
         self._mover: tuple[str | None, int | None] = None, None
         self._behind = 0
         self.auctioneer = Auctioneer(shards, settings.heavy_slots, settings.window_us)
-        self._attribution_us = settings.attribution_us
         self._outcomes = settings.outcomes or settings.learn
-        self.auctioneer.configure_orders(self._attribution_us, self._outcomes)
+        self.auctioneer.configure_orders(
+            settings.attribution_us,
+            self._outcomes,
+            settings.return_us,
+            settings.repeat_click_us > 0,
+        )
         self.attribution = Attribution(Layout(), 0)
         self.markets = [Market(settings.heavy_slots, indexed) for _ in range(shards)]
         for market in self.markets:
@@ -90,18 +86,19 @@ class Pipeline:
                 settings.window_us,
                 settings.program_steps,
                 settings.attribution_us,
+                settings.return_us,
+                settings.repeat_click_us,
             )
             market.label_offers(self._outcomes)
         terms = settings.slots, settings.pricing, settings.floor_micros
         self._direct = Direct(self.auctioneer, self.markets[0], *terms)
         self._direct.run.takes_queries = not settings.languages
         self._is_direct = shards == 1
+        products.use_kernel()
         self._defaults = defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
         self.warn: Callable[[str], object] = logging.getLogger("slotwise").warning
-        self.learner = _learner() if settings.learn else None
-        self._learned: list[bytes] = []  # a learner's state, kept for a later run that learns
-        self._has_warned = False
+        self.learning = Learning(settings.learn)
         self._arrival_us = 0
         self._auctions = 0
         self._auctions_before = 0
@@ -158,7 +155,7 @@ class Pipeline:
         return at, lines, mover
 
     def _feed_unusual(self, raw: bytes, line: int | None) -> list[bytes]:
-        now_us = self.now_us
+        now_us = before_us = self.now_us
         records: list[bytes] = []
         try:
             message, time_us = decode(raw, None, self._defaults)
@@ -170,14 +167,15 @@ class Pipeline:
         except Refusal as refusal:
             records.append(self.reject(refusal, line))
         else:
-            if now_us > self.now_us:
+            if now_us > before_us:
                 self.now_us, self._mover, self._behind = now_us, (self.file, line), 0
         return records
 
     def apply(self, message: Input, now_us: int, records: list[bytes], waits: bool = False) -> None:
         """Applies a decoded message, and adds what it causes to `records`. Raises `Refusal`.
 
-        The caller moves the clock to `now_us`. If it `waits`, an order may come before its click.
+        The caller moves the clock to `now_us`. If it `waits`, an order may come before its click,
+        and a return before its order.
         """
         # Windows close for good, so first it must be sure that the message will be accepted.
         auctioneer = self.auctioneer
@@ -188,7 +186,7 @@ class Pipeline:
                 raise refusals.unknown_query(message.query_id)
             if click := auctioneer.click:
                 auctioneer.click = None
-                self.attribution.pass_on(Clicked(*click, now_us, self._arrive(now_us), 0))
+                self.attribution.pass_on(click, now_us, self._arrive(now_us), 0)
                 if self.attribution:
                     self._attribute(now_us)
             self._book(now_us, records)
@@ -198,15 +196,14 @@ class Pipeline:
             if auctioneer.next_close_us < now_us:
                 self._close(now_us, records)
             records.append(self._auction(message, now_us))
-        elif isinstance(message, Order):
-            self.attribution.require_room(message)
-            self._close(now_us, records)
-            placed = Placed(0, 0, self._arrive(now_us), now_us, message)
-            self.attribution.take_order(placed, now_us, self._attribution_us, waits)
-            self._attribute(now_us)
-            self._book(now_us, records)
-        elif isinstance(message, (Update, Refund)):
+        elif isinstance(message, (Order, Return)):
+            self._take_order_or_return(message, now_us, records, waits)
+        else:
             self._change(message, now_us, records)
+
+    def withdraw(self, query_id: str) -> None:
+        """The query's open auction bills nothing more: no event, order or end of a window."""
+        self.auctioneer.withdraw(query_id, self.now_us)
 
     def advance(self, time_us: int) -> list[bytes]:
         """Moves the clock without a message, and returns what the closing windows cause."""
@@ -244,7 +241,7 @@ class Pipeline:
 
     def snapshot(self) -> Iterator[bytes]:
         """The state as it is now, in the chunks that a state file holds."""
-        learned = self.learner.freeze() if self.learner else self._learned
+        learned = self.learning.freeze()
         head = state_file.Head(self.now_us, self._auctions, 0, arrival_us=self._arrival_us)
         return state_file.write(head, self.markets, self.auctioneer, self.attribution, learned)
 
@@ -278,20 +275,11 @@ class Pipeline:
         head, learned = state_file.read(
             chunks, pipeline.markets, pipeline.auctioneer, pipeline.attribution
         )
-        pipeline._resume_learning(learned)
+        pipeline.learning = Learning(settings.learn, learned)
         pipeline.now_us, pipeline._arrival_us = head.now_us, head.arrival_us
         pipeline._auctions = pipeline._auctions_before = head.auctions
         pipeline._direct.run.closes_windows = not head.arrival_us
         return pipeline
-
-    def _resume_learning(self, blocks: list[bytes]) -> None:
-        if self.settings.learn:
-            try:
-                self.learner = _learner(blocks)
-            except ValueError as error:
-                raise snapshot.FORMAT.damaged(str(error)) from None
-        else:
-            self._learned = blocks
 
     def market_of(self, advertiser: str) -> Market:
         return self.markets[shard_of(advertiser, len(self.markets))]
@@ -313,21 +301,41 @@ class Pipeline:
         self._arrival_us = max(self._arrival_us + 1, now_us)
         return self._arrival_us
 
+    def _take_order_or_return(
+        self, message: Order | Return, now_us: int, records: list[bytes], waits: bool
+    ) -> None:
+        attribution, settings = self.attribution, self.settings
+        attribution.require_room(message)
+        self._close(now_us, records)
+        came = 0, 0, self._arrive(now_us), now_us
+        if isinstance(message, Order):
+            attribution.take_order(Placed(*came, message), now_us, settings, waits)
+        else:
+            attribution.take_return(Returned(*came, message), now_us, settings, waits)
+        self._attribute(now_us)
+        self._book(now_us, records)
+
     def _attribute(self, now_us: int) -> None:
         reached = max(self._arrival_us, now_us), 1
-        for sale in self.attribution.advance(reached, now_us, self._attribution_us, NEVER):
-            self.auctioneer.sell(sale.ad, sale.order_id, sale.item, sale.amount_micros, now_us)
+        for sale in self.attribution.advance(reached, now_us, self.settings, NEVER):
+            bill_sale(self.auctioneer, sale, now_us)
 
-    def _change(self, message: Update | Refund, now_us: int, records: list[bytes]) -> None:
+    def _change(
+        self, message: Update | Refund | Deposit, now_us: int, records: list[bytes]
+    ) -> None:
         market = self.market_of(message.id if isinstance(message, Update) else message.advertiser)
         if now_us > self.now_us:
             market.check(message, self.now_us, now_us)
         if self.auctioneer.next_close_us < now_us:
             self._close(now_us, records)
+            # What that billed may yet get a withdrawal refused, and time does not go back.
+            self.now_us = max(self.now_us, now_us)
         if isinstance(message, Update):
             self._update(message, now_us)
-        else:
+        elif isinstance(message, Refund):
             self._credit(market.refund(message, now_us), records)
+        else:
+            market.deposit(message, now_us)
 
     def _update(self, update: Update, now_us: int) -> None:
         for market in [self.market_of(update.id)] if update.id else self.markets:
@@ -357,27 +365,14 @@ class Pipeline:
     def _pass_outcomes(self, now_us: int) -> list[bytes]:
         """Gives the new ones to the learner, and returns those that are to be written."""
         outcomes = [outcome for _, outcome in self.auctioneer.take_outcomes()]
-        if self.learner:
-            for outcome in outcomes:
-                self._learn(self.learner, outcome, now_us)
+        if outcomes and self.settings.repeat_click_us:
+            outcomes += [repeat for market in self.markets for _, repeat in market.take_outcomes()]
+        if outcomes and self.settings.learn:
+            for rates in self.learning.rates_after(outcomes, self.warn):
+                # The event has been billed by now, so no refusal here may be taken for its own.
+                with suppress(Refusal):
+                    self._update(rates, now_us)
         return outcomes if self.settings.outcomes else []
-
-    def _learn(self, learner: "Learner", outcome: bytes, now_us: int) -> None:
-        with suppress(Refusal):
-            learner.feed(outcome)
-        if not learner.due:
-            return
-        for _, raw in learner.step():
-            # The event has been billed by now, so no refusal here may be taken for its own.
-            with suppress(Refusal):
-                rates = decode(raw)[0]
-                assert isinstance(rates, Update)
-                self._update(rates, now_us)
-        if learner.missing_wins and not self._has_warned:
-            from agents.learner import MISSING_WINS
-
-            self._has_warned = True
-            self.warn(MISSING_WINS)
 
     def _credit(self, credits: list[Credit], records: list[bytes]) -> None:
         for credit in credits:

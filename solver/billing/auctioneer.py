@@ -14,34 +14,39 @@ import msgspec
 from solver.auction.explanations.outcomes import explain
 from solver.auction.explanations.standings import Standing
 from solver.auction.state import PRICING
-from solver.billing import open_auctions, queues, solver_state
-from solver.billing.bookings import CLICK, PURCHASE, WIN
-from solver.billing.last_clicks import AdName, key_of
+from solver.billing import open_auctions, queues, sales, solver_state
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
+from solver.billing.last_clicks import AdName, Click
 from solver.billing.open_auctions import FOUND, LATE, NOT_FOUND
 from solver.billing.solver_state import CLICKED, MORE, NEVER, SolverState
+from solver.billing.user_tables import product_key
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Query, Refusal
 
-Store = Literal["auctions", "clicked"]
+Store = Literal["auctions", "clicked", "sold"]
 STORES: tuple[Store, ...] = get_args(Store)
 
-_EVENTS = {"win": WIN, "click": WIN | CLICK, "purchase": WIN | PURCHASE}
+_EVENTS = {
+    "win": WIN_EVENT,
+    "click": WIN_EVENT | CLICK_EVENT,
+    "purchase": WIN_EVENT | PURCHASE_EVENT,
+}
 _SHARD = itemgetter(0)
 
 
 class Auctioneer:
     def __init__(self, shards: int, heavy_slots: int = 8, window_us: int = 1800 * MICROS) -> None:
-        self._state = SolverState()
-        self._store, self._clicked = self._state.store, self._state.clicked
-        self._stores = {"auctions": self._store, "clicked": self._clicked}
-        self._clicked.by_position = True
+        self._state = state = SolverState()
+        self._store, self._clicked, self._sold = state.store, state.clicked, state.sold
+        self._stores = {"auctions": self._store, "clicked": self._clicked, "sold": self._sold}
+        self._clicked.by_position = self._sold.by_position = True
         self._state.billing.outboxes.resize(shards)
         self.new_charges: list[tuple[bytes, bytes]] = []
         self.new_bookings: list[tuple[int, bytes]] = []
         self._window_us = window_us
         self.next_close_us = NEVER  # no window ends before this
-        self.click: tuple[int, AdName] | None = None
-        """The key and the ad of a click that an order may follow, until the caller clears it."""
+        self.click: Click | None = None
+        """One that an order may follow, until the caller clears it."""
         self.charged_micros = 0  # a running total
         self.configure(heavy_slots, window_us)
 
@@ -52,9 +57,13 @@ class Auctioneer:
         if window_us is not None:
             self._state.window_us = self._window_us = window_us
 
-    def configure_orders(self, attribution_us: int, outcomes: bool) -> None:
-        """A clicked ad keeps the window that it was clicked with."""
-        self._state.attribution_us, self._state.billing.tells_outcomes = attribution_us, outcomes
+    def configure_orders(
+        self, attribution_us: int, outcomes: bool, return_us: int = 0, finds_repeats: bool = False
+    ) -> None:
+        """A clicked or sold ad keeps the window that it had then."""
+        state = self._state
+        state.attribution_us, state.return_us = attribution_us, return_us
+        state.billing.tells_outcomes, state.finds_repeats = outcomes, finds_repeats
 
     def decide(
         self,
@@ -128,6 +137,8 @@ class Auctioneer:
 
     def record(self, event: Event, time_us: int) -> bool:
         """Bill an event. False if no auction has its query id; a repeat is silent."""
+        if event.allocation is not None:
+            self._require_allocation(event, time_us)
         events, slot, advertiser = _EVENTS[event.kind], event.slot or 0, event.advertiser or ""
         output = solver_state.record_event(
             self._state,
@@ -136,6 +147,7 @@ class Auctioneer:
             slot,
             advertiser,
             event.user,
+            event.trusted,
             event.amount_micros,
             time_us,
         )
@@ -144,13 +156,15 @@ class Auctioneer:
             return True
         if status == CLICKED:
             clicked: Any = solver_state.last_clicked(self._state)
-            self.click = key_of(*clicked[:2]), AdName(*clicked[2:])
+            self.click = Click(product_key(*clicked[:2]), AdName(*clicked[2:5]), *clicked[5:])
             self._find_next_close()
             return True
         return self._refuse(status, event, time_us)
 
     def check(self, event: Event, time_us: int) -> bool:
         """Returns or raises what `record` would, and bills nothing."""
+        if event.allocation is not None:
+            self._require_allocation(event, time_us)
         events, slot, advertiser = _EVENTS[event.kind], event.slot or 0, event.advertiser or ""
         status = solver_state.check_event(
             self._state, event.query_id, events, slot, advertiser, time_us
@@ -161,9 +175,36 @@ class Auctioneer:
         self, ad: Sequence[int], order_id: str, item: int, amount_micros: int, time_us: int
     ) -> None:
         """Bill an order's item as the purchase of the ad with this `AdName`, if it is open."""
-        position, slot, query_crc = ad
-        sale = order_id, item, amount_micros, time_us
-        self._gather(solver_state.record_sale(self._state, position, slot, query_crc, *sale))
+        self._gather(sales.record_sale(self._state, *ad, order_id, item, amount_micros, time_us))
+
+    def take_back(
+        self,
+        ad: Sequence[int],
+        order_id: str,
+        item: int,
+        amount_micros: int,
+        return_id: str,
+        time_us: int,
+    ) -> None:
+        """Take this much of a sold item off its ad's revenue."""
+        returned = order_id, item, amount_micros, return_id, time_us
+        self._gather(sales.record_return(self._state, *ad, *returned))
+
+    def withdraw(self, query_id: str, time_us: int) -> None:
+        """Its open auction bills nothing more. Its events and orders are passed over in silence."""
+        solver_state.withdraw(self._state, query_id, time_us)
+
+    def describe_clicked(self, ad: AdName) -> tuple[int, int]:
+        """Its auction's time and its seller's key, or zeros if it is not here."""
+        return sales.describe_clicked(self._state, *ad)
+
+    def _require_allocation(self, event: Event, time_us: int) -> None:
+        if solver_state.is_superseded(self._state, event.query_id, event.allocation, time_us):
+            raise Refusal(
+                "late_event",
+                f"allocation_id: must be that of the open auction of {event.query_id!r}, got "
+                f"{event.allocation!r}; the query's id has been used again",
+            )
 
     def _refuse(self, status: int, event: Event, time_us: int) -> bool:
         if status == NOT_FOUND:
@@ -181,7 +222,7 @@ class Auctioneer:
         now_us: int | None = None,
         sales_in_us: int = NEVER,
     ) -> int:
-        """Close the windows that ended before then: auctions, and then clicked ads, in order.
+        """Close the windows that ended before then: auctions, clicked ads and sold ads, in order.
 
         An ad also waits until `sales_in_us`, before which no sale is still to come, has passed it.
         """
@@ -233,7 +274,7 @@ class Auctioneer:
         return [(shard, b"".join(data for _, data in group)) for shard, group in by_shard]
 
     def freeze(self, store: Store = "auctions") -> list[bytes]:
-        """The open auctions, or the clicked ads, as blocks that suit any number of shards."""
+        """The open auctions, clicked ads or sold ads, as blocks that suit any number of shards."""
         return open_auctions.freeze(self._stores[store])
 
     def restore(self, block: bytes, store: Store = "auctions") -> None:
@@ -256,6 +297,19 @@ class Auctioneer:
     @property
     def clicked_bytes(self) -> int:
         return queues.size_in_bytes(self._clicked.queue)
+
+    @property
+    def sold_ads(self) -> int:
+        return self._sold.queue.count
+
+    @property
+    def sold_bytes(self) -> int:
+        return queues.size_in_bytes(self._sold.queue)
+
+    @property
+    def returned_micros(self) -> int:
+        """What returns have taken back of the revenue so far."""
+        return self._state.billing.returned_micros
 
     @property
     def revenue_micros(self) -> int:

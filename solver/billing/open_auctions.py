@@ -1,7 +1,8 @@
 """Receipts whose window is open, in the order they were written.
 
-A solver has two such queues. One holds whole auctions, found by query id; several may have the same
-id. The other holds the clicked ads that an order may follow, found by their auction's position.
+A solver has three such queues. One holds whole auctions, found by query id; several may have the
+same id. The others hold the clicked ads that an order may follow, and the sold ads that a return
+may follow, both found by their auction's position.
 """
 
 from collections.abc import Iterator

@@ -3,9 +3,11 @@
     receipt   its size (4 bytes), time and position (words), window (a count of microseconds),
               query id (a blob), [extras], then winners to its end
     extras    two zero bytes, the query's user (a word), and the replicas that answered (a blob: a
-              byte for each shard, or one for all)
-    winner    its size (2 bytes), slot byte, flags byte, advertiser blob, [product blob],
-              keyword key (a word), [formula key (a word)], [label], then prices to its end
+              byte for each shard, or one for all), [kept]
+    kept      two zero bytes, and the revenue of a sold ad that has not been returned (a word)
+    winner    its size (2 bytes), slot byte, flags byte, [a zero byte and the campaign blob],
+              advertiser blob, [product blob], keyword key (a word), [formula key (a word)],
+              [label], then prices to its end
     label     a blob (`solver.auction.labels`), the chance of a click, and its factor (reals)
     price     a byte (the outcomes in which it is true, and whether it leads), the amount (a
               count), the formula (a blob, empty for Click)
@@ -47,6 +49,7 @@ WANTS_PAGE, HAS_FORMULA_KEY, HAS_PRODUCT = 8, 16, 32  # flags, beside the events
 MOVED = 64  # to `clicked_ads`
 HAS_LABEL = 128
 MAX_TIME_US = 1 << 61
+MAX_KEPT_MICROS = 1 << 62
 
 _LEADS = 16
 _MAX_FACTOR = 1e9  # rules can multiply to more than a record's numbers hold
@@ -60,12 +63,14 @@ class Receipt(Struct):
     query_id: Span[u8]
     user: int
     replicas: Span[u8]  # empty if they are all replica 0
+    kept_micros: Span[int]  # a word in the receipt of a sold ad, and else empty
     winners: Span[u8]
 
 
 class Winner(Struct):
     advertiser: Span[u8]
-    product: Span[u8]  # empty if it shows none
+    campaign: Span[u8]  # these two are empty if it has none
+    product: Span[u8]
     keyword_key: int
     formula_key: int  # only with HAS_FORMULA_KEY
     label: Span[u8]
@@ -87,6 +92,9 @@ def _write_winner(out: Vec[u8], auction: Auction, slot: int) -> None:
     head[SLOT_AT] = slot + 1
     head[FLAGS_AT] = WANTS_PAGE * offer.wants_page | HAS_FORMULA_KEY * (not leads)
     head[FLAGS_AT] |= HAS_PRODUCT * (len(offer.product) > 0) | HAS_LABEL * (len(offer.label) > 0)
+    if len(offer.campaign) or not len(offer.id):
+        out.append(0)  # the flags are used up, so what looks like an empty id says it
+        put_blob(out, offer.campaign)
     put_blob(out, offer.id)
     if len(offer.product):
         put_blob(out, offer.product)
@@ -116,10 +124,13 @@ def begin_receipt(out: Vec[u8], receipt: Receipt) -> None:
     put_word(out, receipt.position)
     put_count(out, receipt.closes_us - receipt.opened_us)
     put_blob(out, receipt.query_id)
-    if receipt.user or len(receipt.replicas):
+    if receipt.user or len(receipt.replicas) or len(receipt.kept_micros):
         room(out, 2).fill(0)
         put_word(out, receipt.user)
         put_blob(out, receipt.replicas)
+    if len(receipt.kept_micros):
+        room(out, 2).fill(0)
+        put_word(out, receipt.kept_micros[0])
 
 
 @kernel(inline=True)
@@ -128,17 +139,24 @@ def end_receipt(out: Vec[u8]) -> None:
 
 
 @kernel
-def write_receipt(out: Vec[u8], receipt: Receipt, auction: Auction) -> None:
-    has_products = False
+def write_receipt(out: Vec[u8], receipt: Receipt, auction: Auction, finds_repeats: bool) -> None:
+    needs_user = finds_repeats
     for place in auction.places[: auction.slots if receipt.user else 0]:
-        if place.entrant != NOBODY:
-            has_products |= len(auction.pool.entrants[place.entrant].offer.product) > 0
-    receipt.user *= has_products  # no order can follow other ads
+        if place.entrant != NOBODY:  # an order can follow an ad that shows a product
+            needs_user |= len(auction.pool.entrants[place.entrant].offer.product) > 0
+    receipt.user *= needs_user
+    receipt.kept_micros = cast(receipt.query_id[:0], np.int64)
     begin_receipt(out, receipt)
     for slot in range(auction.slots):
         if auction.places[slot].entrant != NOBODY:
             _write_winner(out, auction, slot)
     end_receipt(out)
+
+
+@kernel(inline=True)
+def _has_extras(reader: Reader) -> bool:
+    """No winner's size is 0."""
+    return len(reader.rest) >= 2 and cast(reader.rest, np.uint16)[0] == 0
 
 
 @kernel
@@ -153,10 +171,13 @@ def read_receipt(data: Span[u8], receipt: Receipt) -> None:
     receipt.closes_us = receipt.opened_us + take_count(reader, MAX_TIME_US)
     receipt.query_id = take_blob(reader, MAX_ID_BYTES)
     receipt.user, receipt.replicas = 0, data[:0]
-    if len(reader.rest) >= 2 and cast(reader.rest, np.uint16)[0] == 0:
+    receipt.kept_micros = cast(data[:0], np.int64)
+    if _has_extras(reader):
         take(reader, 2)
         receipt.user = take_word(reader)
         receipt.replicas = take_blob(reader, len(reader.rest))
+        if _has_extras(reader):
+            receipt.kept_micros = cast(take(reader, 10)[2:], np.int64)
     receipt.winners = reader.rest
 
 
@@ -173,7 +194,10 @@ def first_winner(winners: Span[u8]) -> tuple[Span[u8], Span[u8]]:
 def read_winner(data: Span[u8], winner: Winner) -> None:
     reader = winner.prices
     reader.rest = data[FLAGS_AT + 1 :]
-    winner.advertiser = take_blob(reader, MAX_ID_BYTES)
+    winner.advertiser, winner.campaign = take_blob(reader, MAX_ID_BYTES), data[:0]
+    if not len(winner.advertiser):
+        winner.campaign = take_blob(reader, MAX_ID_BYTES)
+        winner.advertiser = take_blob(reader, MAX_ID_BYTES)
     winner.product = take_blob(reader, MAX_ID_BYTES) if data[FLAGS_AT] & HAS_PRODUCT else data[:0]
     winner.keyword_key = take_word(reader)
     if data[FLAGS_AT] & HAS_FORMULA_KEY:
@@ -216,6 +240,7 @@ def check_receipt(data: Span[u8], receipt: Receipt) -> None:
     """Read the first receipt to its end, so that billing it cannot fail later."""
     read_receipt(data, receipt)
     require(-MAX_TIME_US < receipt.opened_us < MAX_TIME_US)
+    require(len(receipt.kept_micros) == 0 or 0 <= receipt.kept_micros[0] <= MAX_KEPT_MICROS)
     winner: Winner = stack(Winner, 1)[0]
     price: Price = stack(Price, 1)[0]
     rest, slot = receipt.winners, 0

@@ -1,14 +1,15 @@
 """All of a solver's native state, and the calls that the `Auctioneer` makes into it."""
 
-from solver.auction.allocations import write_allocation
+from solver.auction.allocations import put_auction_id, write_allocation
 from solver.auction.decision import decide
 from solver.auction.matching import NOBODY
 from solver.auction.state import Auction
 from solver.billing import open_auctions
-from solver.billing.bookings import CLICK, PURCHASE, WIN
+from solver.billing.bookings import CLICK_EVENT, WIN_EVENT
 from solver.billing.charges import next_record
 from solver.billing.clicked_ads import find_clicked, move_ad
 from solver.billing.events import Billing, bill, bill_page, checksum
+from solver.billing.last_clicks import seller_key
 from solver.billing.open_auctions import FOUND, OpenAuctions
 from solver.billing.receipts import (
     FLAGS_AT,
@@ -17,10 +18,11 @@ from solver.billing.receipts import (
     Receipt,
     Winner,
     find_winner,
+    first_winner,
     read_winner,
     write_receipt,
 )
-from solver.native import Root, Span, Vec, entry, kernel, literal, stack, u8
+from solver.native import Root, Span, Vec, compare_bytes, entry, kernel, literal, stack, u8
 
 NEVER = 1 << 62
 
@@ -28,22 +30,26 @@ NO_WINNER, CLICKED, MORE = range(FOUND + 1, FOUND + 4)
 
 # A call into a kernel costs as much as billing a click, so each one also brings back a charge (key,
 # JSON, amount) and a shard's bookings, either of which may be empty. Its status says if more wait.
-_Output = tuple[int, Span[u8], Span[u8], int, int, Span[u8]]
+Output = tuple[int, Span[u8], Span[u8], int, int, Span[u8]]
 
 
 class SolverState(Root):
     heavy_slots: int
     window_us: int
     attribution_us: int
+    return_us: int
+    finds_repeats: bool
     auctions: int
     slots_offered: int
     slots_filled: int
     store: OpenAuctions
     clicked: OpenAuctions
+    sold: OpenAuctions
     status: int  # of the call whose outputs are being taken
-    user: int  # these three are of the ad that was last CLICKED
+    user: int  # these four are of the ad that was last CLICKED
     slot: int
     product: Span[u8]
+    seller: int
     receipt: Receipt
     receipt_bytes: Vec[u8]
     allocation: Vec[u8]
@@ -70,7 +76,7 @@ def hold_open(
     receipt.opened_us, receipt.closes_us = time_us, time_us + state.window_us
     receipt.position, receipt.query_id = position, query_id
     receipt.user, receipt.replicas = user, replicas
-    write_receipt(state.receipt_bytes, receipt, auction)
+    write_receipt(state.receipt_bytes, receipt, auction, state.finds_repeats)
     open_auctions.add(state.store, state.receipt_bytes, receipt)
     write_allocation(state.allocation, auction, position, query_id, time_us, complete)
     state.auctions += 1
@@ -105,8 +111,21 @@ def opened_at(state: SolverState, query_id: Span[u8], time_us: int) -> int:
     return state.receipt.opened_us if found == FOUND else NEVER
 
 
+@entry
+def is_superseded(
+    state: SolverState, query_id: Span[u8], allocation_id: Span[u8], time_us: int
+) -> bool:
+    """Whether the query's open auction is another than the one of this allocation."""
+    receipt, id = state.receipt, state.allocation
+    if open_auctions.find(state.store, query_id, time_us, receipt) != FOUND:
+        return False
+    id.clear()
+    put_auction_id(id, receipt.position, receipt.opened_us, receipt.query_id)
+    return compare_bytes(id, allocation_id) != 0
+
+
 @kernel
-def _output(state: SolverState, status: int) -> _Output:
+def first_output(state: SolverState, status: int) -> Output:
     billing, state.status = state.billing, status
     key, json, amount_micros = next_record(billing.records)
     shard, bookings = 0, literal("")
@@ -119,8 +138,8 @@ def _output(state: SolverState, status: int) -> _Output:
 
 
 @entry
-def next_output(state: SolverState) -> _Output:
-    return _output(state, state.status)
+def next_output(state: SolverState) -> Output:
+    return first_output(state, state.status)
 
 
 @kernel
@@ -137,7 +156,7 @@ def find_ad(
     if status != FOUND:
         return status, query_id[:0]
     if slot == 0 and len(advertiser) == 0:
-        return FOUND if events == WIN else NO_WINNER, query_id[:0]
+        return FOUND if events == WIN_EVENT else NO_WINNER, query_id[:0]
     ad = find_winner(state.receipt, slot, advertiser)
     return FOUND if len(ad) else NO_WINNER, ad
 
@@ -163,6 +182,7 @@ def _await_order(state: SolverState, ad: Span[u8], user: int, time_us: int) -> b
         return False
     receipt = state.receipt
     state.user, state.slot, state.product = user, ad[SLOT_AT], winner.product
+    state.seller = seller_key(winner.advertiser)
     # Never less than the auction's own window, in which a purchase event still counts.
     closes_us = time_us + max(state.attribution_us, receipt.closes_us - receipt.opened_us)
     move_ad(state.clicked, state.receipt_bytes, receipt, ad, closes_us)
@@ -182,15 +202,20 @@ def bill_event(
     """For what `find_ad` has FOUND. True if it is a click that an order may follow."""
     billing, receipt = state.billing, state.receipt
     billing.sale.revenue_micros, billing.sale.order_id = revenue, query_id[:0]
+    billing.is_returnable = False
     if not len(ad):
         bill_page(billing, receipt, events, time_us)
         return False
+    if state.attribution_us and state.return_us:
+        # No order can follow an ad that has had its click, and was not kept then.
+        billing.is_returnable = ad[FLAGS_AT] & (CLICK_EVENT | MOVED) != CLICK_EVENT
     if ad[FLAGS_AT] & MOVED:
         crc = checksum(query_id)
         ad = find_clicked(state.clicked, receipt.position, ad[SLOT_AT], crc, time_us, receipt)
     if not len(ad):
         return False
-    user = (user or receipt.user) if events & CLICK & ~ad[FLAGS_AT] else 0
+    user = (user or receipt.user) if events & CLICK_EVENT & ~ad[FLAGS_AT] else 0
+    billing.user = user * state.finds_repeats
     bill(billing, receipt, ad, events, time_us)
     return user != 0 and _await_order(state, ad, user, time_us)
 
@@ -203,39 +228,46 @@ def record_event(
     slot: int,
     advertiser: Span[u8],
     user: int,
+    is_trusted: bool,
     amount_micros: int,
     time_us: int,
-) -> _Output:
+) -> Output:
     status, ad = find_ad(state, query_id, events, slot, advertiser, time_us)
+    if state.finds_repeats and state.receipt.user and not is_trusted:
+        user = 0  # or a robot could name a new one with each click
     if status == FOUND and bill_event(state, ad, query_id, events, user, amount_micros, time_us):
         status = CLICKED
-    return _output(state, status)
+    return first_output(state, status)
 
 
 @entry
-def last_clicked(state: SolverState) -> tuple[int, Span[u8], int, int, int]:
-    """Its user and product, and its `AdName`."""
-    receipt = state.receipt
-    return state.user, state.product, receipt.position, state.slot, checksum(receipt.query_id)
+def last_clicked(state: SolverState) -> tuple[int, Span[u8], int, int, int, int, int]:
+    """Its user and product, its `AdName`, and its auction's time and seller's key."""
+    receipt, crc = state.receipt, checksum(state.receipt.query_id)
+    return (
+        state.user,
+        state.product,
+        receipt.position,
+        state.slot,
+        crc,
+        receipt.opened_us,
+        state.seller,
+    )
 
 
 @entry
-def record_sale(
-    state: SolverState,
-    position: int,
-    slot: int,
-    query_crc: int,
-    order_id: Span[u8],
-    item: int,
-    amount_micros: int,
-    time_us: int,
-) -> _Output:
-    ad = find_clicked(state.clicked, position, slot, query_crc, time_us, state.receipt)
-    if len(ad):
-        sale = state.billing.sale
-        sale.revenue_micros, sale.order_id, sale.item = amount_micros, order_id, item
-        bill(state.billing, state.receipt, ad, PURCHASE, time_us)
-    return _output(state, FOUND)
+def withdraw(state: SolverState, query_id: Span[u8], time_us: int) -> None:
+    """Each ad of the open auction is marked as moved, and its copy, if it has one, as not shown."""
+    receipt, crc = state.receipt, checksum(query_id)
+    if open_auctions.find(state.store, query_id, time_us, receipt) != FOUND:
+        return
+    position, rest = receipt.position, receipt.winners
+    while len(rest):
+        ad, rest = first_winner(rest)
+        ad[FLAGS_AT] |= WIN_EVENT | MOVED
+        copy = find_clicked(state.clicked, position, ad[SLOT_AT], crc, time_us, receipt)
+        if len(copy):
+            copy[FLAGS_AT] &= ~WIN_EVENT
 
 
 @entry
@@ -245,7 +277,7 @@ def next_outcome(state: SolverState) -> tuple[Span[u8], Span[u8], int]:
 
 @kernel
 def _close(state: SolverState, store: OpenAuctions, before_us: int, limit: int, now_us: int) -> int:
-    closed = 0
+    closed, state.billing.is_returnable = 0, False
     while closed < limit and store.queue.count and store.next_close_us < before_us:
         open_auctions.read_first(store, state.receipt)
         bill_page(state.billing, state.receipt, 0, now_us)
@@ -261,7 +293,7 @@ def _next_close(store: OpenAuctions) -> int:
 
 @kernel
 def next_close(state: SolverState) -> int:
-    return min(_next_close(state.store), _next_close(state.clicked))
+    return min(_next_close(state.store), _next_close(state.clicked), _next_close(state.sold))
 
 
 @kernel
@@ -271,6 +303,8 @@ def close_due(
     """How many closed, when the next one does, and whether that left something to book."""
     closed = _close(state, state.store, before_us, limit, now_us)
     closed += _close(state, state.clicked, clicked_before_us, limit, now_us)
+    # The end of the input closes every window early, but a later run may still have returns.
+    closed += _close(state, state.sold, min(clicked_before_us, now_us), limit, now_us)
     return closed, next_close(state), len(state.billing.waiting) > 0
 
 

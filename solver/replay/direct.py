@@ -13,7 +13,7 @@ from typing import Any
 from solver.auction.state import PRICING
 from solver.billing import open_auctions
 from solver.billing.auctioneer import Auctioneer
-from solver.billing.bookings import CLICK
+from solver.billing.bookings import CLICK_EVENT
 from solver.billing.charges import Records, next_record
 from solver.billing.open_auctions import FOUND
 from solver.billing.solver_state import (
@@ -110,7 +110,7 @@ def _look_up(run: Run, state: SolverState, message: Usual, now_us: int) -> tuple
         is_new = open_auctions.find(state.store, id, now_us, state.receipt) != FOUND
         return is_new and run.takes_queries, id[:0]
     status, ad = find_ad(state, id, events, message.slot, message.advertiser, now_us)
-    return status == FOUND and not (state.receipt.user and events & CLICK), ad
+    return status == FOUND and not (state.receipt.user and events & CLICK_EVENT), ad
 
 
 @kernel

@@ -7,7 +7,7 @@ and `_is_plain` require. All others are for `streams.messages.decode`, which thi
 import numpy as np
 
 from solver.auction.state import FIRST, GSP, VCG
-from solver.billing.bookings import CLICK, PURCHASE, WIN
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
 from solver.encoding.binary import Reader
 from solver.encoding.json_scan import (
     CLOSE_MAP,
@@ -87,9 +87,9 @@ def _micros(amount: float) -> int:
 @kernel(inline=True)
 def _read_text(name: Span[u8], text: Span[u8], message: Usual) -> int:
     if _is(name, literal("type")):
-        message.events = WIN * _is(text, literal("win"))
-        message.events |= (WIN | CLICK) * _is(text, literal("click"))
-        message.events |= (WIN | PURCHASE) * _is(text, literal("purchase"))
+        message.events = WIN_EVENT * _is(text, literal("win"))
+        message.events |= (WIN_EVENT | CLICK_EVENT) * _is(text, literal("click"))
+        message.events |= (WIN_EVENT | PURCHASE_EVENT) * _is(text, literal("purchase"))
         return _TYPE * (message.events > 0 or _is(text, literal("query")))
     if _is(name, literal("query_id")) or _is(name, literal("id")):
         message.query_id = text
@@ -141,8 +141,8 @@ def _is_whole(fields: int, events: int) -> bool:
     if not events:
         needed, allowed = _TYPE | _ID | _TEXT, _OF_QUERIES
     else:
-        needed, allowed = _TYPE | _QUERY_ID, _OF_EVENTS | _AMOUNT * (events & PURCHASE > 0)
-    names_ad = events <= WIN or fields & (_SLOT | _ADVERTISER) > 0
+        needed, allowed = _TYPE | _QUERY_ID, _OF_EVENTS | _AMOUNT * (events & PURCHASE_EVENT > 0)
+    names_ad = events <= WIN_EVENT or fields & (_SLOT | _ADVERTISER) > 0
     return fields & needed == needed and fields & ~allowed == 0 and names_ad
 
 

@@ -5,17 +5,18 @@ from itertools import count
 
 import pytest
 
-from agents import orders
+from agents import orders, stored_orders
 from agents.embedded import Pipeline
 from agents.settings import Settings
-from solver.billing.last_clicks import CLICKS_PER_KEY, LastClicks
-from solver.inputs.messages import Order
+from solver.billing.last_clicks import CLICKS_PER_KEY, LastClicks, Search
+from solver.billing.user_tables import SeenIds
 from solver.inputs.sharding import bucket_of, shard_of
 from streams.messages.values import to_user
-from tests.agents.cluster import SECOND, Cluster, event, query
+from tests.agents.cluster import SECOND, Cluster, advertiser, event, query
 
 ATTRIBUTION = 3600
 SETTINGS = {"deadline_us": 0, "attribution_us": ATTRIBUTION * SECOND, "outcomes": True}
+SETTINGS["return_us"] = ATTRIBUTION * SECOND
 ROW = {"text": "shoes", "product": "P"}
 SELLER = {
     "type": "advertiser",
@@ -51,7 +52,7 @@ def billed(cluster):
 
 def sales(cluster):
     told = cluster.written("outcome")
-    return [(each["order_id"], each["query_id"]) for each in told if "order_id" in each]
+    return [(each["order_id"], each["query_id"]) for each in told if each["kind"] == "purchase"]
 
 
 def revenue(cluster):
@@ -72,10 +73,10 @@ def test_an_order_is_billed_at_once_and_once_and_every_other_brings_revenue(solv
         cluster.wait(seconds)
     assert billed(cluster) == [(QUERIES[1], 8), (QUERIES[2], 1)]
     cluster.wait(2 * ATTRIBUTION)
+    cluster.wait(2)
     for at in range(solvers):
         solver = cluster.agents["solver", at]
-        assert solver.auctioneer.clicked_ads == len(solver.attribution.last_clicks) == 0
-        assert solver.attribution.last_clicks.freeze() == []
+        assert stored_orders.freeze(solver.auctioneer, solver.attribution) == []
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(59, [("o", QUERIES[1])]), (61, [])])
@@ -130,7 +131,7 @@ def test_resharding_keeps_clicks_waiting_items_and_the_ids_of_orders(solvers):
     cluster = shop()
     cluster.send(event("click", QUERIES[1]), order("before", 1))
     cluster.wait(1)
-    # Only the user's solver gets the first. The others get the second, and so know its id.
+    # Only the user's solver gets the first. Only the others hear of the second.
     for name, reached in ("waiting", [0]), ("lost", [1, 2]):
         cluster.publish(order(name, 10))
         cluster.step(("events", 0), only=[("solver", at) for at in reached])
@@ -192,19 +193,84 @@ def test_a_programs_purchase_trigger_reads_the_revenue_and_the_page():
 def test_endless_clicks_of_one_user_leave_the_last_to_be_found_and_all_expire():
     clicks, last = LastClicks(), 30_000
     for time_us in range(last + 1):
-        clicks.add(5, time_us, time_us, 0, (time_us, 1, 0))
+        clicks.add(5, (time_us, 1, 0), time_us, 1, time_us, time_us, 0)
     restored = LastClicks()
     for block in clicks.freeze():
-        restored.restore(*block)
+        restored.restore(block)
+
+    def position(table, until_us):
+        found = table.find(Search(5, 0, last, 0, until_us), last, 0, 0)
+        return found and found.ad.position
+
     for each in clicks, restored:
         earliest = last - CLICKS_PER_KEY + 1
-        assert each.find(5, 0, last, last, 0, 0).ad.position == last
-        assert each.find(5, 0, earliest, last, 0, 0).ad.position == earliest
-        assert each.find(5, 0, earliest - 1, last, 0, 0) is None
+        assert [position(each, at) for at in (last, earliest, earliest - 1)] == [
+            last,
+            earliest,
+            None,
+        ]
         each.expire(last)
-        assert len(each) == 1 and each.find(5, 0, last, last, 0, 0)
+        assert (len(each), position(each, last)) == (1, last)
 
 
-def test_an_orders_id_is_free_again_after_the_window():
-    clicks, seen = LastClicks(), Order("o", 1, [])
-    assert [clicks.admit(seen, time, time - 10) for time in (0, 10, 11, 21)] == [1, 0, 1, 0]
+def test_an_id_is_free_again_after_the_window():
+    seen = SeenIds()
+    assert [seen.admit(1, time, time - 10) for time in (0, 10, 11, 21)] == [1, 0, 1, 0]
+
+
+def test_only_its_users_solver_notes_an_order_and_another_users_id_is_no_repeat():
+    cluster = shop()
+    strangers = [order() | {"user": f"stranger {n}", "items": []} for n in range(20)]
+    cluster.send(event("click", QUERIES[1]), *strangers, order())
+    assert sales(cluster) == [("o", QUERIES[1])]
+    assert sum(len(cluster.agents["solver", at].attribution.order_ids) for at in range(3)) == 21
+
+
+def test_orders_that_anyone_could_send_leave_room_for_the_shops(monkeypatch):
+    monkeypatch.setattr(orders, "MAX_WAITING_ITEMS", 20)
+    cluster = shop()
+    cluster.send(*(order(f"page {n}") | {"trusted": False} for n in range(3)), order("shop"))
+    cluster.send(event("click", QUERIES[1]))
+    assert cluster.codes() == ["overloaded"]
+    assert [name for name, _ in sales(cluster)] == ["page 0", "page 1", "shop"]
+
+
+@pytest.mark.parametrize("narrowed", ["advertiser", "placed"])
+def test_a_clicks_seller_and_auction_time_reach_its_users_solver(narrowed):
+    cluster = shop()
+    wanted, rival = order(), SELLER | {"id": "b", "purchase": 1}
+    if narrowed == "placed":
+        wanted["placed"] = cluster.broker.now_us / SECOND
+    else:
+        wanted["items"][0]["advertiser"] = "a"
+    cluster.wait(61)
+    cluster.send(rival)
+    cluster.send(query("later", user=USER))
+    cluster.send(event("click", QUERIES[1]), event("click", "later", advertiser="b"))
+    cluster.restore_all()
+    cluster.send(wanted, order("any"))
+    assert sorted(sales(cluster)) == [("any", "later"), ("o", QUERIES[1])]
+
+
+def test_an_event_for_an_earlier_auction_of_its_query_id_bills_nothing():
+    cluster = Cluster(deadline_us=0, window_us=10 * SECOND)
+    cluster.send(advertiser("a"), query("q"))
+    cluster.wait(20)
+    cluster.send(query("q"))
+    first, second = (each["id"] for each in cluster.written("allocation"))
+    cluster.send(event("click", "q", allocation_id=first))
+    assert (cluster.amounts(), cluster.codes()) == ([], ["late_event"])
+    cluster.send(event("click", "q", allocation_id=second))
+    assert (cluster.amounts(), cluster.codes()) == ([SECOND], ["late_event"])
+
+
+def test_a_withdrawn_auction_bills_no_event_order_or_end_of_a_window():
+    pipeline = Pipeline(Settings(outcomes=True))
+    for message in SELLER, SELLER | {"id": "b"}, query("q", user=USER), event("click", "q"):
+        pipeline.feed(json.dumps(message).encode())
+    pipeline.withdraw("q")
+    pipeline = Pipeline.restore(pipeline.snapshot(), Settings(outcomes=True))
+    later = event("win", "q", slot=None), event("click", "q", slot=2), order()
+    for message in *later, event("purchase", "q"):
+        assert pipeline.feed(json.dumps(message).encode()) == []
+    assert pipeline.finish() == []

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from solver.billing.auctioneer import NEVER, Auctioneer
-from solver.billing.bookings import CLICK, PURCHASE, WIN, Booking, read_booking
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT, Booking, read_booking
 from solver.billing.open_auctions import split_block
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Refusal
@@ -80,7 +80,10 @@ def test_a_row_is_charged_once_as_soon_as_it_is_certain(lead):
             paid = [(charge["formula"], charge["amount_micros"]) for charge in charged(auctioneer)]
             assert sorted(paid) == sorted((formula, prices[formula]) for formula in new)
             booked = [b for _, data in auctioneer.take_bookings() for b in read_bookings(data)]
-            events = sum({"win": WIN, "click": CLICK, "purchase": PURCHASE}[k] for k in fresh)
+            events = sum(
+                {"win": WIN_EVENT, "click": CLICK_EVENT, "purchase": PURCHASE_EVENT}[k]
+                for k in fresh
+            )
             expected = {"advertiser": b"a", "events": events, "lead": (-1, lead_key), "page": {}}
             expected |= {"came_true": lead in new, "charged": sum(prices[f] for f in new)}
             assert booked == [expected] * bool(fresh or new)

@@ -96,7 +96,7 @@ def test_python_decodes_none_of_the_usual_traffic(monkeypatch, learn):
 
     assert b"\n".join(pieces) == b"\n".join(long_way(settings).feed_all(batch))
     assert len(unusual) <= 12 and len(pieces) > 2
-    assert not learn or quick.learner.tally.rates > 10
+    assert not learn or quick.learning.learner.tally.rates > 10
 
 
 @pytest.mark.parametrize("settings", [Settings(), Settings(languages=("en",))])
