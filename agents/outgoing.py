@@ -79,8 +79,8 @@ class Outgoing:
         topic: InputTopic,
         partition: int,
         offset: int,
-        subject: Subject | None = None,
-        envelope: Envelope | None = None,
+        subject: Subject,
+        envelope: Envelope | None,
     ) -> None:
         reject = Reject(
             refusal.code,
@@ -93,7 +93,7 @@ class Outgoing:
         if envelope and envelope.key is not None:
             with suppress(UnicodeDecodeError):  # The record's own key has the bytes.
                 reject.key = envelope.key.decode()
-        value = render_reject(msgspec.structs.replace(reject, **subject or {}))
+        value = render_reject(msgspec.structs.replace(reject, **subject))
         self.rejects.append((refusal.code, value))
         if envelope:
             self.envelopes[value] = envelope

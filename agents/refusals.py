@@ -17,10 +17,10 @@ def unknown_query(query_id: str) -> Refusal:
     return Refusal("unknown_query", reason)
 
 
-def too_many_items(order_id: str, limit: int) -> Refusal:
+def too_many_items(id: str, limit: int) -> Refusal:
     reason = (
-        f"items: cannot wait for their clicks, as {limit:,} are doing so already; "
-        f"send the order {quote(order_id)} again later"
+        f"items: cannot wait, as {limit:,} items and returns are doing so already; "
+        f"send {quote(id)} again later"
     )
     return Refusal("overloaded", reason)
 

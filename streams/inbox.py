@@ -178,7 +178,7 @@ class Claim(Struct, tag=6, array_like=True, gc=False):
 
 
 class Placed(Struct, tag=7, array_like=True, gc=False):
-    """Router to every solver: an order, timed like a `Notice`. Its user's alone gets the items."""
+    """Router to every solver: an order, timed like a `Notice`. All but its user's get a blank."""
 
     offset: Count
     partition: Count

@@ -1,7 +1,7 @@
 """Compares the kernel that reads usual messages with the decoder, for the fuzzer and the tests."""
 
 from solver.auction.state import PRICING
-from solver.billing.bookings import CLICK, PURCHASE, WIN
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
 from solver.inputs.messages import Event, Query
 from solver.native import Root, Span, entry, u8
 from solver.replay.usual_messages import NO_TIME, Terms, Usual, read_usual
@@ -9,7 +9,11 @@ from streams.messages import decode
 from streams.messages.decoding import Defaults
 
 _DEFAULTS = Defaults(7, "vcg", 5)
-_KINDS = {WIN: "win", WIN | CLICK: "click", WIN | PURCHASE: "purchase"}
+_KINDS = {
+    WIN_EVENT: "win",
+    WIN_EVENT | CLICK_EVENT: "click",
+    WIN_EVENT | PURCHASE_EVENT: "purchase",
+}
 _RULES = {number: name for name, number in PRICING.items()}
 
 

@@ -5,8 +5,7 @@ through `solver.words.normalize`. Formulas and programs are still text: the auct
 In an update, UNSET keeps what is there and None restores the default.
 """
 
-from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import UNSET, Struct, UnsetType
 
@@ -148,9 +147,6 @@ class OrderItem(Struct, array_like=True, gc=False):
     product: str
     amount_micros: int
     advertiser: str = ""
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.product, self.amount_micros))
 
 
 class Order(Struct, omit_defaults=True, gc=False):

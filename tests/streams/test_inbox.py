@@ -1,6 +1,7 @@
+import msgspec
 import pytest
 
-from solver.inputs.messages import Event, Keyword, Query, Update
+from solver.inputs.messages import Event, Keyword, Order, OrderItem, Query, Update
 from streams import inbox
 from streams.formats import DamagedError, Format, NewerFormatError
 from streams.inbox import Answer, Ask, Billed, Change, Fence, Notice, Passed, Routed, Settings
@@ -15,6 +16,13 @@ PASSED = Passed(0, 2, 40, [Answer(ASK.brief(), Settings(), b"\0\1"), Billed(5, b
 @pytest.mark.parametrize("record", [ROUTED, PASSED, Fence(3)])
 def test_a_record_comes_back_as_it_was(record):
     assert inbox.decode(inbox.encode(record)) == record
+
+
+def test_an_orders_items_of_version_2_are_pairs():
+    item = [7, 3, 0, 100, 100, {"id": "o", "user": 9, "items": [["tent", 5]]}, True, None]
+    body = msgspec.msgpack.encode([16, 0, "events", 0, 1, 0, 4, 100, 0, [], [item], 0])
+    [placed] = inbox.decode(Format("inbox record", b"SLWI", 2).frame(body)).items
+    assert placed == inbox.Placed(3, 0, 100, 100, Order("o", 9, [OrderItem("tent", 5)]))
 
 
 def test_a_solver_is_not_sent_what_only_shards_read():
