@@ -103,8 +103,10 @@ class Watch(Collector):
         yield from (lag, unowned, silence)
 
     def _heard(self) -> None:
-        self._answered_at, self._cause = time.monotonic(), "does not answer"
-        self._answering_since = self._answering_since or self._answered_at
+        now = time.monotonic()
+        if self._answering_since is None or self.outage():
+            self._answering_since = now
+        self._answered_at, self._cause = now, "does not answer"
 
 
 def _gauge(name: str, about: str, *labels: str) -> GaugeMetricFamily:

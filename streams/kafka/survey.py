@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     KafkaError,
     KafkaException,
     TopicCollection,
@@ -19,7 +19,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 from streams.kafka.admin import Offsets
 from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
-from streams.kafka.librdkafka import client_config, is_denial, plain_error
+from streams.kafka.librdkafka import client_config, consumer_base, is_denial, plain_error
 from streams.kafka.topics import Topics
 
 _REQUEST_S = 3.0
@@ -40,6 +40,7 @@ class Surveyor:
     def __init__(self, connection: Connection, topics: Topics) -> None:
         self._connection, self._topics = connection, topics
         self._client: Any = None
+        self._consumers: dict[str, Consumer] = {}  # By group.
         self._inputs = {
             "router": topics.inputs,
             "shard": [topics.shard_inbox],
@@ -54,12 +55,14 @@ class Surveyor:
                 self._client = AdminClient(client_config(self._connection))
             return self._survey()
         except KafkaException as error:
-            self.close()  # What it has learnt of topics and leaders may be the cause.
+            self._client = None  # What it has learnt of topics and leaders may be the cause.
             failure = plain_error(self._connection, error.args[0], f"{self._topics.prefix}.*")
             raise failure if is_denial(error.args[0]) else KafkaUnavailable(str(failure)) from None
 
     def close(self) -> None:
         self._client = None
+        while self._consumers:
+            self._consumers.popitem()[1].close()
 
     def _survey(self) -> Standing:
         topics = self._topics
@@ -81,7 +84,7 @@ class Surveyor:
         self, standing: Standing, role: str, spans: dict[tuple[str, int], tuple[int, int]]
     ) -> None:
         group = self._topics.group(role)
-        committed, unowned = self._committed(group), spans.keys() - self._assigned(group)
+        committed, unowned = self._committed(group, spans), spans.keys() - self._assigned(group)
         if role == "learner":
             if not committed:
                 return  # The market writes its outcomes for somebody else.
@@ -107,10 +110,18 @@ class Surveyor:
         answers = self._client.list_offsets(specs, request_timeout=_REQUEST_S)
         return {(at.topic, at.partition): answer.result().offset for at, answer in answers.items()}
 
-    def _committed(self, group: str) -> Offsets:
-        asked = [ConsumerGroupTopicPartitions(group)]
-        answer = self._client.list_consumer_group_offsets(asked, request_timeout=_REQUEST_S)[group]
-        found = answer.result().topic_partitions
+    def _committed(self, group: str, partitions: Iterable[tuple[str, int]]) -> Offsets:
+        """From a consumer that never joins.
+
+        An AdminClient that asks for offsets while the group's coordinator moves ends the process
+        with a segmentation fault, in librdkafka 2.16.
+        """
+        if group not in self._consumers:
+            sparse = {"enable.sparse.connections": True}
+            self._consumers[group] = Consumer(consumer_base(self._connection, group) | sparse)
+        consumer = self._consumers[group]
+        consumer.consume(1000, 0)  # Its reports of lost connections would pile up.
+        found = consumer.committed([TopicPartition(*at) for at in partitions], _REQUEST_S)
         return {(at.topic, at.partition): at.offset for at in found if at.offset >= 0}
 
     def _assigned(self, group: str) -> set[tuple[str, int]]:
