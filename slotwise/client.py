@@ -13,7 +13,6 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
-from itertools import product
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Self
@@ -23,7 +22,8 @@ import msgspec
 from solver.inputs.messages import Query, Refusal
 from streams.errors import UserError
 from streams.kafka.connection import DEFAULT_BROKER, Connection
-from streams.kafka.publisher import Position, Publisher
+from streams.kafka.positions import Position, SentUpdates
+from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader, read_as
 from streams.kafka.topics import DEFAULT_PREFIX, Topics
 from streams.messages import Allocation, Input, Kind, Reject, decode
@@ -117,9 +117,11 @@ class Client:
             return
         publisher.await_applied(timeout)
         rejected = publisher.within(timeout, publisher.rejected_updates, before)
-        for reject, number in product(rejected.values(), updates):
-            if positions[number].is_answered_by(reject, raws[number]):
-                raise UserError(f"{_name(raws[number])} was rejected: {reject.reason}")
+        sent = SentUpdates[int]()
+        for number in updates:
+            sent.add(number, raws[number], positions[number].offset)
+        for number, reject in sent.own(rejected):
+            raise UserError(f"{_name(raws[number])} was rejected: {reject.reason}")
 
     def auction(self, query: Message, timeout: float = 5) -> Allocation:
         """Publish a query and return its allocation. A mapping without an `id` is given one.

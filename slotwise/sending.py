@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from solver.inputs.messages import Refusal
-from streams.kafka.publisher import ANY_PARTITION, Publisher, may_answer, type_of
+from streams.kafka.positions import SentUpdates
+from streams.kafka.publisher import ANY_PARTITION, Publisher, type_of
 from streams.messages import Reject
 
 # The wrong file altogether should not fill the screen.
 MOST_NAMED = 20
-# An order is attributed once the idle partitions of the events have vouched for its time.
+# An order or a return is applied once the idle partitions of the events have vouched for its time.
 _ATTRIBUTION_S = 2.5
 
 
@@ -46,8 +47,7 @@ class Sender:
         self._last_topic = ""
         self._queried = False
         self._file = ""
-        self._origins: dict[int, tuple[str, int]] = {}
-        self._unplaced: list[tuple[bytes, tuple[str, int]]] = []
+        self._updates = SentUpdates[tuple[str, int]]()
 
     def begin_file(self, name: str) -> None:
         self._file = name
@@ -67,12 +67,12 @@ class Sender:
         if first_query or (self._in_order and may_overtake):
             self.wait()
         is_update = topic == topics.advertisers
-        note = partial(self._note_origin, (self._file, line), raw) if is_update else None
+        note = partial(self._updates.add, (self._file, line), raw) if is_update else None
         # Only a partition keeps order.
         self._publisher.publish(raw, topic, 0 if self._in_order else ANY_PARTITION, note)
         if is_update:
             self.overtaking_updates += self._queried and not self._in_order
-        if self._orders_wait and type_of(raw) == "order":
+        if self._orders_wait and type_of(raw) in ("order", "return"):
             self.wait()
             time.sleep(_ATTRIBUTION_S)
             self.wait()
@@ -88,16 +88,8 @@ class Sender:
 
     def own(self, rejects: dict[int, Reject]) -> Iterator[str]:
         """A line for each reject, by offset, that answers an update from these files."""
-        for offset, reject in sorted(rejects.items()):
-            alike = (origin for raw, origin in self._unplaced if may_answer(reject, raw))
-            if origin := self._origins.get(offset) or next(alike, None):
-                yield f"{origin[0]}:{origin[1]}: rejected: {reject.reason}"
-
-    def _note_origin(self, origin: tuple[str, int], raw: bytes, offset: int | None) -> None:
-        if offset is None:
-            self._unplaced.append((raw, origin))
-        else:
-            self._origins[offset] = origin
+        for (file, line), reject in self._updates.own(rejects):
+            yield f"{file}:{line}: rejected: {reject.reason}"
 
 
 def _unordered_topics(publisher: Publisher) -> set[str]:

@@ -37,7 +37,7 @@ from streams.inquiries import Inquiry
 from streams.kafka import Connection, Topics
 from streams.kafka.admin import Offsets
 from streams.kafka.clients import KafkaUnavailable, aside
-from streams.kafka.publisher import Position
+from streams.kafka.positions import Position
 from streams.kafka.reader import read_as
 from streams.messages import decode
 

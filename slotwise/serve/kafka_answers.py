@@ -17,7 +17,8 @@ import msgspec
 from solver.inputs.messages import Refusal
 from streams.kafka import Topics
 from streams.kafka.admin import Offsets
-from streams.kafka.publisher import Position, Publisher
+from streams.kafka.positions import Position
+from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Repeats, read_as
 from streams.messages import Reject
 

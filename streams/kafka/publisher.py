@@ -3,9 +3,6 @@
 Messages are passed on as they are: the workers judge them. Kafka's answers are taken, and the
 callbacks run, inside `publish`, `flush` and `serve`. Threads may share a publisher if they write
 with `submit`, while one of them calls `serve`.
-
-After a retry, Kafka may accept a message and not say at which offset. Such a message is waited for
-by its partition's end, and its reject is known by the ids in it.
 """
 
 import threading
@@ -14,7 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -24,6 +21,7 @@ from streams.kafka.admin import Admin, Offsets
 from streams.kafka.clients import KafkaUnavailable, aside
 from streams.kafka.connection import Connection
 from streams.kafka.librdkafka import client_config, plain_error
+from streams.kafka.positions import Position
 from streams.kafka.reader import Reader, read_as
 from streams.kafka.topics import MAX_RECORD_BYTES, Topics
 from streams.messages import MAX_MESSAGE_BYTES, Reject, decode
@@ -48,17 +46,6 @@ _LONGEST_CHAIN = 6
 _LEAST_WAIT_S = 2  # For one answer from Kafka, however short the caller's timeout.
 
 
-class Position(NamedTuple):
-    partition: int
-    offset: int | None
-
-    def is_answered_by(self, reject: Reject, raw: bytes) -> bool:
-        """Of a reject from the topic to which `raw` was written here."""
-        if self.offset is None:
-            return reject.partition == self.partition and may_answer(reject, raw)
-        return (reject.partition, reject.offset) == self
-
-
 class _Typed(msgspec.Struct, gc=False):
     type: str
 
@@ -70,14 +57,6 @@ def type_of(raw: bytes) -> str:
         return typed.type
     decode(raw)
     raise AssertionError("a message without a known type was decoded")
-
-
-def may_answer(reject: Reject, raw: bytes) -> bool:
-    """Whether the message has every id that the reject names."""
-    named = {reject.query_id, reject.advertiser, reject.campaign, reject.order_id}
-    named |= {reject.return_id, reject.deposit_id, reject.refund_id}
-    fields = read_as(dict[str, Any], raw) or {}
-    return named <= {None, *(str(v) for v in fields.values() if isinstance(v, str | int))}
 
 
 class Publisher:
@@ -181,6 +160,7 @@ class Publisher:
         if not written:
             return
         end_of = partial(self.within, timeout, self.admin.end_offsets)
+        # Where Kafka has not said a message's offset, the partition's end will do.
         routed = {at: end or end_of(at[0]).get(at, 0) for at, end in written.items()}
         self.await_commits("router", routed, timeout)
         # A role commits only after its output is acknowledged, so the inboxes now hold it.

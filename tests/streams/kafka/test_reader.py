@@ -1,5 +1,5 @@
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from streams.errors import UserError
 from streams.kafka import TopicSettings
@@ -73,6 +73,22 @@ def test_writing_and_reading_go_on_in_a_topic_that_is_made_again(broker, topics,
             eventually(lambda: not admin.topic_ids([topics.queries]), seconds=60)
             admin.ensure(TopicSettings())
             assert passes([b"d"])
+
+
+def test_a_producer_that_has_failed_for_good_is_replaced(broker, topics):
+    class Failed(Producer):
+        def produce(self, *_, **__):
+            raise KafkaException(KafkaError(KafkaError._FATAL))
+
+    with Admin(broker.connection, topics) as admin:
+        admin.create(dict.fromkeys(topics.inputs, 1), TopicSettings())
+    with Publisher(broker.connection, topics) as publisher:
+        publisher._producer = Failed(broker.connection.librdkafka_config())
+        with pytest.raises(UserError, match="Fatal"):
+            publisher.submit(b"lost", topics.events)
+        publisher.publish(b"kept", topics.events)
+    with Reader(broker.connection, [topics.events]) as reader:
+        assert list(reader.until_end()) == [b"kept"]
 
 
 def test_repeats_are_dropped_within_the_capacity_and_forgotten_past_twice_that():
