@@ -75,12 +75,16 @@ _TOTALS = {
         _reading("attributed_items", "attribution.attributed_items", "Items that had a click."),
         _reading("unattributed_items", "attribution.unattributed_items", "Items that had none."),
         _reading("revenue_micros", "auctioneer.revenue_micros", "Revenue that ads brought."),
+        _reading("returns", "attribution.returns.taken", "Returns taken, without repeats."),
+        _reading("returned_items", "attribution.returns.returned_items", "Traced items returned."),
+        _reading("returned_micros", "auctioneer.returned_micros", "Revenue that they took back."),
     ),
     "learner": (
         _reading("learner_outcomes", "tally.outcomes", "Outcomes read."),
         _reading("learner_repeats", "tally.repeats", "Outcomes that had been read before."),
         _reading("learner_impressions", "tally.impressions", "Ads shown."),
         _reading("learner_clicks", "tally.clicks", "Ads clicked."),
+        _reading("learner_repeat_clicks", "tally.repeat_clicks", "Clicks taken back as repeats."),
         _reading(
             "learner_predicted_clicks", "tally.predicted_clicks", "Clicks that were expected."
         ),
@@ -106,12 +110,17 @@ _LEVELS = {
         _Reading("pending_auctions", "Auctions waiting for a shard.", lambda s: len(s.pending)),
         _reading("pending_auction_bytes", "pending.bytes", "Memory of waiting auctions."),
         _Reading("waiting_events", "Events waiting for their query.", lambda s: len(s.events)),
-        _Reading("waiting_items", "Order items not yet attributed.", lambda s: len(s.attribution)),
+        _Reading(
+            "waiting_items", "Order items and returns that wait.", lambda s: len(s.attribution)
+        ),
         _reading("remembered_clicks", "auctioneer.clicked_ads", "Clicks that an order may follow."),
+        _reading("remembered_sales", "auctioneer.sold_ads", "Ads that a return may follow."),
         _Reading(
             "remembered_click_bytes",
-            "Memory of remembered clicks and orders.",
-            lambda s: s.auctioneer.clicked_bytes + s.attribution.last_clicks.size_in_bytes,
+            "Memory of remembered clicks, orders and sales.",
+            lambda s: (
+                s.auctioneer.clicked_bytes + s.auctioneer.sold_bytes + s.attribution.size_in_bytes
+            ),
         ),
     ),
     "learner": (
