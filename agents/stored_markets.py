@@ -51,7 +51,7 @@ def restore(
         if name not in markets[0].sections:
             raise FORMAT.damaged(f"it has an unknown section, {quote(name)}")
         for shard, market in enumerate(markets):
-            market.sections[name].restore(block, shard, len(markets))
+            market.sections[name].restore(block, shard, len(markets), now_us)
     for state in advertisers:
         # The market's rates have no id, and go to every shard.
         for market in [markets[shard_of(state.id, len(markets))]] if state.id else markets:

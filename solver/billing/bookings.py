@@ -41,7 +41,6 @@ from solver.native import Array, Span, Struct, Vec, as_bytes, entry, kernel, sta
 
 VERSION = 2
 WIN_EVENT, CLICK_EVENT, PURCHASE_EVENT = 1, 2, 4
-WIN, CLICK, PURCHASE = WIN_EVENT, CLICK_EVENT, PURCHASE_EVENT
 MAX_PRICE_MICROS = 1 << 52
 
 _LEAD_CAME_TRUE, _PAGE, _PRODUCT, _EXTRAS, _CORRECTION = 8, 16, 32, 64, 128

@@ -36,8 +36,8 @@ class Section(Protocol):
     def freeze(self) -> list[bytes]:
         """A copy, in blocks that stand alone."""
 
-    def restore(self, block: bytes, shard: int, shards: int) -> None:
-        """Takes what belongs to this shard. Raises `ValueError` for damage."""
+    def restore(self, block: bytes, shard: int, shards: int, now_us: int) -> None:
+        """Takes what is this shard's, and dates nothing after `now_us`. Damage is a ValueError."""
 
 
 @entry

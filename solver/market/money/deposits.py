@@ -30,7 +30,7 @@ class Deposits:
     def freeze(self) -> list[bytes]:
         return in_blocks((advertiser, id) for advertiser, ids in self._ids.items() for id in ids)
 
-    def restore(self, block: bytes, shard: int, shards: int) -> None:
+    def restore(self, block: bytes, shard: int, shards: int, now_us: int) -> None:
         for advertiser, id in _BLOCK.decode(block):
             if shard_of(advertiser, shards) == shard:
                 self.add(advertiser, id)

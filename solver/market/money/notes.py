@@ -1,7 +1,7 @@
 """What a shard remembers of clicks and charges: notes in a queue, found by a hash.
 
-A search says which times it means, so no result depends on when old notes are dropped. Snapshots
-hold notes as they are in memory: this is a stored format.
+A search says which times it means, so no result depends on when old notes are dropped. A block in a
+snapshot is a version byte and then `Note`s as they are here, so that struct is a stored format.
 """
 
 from solver.billing import queues
@@ -60,10 +60,13 @@ def drop_notes(queue: Queue, before_us: int) -> None:
 
 
 @entry
-def _restore(queue: Queue, notes: Span[Note], shard: int, shards: int) -> None:
+def _restore(queue: Queue, notes: Span[Note], shard: int, shards: int, now_us: int) -> None:
+    copies: Span[Note] = stack(Note, 1)
     for note in notes:
         if note.owner % shards == shard:
-            queues.push(queue, as_bytes(note), note.key)
+            copies[0] = note
+            copies[0].time_us = min(note.time_us, now_us)
+            queues.push(queue, as_bytes(copies), note.key)
 
 
 class Notes:
@@ -79,7 +82,7 @@ class Notes:
     def freeze(self) -> list[bytes]:
         return queues.freeze(self._queue, VERSION)
 
-    def restore(self, block: bytes, shard: int, shards: int) -> None:
+    def restore(self, block: bytes, shard: int, shards: int, now_us: int) -> None:
         if block[:1] != bytes([VERSION]) or (len(block) - 1) % _NOTE_BYTES:
             raise Damaged("a block of clicks or charges is damaged, or has an unknown version")
-        _restore(self._queue, block[1:], shard, shards)
+        _restore(self._queue, block[1:], shard, shards, now_us)

@@ -46,10 +46,10 @@ class Refunds:
     def freeze(self) -> list[bytes]:
         return in_blocks((*key, granted_us) for key, granted_us in self._granted.items())
 
-    def restore(self, block: bytes, shard: int, shards: int) -> None:
-        for granted in _BLOCK.decode(block):
-            if shard_of(granted[0], shards) == shard:
-                self.add(*granted)
+    def restore(self, block: bytes, shard: int, shards: int, now_us: int) -> None:
+        for advertiser, id, granted_us in _BLOCK.decode(block):
+            if shard_of(advertiser, shards) == shard:
+                self.add(advertiser, id, min(granted_us, now_us))
 
 
 def in_blocks(items: Iterable[object]) -> list[bytes]:
