@@ -86,7 +86,7 @@ def _run_all(market: _Market, word: int, now_us: int) -> None:
     market.lookups.relevance.fill(0.0)
     market.lookups.relevance[word] = 1.0
     for index in range(len(market.advertisers)):
-        routines.run(market.machine, market.advertisers[index], routines.QUERY)
+        routines.run(market.machine, market.advertisers[index], routines.ON_QUERY)
 
 
 def _columns(advertisers: int) -> Columns:
@@ -107,7 +107,9 @@ def _bytecode(columns: Columns) -> Runner:
     market.lookups.relevance.resize(KEYWORDS)
     for index, target in enumerate(columns["target"].tolist()):
         advertiser = market.advertisers.push()
-        advertiser.program = programs.acquire(PROGRAM, None, {"targetSpendRate": target}).index
+        advertiser.terms.program = programs.acquire(
+            PROGRAM, None, {"targetSpendRate": target}
+        ).index
         advertiser.params.append(target)
         advertiser.account.spent_micros = int(columns["spent"][index]) * MICROS
         advertiser.bids.push()
