@@ -2,7 +2,8 @@
 
 Each language has a table of endings, and simplemma's dictionary says which of them is the right
 one for a word, or that the word is no plural at all. The dictionary alone would also join
-`lighting` to `light`, and the endings alone `news` to `new`.
+`lighting` to `light`, and the endings alone `news` to `new`. Neither knows meanings, so the plurals
+that are words in their own right are listed.
 
 Only the router asks, and the answer travels with the query. So stored keywords never depend on the
 language or on the dictionary's version.
@@ -48,13 +49,31 @@ _ENDINGS: dict[Language, list[tuple[str, str]]] = {
 }
 # The dictionary knows only another word for these: `shelves` is its form of `shelve`.
 _ALWAYS = ("shelves", "halves", "leaves", "calves", "lives", "lenses")
+# Plurals whose usual sense is not several of their singular: dictionaries give each an entry of its
+# own, and nobody who wants it asks for the singular. One that is as often a true plural (`drawers`,
+# `scales`) is not here, nor one whose singular names the same thing (`trousers`, `binoculars`).
+_OWN_WORDS: dict[Language, str] = {
+    "en": """
+        aquatics athletics bellows belongings bitters bloomers blues boxers breeches briefs chaps
+        checkers commons customs damages draughts durables earnings electronics fatigues flats fries
+        glasses goods greens grits grounds manners marbles nylons odds overalls premises preserves
+        proceeds riches savings scrubs shorts slacks spectacles spirits sundries sweats sweets
+        thermals tights trunks valuables woods
+    """,
+    "de": "alpen daten kosten medien schulden tropen",
+    "es": "bienes celos esposas gemelos medias utiles",
+    "fr": "ciseaux courses echecs jumelles lunettes menottes toilettes vacances",
+    "it": "beni ferie manette scacchi viveri",
+    "nl": "goederen kosten media waren",
+    "pt": "bens costas ferias oculos",
+}
 
 
 class _Plurals:
-    def __init__(self, language: Language) -> None:
+    def __init__(self, language: Language, own_words: set[str]) -> None:
         from simplemma.strategies import DefaultDictionaryFactory
 
-        self._endings = _ENDINGS[language]
+        self._endings, self._own_words = _ENDINGS[language], own_words
         self._lemmas = DefaultDictionaryFactory().get_dictionary(language)
         self._accented: dict[str, list[str]] = {}
         for word in self._lemmas:
@@ -70,6 +89,8 @@ class _Plurals:
                     yield plural
 
     def _singulars(self, word: str) -> list[str]:
+        if word in self._own_words:
+            return []
         stems = [
             word.removesuffix(many) + one for one, many in self._endings if word.endswith(many)
         ]
@@ -91,7 +112,9 @@ class _Plurals:
 @cache
 def inflector(languages: tuple[Language, ...]) -> Inflect:
     """The first call loads the dictionaries, which takes a few seconds for the larger ones."""
-    tables = [_Plurals(language) for language in sorted(set(languages))]
+    # Another language's endings would take such a word for a brand, and give it a singular.
+    own_words = {word for language in languages for word in _OWN_WORDS[language].split()}
+    tables = [_Plurals(language, own_words) for language in sorted(set(languages))]
 
     @lru_cache(maxsize=100_000)
     def inflect(word: str) -> tuple[str, ...]:

@@ -2,8 +2,10 @@
 
 The query is a graph (see `solver.words.terms`): each way to read some of its positions is an edge.
 A keyword's reading matches if its terms follow edges. Exact and phrase need one path through all
-of them; broad needs one for each term, or for each run of a script without spaces.
+of them; broad needs one for each term, or for each run that is glued together.
 """
+
+import numpy as np
 
 from solver.market.state.hash_table import empty, enter, find
 from solver.market.state.keyword_index import (
@@ -16,12 +18,13 @@ from solver.market.state.keyword_index import (
     Reading,
 )
 from solver.market.state.scratch import Edge, Text
-from solver.native import Span, i32, kernel, u8
+from solver.native import Span, i32, kernel, stack, u8
+from solver.words.terms import LONGEST_JOINED, MAX_JOINED
 
 ANY_BOOK, UNMARKED, MARKED = range(3)
 
-_NO_MATCH = -1
-_SPACE, _HYPHEN, _OR, _INFLECTED, _ZERO = b" -|~0"
+_NO_MATCH = -(2**31)
+_SPACE, _HYPHEN, _OR, _INFLECTED, _ZERO, _NINE = b" -|~09"
 
 
 @kernel(inline=True)
@@ -45,8 +48,35 @@ def _add_edge(index: KeywordIndex, text: Text, term: Span[u8], size: int, inflec
         text.signature |= 1 << (number & 63)
 
 
+@kernel(inline=True)
+def _joins_at(words: Span[u8], space: int) -> bool:
+    """Whether a letter and a digit meet across this space of a plain text."""
+    return space + 1 < len(words) and (words[space - 1] <= _NINE) != (words[space + 1] <= _NINE)
+
+
 @kernel
-def _read(index: KeywordIndex, text: Text, terms: Span[u8]) -> None:
+def _add_joins(index: KeywordIndex, text: Text, words: Span[u8]) -> bool:
+    """What `query_terms` would add for the first of these plain words. True if a keyword has it."""
+    joined: Span[u8] = stack(np.uint8, LONGEST_JOINED)
+    edges, length = len(text.edges), 0
+    for before in range(MAX_JOINED):
+        word = _term_at(words, length + before)
+        if length + len(word) > LONGEST_JOINED:
+            break
+        for byte in word:
+            joined[length] = byte
+            length += 1
+        if before > 0:
+            _add_edge(index, text, joined[:length], before + 1, False)
+        if not _joins_at(words, length + before):
+            break
+    return len(text.edges) > edges
+
+
+@kernel
+def _read(index: KeywordIndex, text: Text, terms: Span[u8], is_plain: bool) -> bool:
+    """A plain text comes without its joins. Returns whether it has been given any."""
+    any_joined = False
     text.number += 1
     text.edges.clear()
     text.starts.clear()
@@ -55,8 +85,10 @@ def _read(index: KeywordIndex, text: Text, terms: Span[u8]) -> None:
     while at < len(terms):
         text.starts.append(len(text.edges))
         term = _term_at(terms, at)
-        at += len(term)
         _add_edge(index, text, term, 1, False)
+        if is_plain and _joins_at(terms, at + len(term)):
+            any_joined |= _add_joins(index, text, terms[at:])
+        at += len(term)
         if find(text.distinct, term) < 0:
             enter(text.distinct, term, 0)
         while at + 1 < len(terms) and terms[at] != _SPACE:
@@ -65,6 +97,7 @@ def _read(index: KeywordIndex, text: Text, terms: Span[u8]) -> None:
             at += 2 + len(term)
         at += 1
     text.starts.append(len(text.edges))
+    return any_joined
 
 
 @kernel
@@ -84,7 +117,10 @@ def _follow(text: Text, first: Edge, rest: Span[i32], inflect: bool) -> int:
 
 @kernel
 def _find_path(index: KeywordIndex, text: Text, run: Span[i32], whole: bool, inflect: bool) -> int:
-    """How many more positions than terms the longest path covers, as `wifi` does of `wi-fi`."""
+    """How many more positions than terms the longest path covers, as `wifi` does of `wi-fi`.
+
+    It may be fewer, for the `and` that is read from a lone `&` covers none.
+    """
     word, spare = index.words[run[0] >> FLAG_BITS], _NO_MATCH
     at = word.last_edge if word.seen_in == text.number else -1
     while at >= 0:
@@ -122,20 +158,28 @@ def _try_reading(index: KeywordIndex, text: Text, reading: Reading) -> None:
     if spare != _NO_MATCH:
         found = text.found.push()
         found.book, found.inflected = reading.book, inflected
-        found.relevance = min((reading.distinct_words + spare) / text.distinct.size, 1.0)
-        text.is_loose |= inflected or spare > 0
+        found.relevance = min(max(reading.distinct_words + spare, 1) / text.distinct.size, 1.0)
+        text.is_loose |= inflected or spare != 0
 
 
 @kernel
-def find_books(index: KeywordIndex, text: Text, terms: Span[u8], among: int) -> None:
-    """Add to `text.found` each reading that the terms match."""
-    _read(index, text, terms)
+def _try_readings(index: KeywordIndex, text: Text, among: int) -> None:
     for edge in text.edges:
         if edge.earlier < 0:
             for reading in index.words[edge.word].readings:
                 may_match = reading.signature & ~text.signature == 0
                 if may_match and among in (ANY_BOOK, UNMARKED + index.books[reading.book].marked):
                     _try_reading(index, text, reading)
+
+
+@kernel
+def find_books(index: KeywordIndex, text: Text, terms: Span[u8], among: int) -> None:
+    """Add to `text.found` each reading that the terms match. Only a plain text is for any book."""
+    if _read(index, text, terms, among == ANY_BOOK):
+        _try_readings(index, text, UNMARKED)
+        _read(index, text, terms, False)  # marked keywords match no joins
+        among = MARKED
+    _try_readings(index, text, among)
 
 
 @kernel

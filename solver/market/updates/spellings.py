@@ -1,7 +1,8 @@
 """Which of an advertiser's keywords a text in an update names, where that is not the text itself.
 
-`t-shirt` and `t shirt` are one keyword. It keeps the spelling with more hyphens, which matches
-more, until `keywords` is sent whole. A marked keyword is named by any text with its bare words.
+`t-shirt` and `t shirt` are one keyword, and so are `h & m` and `h m`. It keeps the spelling with
+more links, which matches more, until `keywords` is sent whole. A marked keyword is named by any
+text with its bare words.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from solver.market.state.store import Store
 from solver.market.updates.catalog import Catalog, key_of
 from solver.native import entry
 from solver.words import identity
-from solver.words.spelling import MARK, bare_words
+from solver.words.spelling import MARK, bare_words, has_links, links, without_links
 
 
 @entry
@@ -26,10 +27,6 @@ def _books_under(store: Store, number: int, key: int) -> tuple[int, int]:
     return advertiser.rows[first].book, advertiser.rows[stop - 1].book
 
 
-def _hyphens(text: str) -> int:
-    return text.count("-")
-
-
 class Spellings:
     """For one update. Its edits must come in the order in which they apply."""
 
@@ -37,7 +34,7 @@ class Spellings:
         self._store, self._catalog = store, catalog
         rows = chain(update.keywords or (), update.set_keywords or ())
         may_differ = number >= 0 and (
-            catalog.hyphenated or catalog.marked or "-" in "".join([row.text for row in rows])
+            catalog.hyphenated or catalog.marked or has_links("".join([row.text for row in rows]))
         )
         self._number = number if may_differ else -1
         self._held: dict[tuple[str, Match], list[str]] = {}
@@ -47,7 +44,7 @@ class Spellings:
         """Each row's text, and the text of the keyword that has its history, if there is one."""
         texts = _unified(rows)
         former = self._name(rows) if self._number >= 0 else []
-        if former or any("-" in text for text in texts):
+        if former or has_links("".join(texts)):
             self._held = {}
             for row, text in zip(rows, texts, strict=True):
                 self._held[identity(text), row.match] = [text]
@@ -64,7 +61,7 @@ class Spellings:
         texts = _unified(rows)
         for at, held in enumerate(self._name(rows) if self._number >= 0 or self._held else ()):
             match = rows[at].match
-            gains = _hyphens(texts[at]) > _hyphens(held)
+            gains = links(texts[at]) > links(held)
             if gains and held and self._holds(identity(held), match) == [held.removeprefix(MARK)]:
                 self.renamed[held, match] = texts[at]
             elif held:
@@ -110,8 +107,8 @@ class Spellings:
 def _unified(rows: Sequence[Keyword]) -> list[str]:
     """Their texts, with one spelling for each keyword."""
     texts = [row.text for row in rows]
-    if "-" not in "".join(texts):
+    if not has_links("".join(texts)):
         return texts
-    ranked = sorted(rows, key=lambda row: _hyphens(row.text))
-    best = {(row.text.replace("-", " "), row.match): row.text for row in ranked}
-    return [best[row.text.replace("-", " "), row.match] for row in rows]
+    ranked = sorted(rows, key=lambda row: links(row.text))
+    best = {(without_links(row.text), row.match): row.text for row in ranked}
+    return [best[without_links(row.text), row.match] for row in rows]

@@ -42,6 +42,12 @@ def test_they_match_as_they_did(engine):
     assert values(engine, "kettle", "kettles", "kettle 3.5mm", "kettle 3 5mm") == [3, 0, 0, 0]
 
 
+def test_they_take_none_of_the_later_spellings(engine):
+    assert values(engine, "c & book", "kettle 3 5 mm", "kettle 3,5 mm") == [1, 3, 3]
+    change(engine, set_keywords=[{"text": "5mm lid", "match": "phrase", "bid": 7}])
+    assert values(engine, "3 5 mm lid", "3 5mm lid") == [7, 0]
+
+
 def test_an_update_names_them_as_it_did(engine):
     change(engine, set_keywords=[{"text": "C++ Book", "bid": 4}])
     change(engine, remove_keywords=[{"text": "men's boots"}])
