@@ -1,4 +1,4 @@
-"""`slotwise import`: keyword sheets to advertiser messages."""
+"""`slotwise import`: keyword sheets to advertiser and campaign messages."""
 
 import sys
 from enum import StrEnum
@@ -38,6 +38,20 @@ def command(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or xls files.")
     ],
+    campaigns: Annotated[
+        bool,
+        typer.Option(
+            "--campaigns",
+            help="Make accounts into advertisers, and their campaigns into campaigns. "
+            "Without it, each campaign is an advertiser.",
+        ),
+    ] = False,
+    advertiser: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID", help="Advertiser of a sheet that names none, if not the file's name."
+        ),
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(
@@ -80,7 +94,7 @@ def command(
         bool, typer.Option("--verbose", help="List every row in the summary.")
     ] = False,
 ) -> None:
-    """Turn keyword sheets into advertiser messages.
+    """Turn keyword sheets into advertiser and campaign messages.
 
     Reads the exports of Google Ads, Ads Editor, Microsoft Ads, Yahoo and Amazon, and plain sheets of advertiser, keyword or product, bid and budget. The messages go to standard output, and a summary of what was skipped to standard error.
     """  # noqa: E501 (the help keeps line breaks)
@@ -103,6 +117,8 @@ def command(
         date_order=date_order.value if date_order else None,
         encoding=encoding,
         fill_down=fill_down,
+        campaigns=campaigns,
+        advertiser=(advertiser or "").encode(errors="replace").decode(),
     )
     try:
         messages, summary = import_sheets(files, options, progress)

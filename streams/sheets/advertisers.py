@@ -1,4 +1,4 @@
-"""A campaign as `advertiser` messages, each under the size limit."""
+"""A campaign as `advertiser` or `campaign` messages, each under the size limit."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -8,7 +8,7 @@ import msgspec
 
 from solver.inputs.limits import DEFAULT_CLICK, MICROS
 from streams.errors import UserError
-from streams.messages import MAX_MESSAGE_BYTES, quote
+from streams.messages import MAX_MESSAGE_BYTES
 from streams.sheets.campaigns import Campaign
 from streams.sheets.terms import Term
 
@@ -28,14 +28,17 @@ def estimate_click(impressions: int, clicks: int) -> float:
 
 def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
     """The first message has all but the keywords that don't fit, so no ad runs unguarded."""
-    head: dict[str, object] = {"type": "advertiser", "id": campaign.id}
+    owner = campaign.owner
+    head: dict[str, object] = {"type": "advertiser", "id": owner.advertiser}
+    if owner.campaign:
+        head = {"type": "campaign", "advertiser": owner.advertiser, "id": owner.campaign}
     first = head | {
         name: value if isinstance(value, date) else _units(value)
         for name, value in campaign.settings.items()
     }
     if campaign.state is not None:
         first["status"] = campaign.state.name.lower()
-    if timezone:
+    if timezone and not owner.campaign:
         first["timezone"] = timezone
     if campaign.negatives is not None:
         first["negative_keywords"] = [
@@ -44,7 +47,7 @@ def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
     used = len(_encode(first | {"keywords": []}))
     if used > MAX_MESSAGE_BYTES:
         problem = f"has more negatives than fit in one message of {MAX_MESSAGE_BYTES:,} bytes"
-        raise UserError(f"the campaign {quote(campaign.id)} {problem}")
+        raise UserError(f"the campaign {owner.label} {problem}")
     if campaign.keywords is None:
         yield _encode(first)
         return

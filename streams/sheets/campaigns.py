@@ -1,7 +1,8 @@
 """From entries to campaigns: what keywords inherit, which are left out, and which are one.
 
 The order of the rows and of the files does not matter, for settings are gathered before any keyword
-is looked at. An advertiser has no ad groups, so theirs are flattened into the campaign.
+is looked at. The engine has no ad groups, so theirs are flattened into the campaign. What an
+advertiser has of its own is built as a campaign too.
 """
 
 import re
@@ -11,69 +12,36 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from solver.inputs.limits import MAX_KEYWORD_ROWS
+from solver.words.spelling import TIMES, links
 from solver.words.terms import fold, query_terms, readings
 from streams.errors import UserError
-from streams.messages import quote
 from streams.sheets.entries import Entry
-from streams.sheets.notation import State, key_of
+from streams.sheets.notation import State
+from streams.sheets.owners import Owner
 from streams.sheets.summary import Summary
 from streams.sheets.terms import Term
 
 # Ads Editor wants a bid even where the strategy sets them all, and fills in the least there is.
 _PLACEHOLDER_MICROS = 10_000
+_BETWEEN = re.compile(rf"(?<=[0-9]) ?x(?= ?[0-9])|\band\b|[- &{TIMES}]")
 
 
 @dataclass
 class Campaign:
     """None stands for what the sheets do not speak of, which an update then leaves as it is."""
 
-    id: str
+    owner: Owner
     state: State | None = None
     settings: dict[str, int | date] = field(default_factory=dict)
     keywords: list[Term] | None = None
     negatives: list[Term] | None = None
 
 
-def gather(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
-    """The entries of each advertiser id: the campaign's name, after its account's if it must be."""
-    by_name = defaultdict(list)
-    for entry in entries:
-        by_name[entry.place.campaign].append(entry)
-    by_id = defaultdict(list)
-    for name, named in by_name.items():
-        shared = len({entry.place.account for entry in named} - {""}) > 1
-        for entry in named:
-            account = entry.place.account
-            by_id[f"{account}/{name}" if shared and account else str(name)].append(entry)
-    return by_id
-
-
-def check_spellings(by_id: dict[str, list[Entry]]) -> None:
-    """Stops if a budget or a pause misses its keywords, for their name is spelt another way."""
-    bidding: dict[tuple[str, str], set[tuple[str, str]]] = defaultdict(set)
-    guards = []
-    for id, entries in by_id.items():
-        for group in {entry.place.ad_group for entry in entries if entry.term}:
-            bidding[key_of(id), key_of(group)].add((id, group))
-            bidding[key_of(id), ""].add((id, ""))
-        guards += [
-            (id, e) for e in entries if not e.term and (e.settings or any(e.states.values()))
-        ]
-    for id, entry in guards:
-        group = entry.place.ad_group if entry.states.get("ad_group") else ""
-        spellings = bidding.get((key_of(id), key_of(group)))
-        if spellings and (id, group) not in spellings:
-            ours, theirs = (quote("/".join(filter(None, n))) for n in ((id, group), min(spellings)))
-            problem = f"{ours} has no keywords, but {theirs} has; spell them alike"
-            raise UserError(f"{entry.log.name}, row {entry.row}: {problem}")
-
-
 def build_campaign(
-    id: str, entries: list[Entry], bid_micros: int | None, summary: Summary
+    owner: Owner, entries: list[Entry], bid_micros: int | None, summary: Summary
 ) -> Campaign:
     """`bid_micros` is for the keywords that have no bid and inherit none."""
-    states = [entry.states["campaign"] for entry in entries if "campaign" in entry.states]
-    campaign = Campaign(id, max(states, default=None), _settings(id, entries))
+    campaign = Campaign(owner, _state(entries), _settings(owner, entries))
     if any(entry.bids_automatically for entry in entries):
         _drop_placeholders(entries)
     default_bids = _default_bids(entries)
@@ -90,15 +58,23 @@ def build_campaign(
         campaign.keywords = _merge(keywords)
         if len(campaign.keywords) > MAX_KEYWORD_ROWS:
             problem = f"has {len(campaign.keywords):,} keywords, over {MAX_KEYWORD_ROWS:,}"
-            advice = 'split it, for instance with --column advertiser="Ad group"'
-            raise UserError(f"the campaign {quote(id)} {problem}; {advice}")
+            advice = f'split it, for instance with --column {owner.kind}="Ad group"'
+            raise UserError(f"the campaign {owner.label} {problem}; {advice}")
     negatives += [(entry, word) for entry, term in keywords + negatives for word in term.minus]
     if negatives or True in kinds:
         campaign.negatives = _merge(_widened(negatives, keywords))
     return campaign
 
 
-def _settings(id: str, entries: list[Entry]) -> dict[str, int | date]:
+def _state(entries: list[Entry]) -> State | None:
+    stating = [entry for entry in entries if "campaign" in entry.states]
+    decisive = max(stating, key=lambda entry: entry.states["campaign"], default=None)
+    if decisive and decisive.states["campaign"] == State.REMOVED:
+        decisive.log.note(decisive.row, "its status removes its campaign or advertiser")
+    return decisive.states["campaign"] if decisive else None
+
+
+def _settings(owner: Owner, entries: list[Entry]) -> dict[str, int | date]:
     stated: dict[str, Entry] = {}
     for entry in entries:
         for name, value in entry.settings.items():
@@ -107,17 +83,13 @@ def _settings(id: str, entries: list[Entry]) -> dict[str, int | date]:
                 there = f"row {first.row}" + (
                     "" if first.log is entry.log else f" of {first.log.name}"
                 )
-                problem = f"{quote(id)} has another {name.replace('_', ' ')} in {there}"
-                advice = "if a column tells them apart, name it with --column advertiser=..."
-                raise UserError(
-                    f"{entry.log.name}, row {entry.row}: {problem}; "
-                    f"an advertiser can have only one, so {advice}"
-                )
+                problem = f"{owner.label} has another {name.replace('_', ' ')} in {there}"
+                advice = f"if a column tells them apart, name it with --column {owner.kind}=..."
+                raise entry.error(f"{problem}; each {owner.kind} can have only one, so {advice}")
     settings = {name: entry.settings[name] for name, entry in stated.items()}
     start, end = settings.get("start"), settings.get("end")
     if isinstance(start, date) and isinstance(end, date) and end < start:
-        where = f"{stated['end'].log.name}, row {stated['end'].row}"
-        raise UserError(f"{where}: {quote(id)} ends on {end}, before it starts on {start}")
+        raise stated["end"].error(f"{owner.label} ends on {end}, before it starts on {start}")
     return settings
 
 
@@ -175,9 +147,8 @@ def _counted_as(term: Term) -> object:
 
 def count_imported(campaign: Campaign, summary: Summary) -> None:
     keywords = campaign.keywords or []
-    summary.advertisers += 1
-    summary.paused += campaign.state == State.PAUSED
-    summary.removed += campaign.state == State.REMOVED
+    states = summary.campaigns if campaign.owner.campaign else summary.advertisers
+    states[campaign.state or State.ACTIVE] += 1
     summary.keywords += len(set(map(_counted_as, keywords)))
     summary.products += len({term.product for term in keywords} - {""})
     summary.negatives += len(campaign.negatives or [])
@@ -194,7 +165,7 @@ def _live_terms(campaign: Campaign, entries: list[Entry]) -> list[tuple[Entry, T
         if entry.term is None:
             continue
         if state := entry.states.get("keyword"):
-            entry.log.skip(entry.row, f"the keyword is {state.name.lower()}")
+            entry.log.skip(entry.row, f"the {entry.term.kind} is {state.name.lower()}")
         elif state := entry.states.get("ad_group") or ad_groups[entry.place.ad_group]:
             entry.log.skip(entry.row, f"the ad group is {state.name.lower()}")
         elif campaign.state == State.REMOVED:
@@ -285,7 +256,7 @@ def _widened(
 
 def _in_order(negative: Term, keyword: Term) -> bool:
     """Whether the keyword, which has all the negative's words, has them as its match type needs."""
-    ours, theirs = (re.sub("[ -]", "", fold(term.spelling)) for term in (negative, keyword))
+    ours, theirs = (_BETWEEN.sub("", fold(term.spelling)) for term in (negative, keyword))
     return {"broad": True, "phrase": ours in theirs, "exact": ours == theirs}[negative.match]
 
 
@@ -299,8 +270,8 @@ def _merge(terms: Iterable[tuple[Entry, Term]]) -> list[Term]:
         first = merged.setdefault(term.key, term)
         if first is term:
             continue
-        if term.spelling.count("-") > first.spelling.count("-"):
-            first.text, first.spelling = term.text, term.spelling  # With hyphens it matches more.
+        if links(term.spelling) > links(first.spelling):
+            first.text, first.spelling = term.text, term.spelling  # It matches more.
         if term.negative:
             entry.log.note(entry.row, "a negative repeated in its campaign")
             continue

@@ -12,46 +12,33 @@ from dataclasses import dataclass
 from streams.errors import UserError
 from streams.messages.reasons import quote
 from streams.sheets.notation import (
-    State,
     by_key,
     fold,
     key_of,
     read_match,
     read_record,
-    read_status,
 )
-from streams.sheets.numbers import CURRENCY, is_amount, is_blank, is_date
+from streams.sheets.numbers import CURRENCY, is_blank
 from streams.sheets.options import VALUES, Options
 from streams.sheets.tables import Row, Table
-from streams.sheets.vocabulary import FALLBACKS, HEADERS, STRUCTURE
+from streams.sheets.vocabulary import FALLBACKS, HEADERS, OF_ACCOUNTS, STRUCTURE
 
 BUDGETS = ("budget", "daily_budget", "total_budget")
 _MEANINGS, _FALLBACK_MEANINGS = by_key(HEADERS | STRUCTURE), by_key(FALLBACKS)
+_ACCOUNT_MEANINGS = by_key(OF_ACCOUNTS)
 _RANKS = {key: rank for rank, key in enumerate(_MEANINGS)}
 _ASIDE = re.compile(
-    rf"[(\[]\s*(?:(?i:informational only|read only)|(?!CP[AMV])(?:in )?{CURRENCY})\s*[)\]]"
+    rf"[(\[]\s*(?:(?i:informational only|read only)|(?!CP[AMV])(?:in )?(?P<in>{CURRENCY}))\s*[)\]]"
     rf"|\s(?:in )?(?:USD|EUR|GBP|[$\u00a3\u20ac])$"
 )
 _EMPTY = ("", "-", "--")
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 _MEASURED = re.compile(r"\b(?:cost|spend|volume|searches|conversions|ctr)\b(?! per click)")
-_BUDGET_LIKE = re.compile(
-    r"budget|presupuesto|orcamento|^cap$|max\w* (?:\w+ )?spend|limite (?:diari|gasto|quotidien)"
-    r"|(?:spend\w*|daily|weekly|monthly|total|lifetime|tages|ausgaben) ?(?:cap|limit)"
-)
-_NO_CAP = re.compile(r"\b(?:id|name|lost|recommended|suggested|estimated|used|spent|remaining)\b|%")
-_STATUS_LIKE = re.compile(r"stat[ueo]|estad|etat|paus")
-_OWNER_LIKE = re.compile(
-    r"(?:seller|vendor|merchant|supplier|client|customer|company|shop|store|account|advertiser"
-    r"|handler|tienda|loja|boutique)(?: ?(?:id|name|code|number))?"
-)
-_DATE_LIKE = {
-    "start": re.compile(r"\b(?:start|begin|inicio|debut)|(?:valid|active|runs?) from"),
-    "end": re.compile(r"\b(?:end[se]?|fin|fim|stop|until|bis)\b|expir|ablauf|(?:valid|runs?) to"),
-}
 
 
-def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
+def find_meanings(
+    headers: list[str], chosen: Mapping[str, str], as_campaigns: bool = False
+) -> dict[str, list[int]]:
     """The columns of each meaning, as far as the headers tell."""
     keys = [key_of(header) for header in headers]
     found: dict[str, list[int]] = {}
@@ -63,12 +50,14 @@ def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, li
             found[meaning] = [keys.index(key_of(header))]
         elif (index := column_index(header)) is not None and index < len(headers):
             found[meaning] = [index]
-    if "advertiser" in found:
+    if "advertiser" in found and not as_campaigns:
         settled.add("campaign")  # Or the campaigns would be the advertisers all the same.
     if chosen.get("status") == "":
         settled.add("status_reasons")
+    if "campaign_status" in chosen and not as_campaigns:
+        settled.add("advertiser_status")  # The campaigns are the advertisers.
     taken = {columns[0] for columns in found.values()}
-    for meanings in (_MEANINGS, _FALLBACK_MEANINGS):
+    for meanings in (_MEANINGS, _FALLBACK_MEANINGS, *[_ACCOUNT_MEANINGS] * as_campaigns):
         settled |= found.keys()
         for index, key in enumerate(map(_bare, headers)):
             if key in meanings and meanings[key] not in settled and index not in taken:
@@ -126,6 +115,11 @@ class Columns:
         cells = {row.cell(index) for index in indexes for row in self.table.rows}
         return {cell for cell in cells - set(self.header.cells) if not is_blank(cell)}
 
+    def currencies(self, *meanings: str) -> set[str]:
+        """Those that the headers name, as `Bid (JPY)` does."""
+        headers = [self.header.cell(i) for m in meanings for i in self.meanings.get(m, ())]
+        return {aside["in"] for aside in map(_ASIDE.search, headers) if aside and aside["in"]}
+
     def label(self, index: int) -> str:
         header = self.header.cell(index)
         return quote(header) if header else f"column {index + 1}"
@@ -154,14 +148,28 @@ def read_columns(table: Table, options: Options) -> Columns | None:
         if not table.rows or all(column_index(c) is None for c in options.columns.values()):
             return None
         header = Row(0, [""] * max(len(row.cells) for row in table.rows))
-    columns = Columns(table, header, find_meanings(header.cells, options.columns))
+    columns = Columns(
+        table, header, find_meanings(header.cells, options.columns, options.campaigns)
+    )
     _replace_values(columns, options.values)
     _settle_type(columns)
     for meaning, settle in _SETTLERS.items():
         if meaning in columns and meaning not in options.columns:
             columns.meanings[meaning] = settle(columns, columns.meanings[meaning])
     columns.meanings = {meaning: found for meaning, found in columns.meanings.items() if found}
+    _settle_shop(columns, options.columns)
     return columns
+
+
+def _settle_shop(columns: Columns, chosen: Mapping[str, str]) -> None:
+    """Variants and stock are read only beside products. Shopify calls their seller the vendor."""
+    if "product" not in columns or "record" in columns:
+        for meaning in ("parent", "availability", "stock"):
+            columns.meanings.pop(meaning, None)
+    elif "parent" in columns and "advertiser" not in chosen.keys() | columns.meanings.keys():
+        for index in columns.unused():
+            if _bare(columns.header.cells[index]) == "vendor":
+                columns.meanings["advertiser"] = [index]
 
 
 def _replace_values(columns: Columns, values: Sequence[tuple[str, str]]) -> None:
@@ -253,75 +261,8 @@ _SETTLERS = {
     "negative": _settle_negative,
     "bid": _settle_bid,
     "product": _best,
+    "parent": _best,
     "category": _best,
     "start": _settle_date,
     "end": _settle_date,
 }
-
-
-def check_unused(columns: Columns, chosen: Mapping[str, str]) -> None:
-    """Stops at a column that is not understood, if leaving it out could cost someone money."""
-
-    def lacks(*meanings: str) -> bool:
-        return not columns.has_any(*meanings) and chosen.keys().isdisjoint(meanings)
-
-    ownerless = lacks("advertiser", "campaign", "campaign_id")
-    for index in columns.unused():
-        header, label = fold(columns.header.cells[index]), columns.label(index)
-        if not header or header.startswith("unnamed"):
-            if not ownerless or not _may_name(columns, index):
-                continue
-            problem, meaning = f"column {index + 1} has no heading", "advertiser"
-            label = str(index + 1)
-        elif ownerless and _OWNER_LIKE.fullmatch(header) and len(columns.distinct(index)) > 1:
-            problem, meaning = f"the column {label} may hold advertisers", "advertiser"
-        elif lacks(*BUDGETS) and _may_cap(columns, index, header):
-            problem, meaning = f"the column {label} may hold budgets", "total_budget"
-            label += f" or daily_budget={label}"
-        elif lacks("status", "keyword_status") and _may_pause(columns, index, header):
-            problem, meaning = f"the column {label} may hold statuses", "status"
-        elif (meaning := _may_date(columns, index, header)) and lacks(meaning):
-            problem = f"the column {label} may hold {meaning} dates"
-        else:
-            continue
-        advice = f"read it with --column {meaning}={label}, or leave it with --column {meaning}="
-        raise UserError(f"{columns.table.name}: {problem}; {advice}")
-
-
-def _may_name(columns: Columns, index: int) -> bool:
-    """Whether it holds more than the rows' numbers, or a remark here and there."""
-    cells = [cell for row in columns.table.rows if (cell := row.cell(index))]
-    numbering = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
-    leads = index < min(min(found) for found in columns.meanings.values())
-    return not numbering and (leads or len(cells) == len(columns.table.rows) > 1)
-
-
-def _may_cap(columns: Columns, index: int, header: str) -> bool:
-    named = _BUDGET_LIKE.search(header) and not _NO_CAP.search(header)
-    return bool(named) and any(map(is_amount, columns.distinct(index)))
-
-
-def _beside(columns: Columns, index: int, *meanings: str) -> set[str]:
-    """What the column holds in the rows that have any of these."""
-    present = [meaning for meaning in meanings if meaning in columns]
-    rows = columns.table.rows
-    return {row.cell(index) for row in rows if any(columns.texts(row, m) for m in present)}
-
-
-def _may_date(columns: Columns, index: int, header: str) -> str:
-    """Which end of a campaign the column may hold, if any. In a report, dates are its period's."""
-    if columns.has_any("impressions", "clicks"):
-        return ""
-    meaning = next((name for name, like in _DATE_LIKE.items() if like.search(header)), "")
-    if not meaning:
-        return ""
-    # The rows of promotions and sitelinks have dates of their own.
-    return meaning if any(map(is_date, _beside(columns, index, *columns.targets, *BUDGETS))) else ""
-
-
-def _may_pause(columns: Columns, index: int, header: str) -> bool:
-    cells = _beside(columns, index, *columns.targets)
-    if len(cells) > 20:
-        return False
-    off = [c for c in cells if any(state > State.ACTIVE for _, state in read_status(c) or ())]
-    return any(_STATUS_LIKE.search(f"{header} {fold(cell)}") for cell in off)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from solver.inputs.messages import Refusal
+from streams.errors import UserError
 from streams.messages import quote, to_micros
 from streams.messages.inbound import MAX_AMOUNT, MAX_BUDGET, MAX_ID_CHARACTERS
 from streams.sheets import notation, numbers
@@ -19,12 +20,14 @@ from streams.sheets.columns import BUDGETS, Columns
 from streams.sheets.notation import Level, Record, State
 from streams.sheets.options import STATUS_COLUMNS, Options
 from streams.sheets.places import Place, Places
+from streams.sheets.products import fill_variants
 from streams.sheets.summary import SheetLog, SkipError
 from streams.sheets.tables import Row
 from streams.sheets.terms import Term, TermReader
 
 _MONEY = ("bid", "ad_group_bid", *BUDGETS)
 _LEVELS: dict[str, Level] = {
+    "advertiser_status": "advertiser",
     "campaign_status": "campaign",
     "ad_group_status": "ad_group",
     "keyword_status": "keyword",
@@ -51,31 +54,39 @@ class Entry:
     product: str = ""
     term: Term | None = None
 
+    def error(self, problem: str) -> UserError:
+        return UserError(f"{self.log.name}, row {self.row}: {problem}")
+
 
 class SheetReader:
     def __init__(
-        self, columns: Columns, log: SheetLog, file_stem: str, options: Options, daily: bool
+        self, columns: Columns, log: SheetLog, unnamed: str, options: Options, daily: bool
     ) -> None:
-        """`daily` is what a budget is that does not say."""
+        """`daily` is what a budget is that does not say, and `unnamed` the advertiser."""
+        fill_variants(columns)
         self._columns, self._log, self._daily = columns, log, daily
-        self._places = Places(columns, file_stem, options.fill_down)
+        self._places = Places(columns, unnamed, options)
+        self._as_campaigns = options.campaigns
         self._status_columns = [m for m in (*STATUS_COLUMNS, "status_reasons") if m in columns]
         self._terms = TermReader(columns, log, options.match)
         rows = columns.table.rows
         amounts = [c for m in _MONEY if m in columns for r in rows for c in columns.texts(r, m)]
-        self._mark = options.decimal_mark or numbers.find_mark(amounts)
+        self.currencies = {code for code in map(numbers.currency_of, set(amounts)) if code}
+        self.currencies |= columns.distinct(*columns.meanings.get("currency", ()))
+        self.currencies |= columns.currencies(*_MONEY)
+        self._mark = options.decimal_mark or numbers.find_mark(amounts, self.currencies)
         self._micros: dict[tuple[type, str, str], int] = {}
         dates = [i for m in ("start", "end") for i in columns.meanings.get(m, ())]
         self._order = options.date_order or numbers.find_order(columns.distinct(*dates))
         widths = Counter(len(row.cells) for row in [columns.header, *rows])
         self._width = widths.most_common(1)[0][0]
-        targeted = (r for r in rows if self._has_target(r) and not self._is_total(r))
+        targeted = [r for r in rows if self._has_target(r) and not self._is_total(r)]
+        self._budgets_beside_targets = any(map(self._has_budget, targeted))
         self._names_with_targets = set(map(self._name, targeted)) - {""}
         self.keyword_rows = 0
-        self.currencies = {code for code in map(numbers.currency_of, set(amounts)) if code}
-        self.currencies |= columns.distinct(*columns.meanings.get("currency", ()))
-        if self._places.named_by_file:
-            log.about += f"; no campaign column, so the advertiser is {quote(file_stem)}"
+        if self._places.is_unnamed and unnamed:
+            lacking = "advertiser" if options.campaigns else "campaign"
+            log.about += f"; no {lacking} column, so the advertiser is {quote(unnamed)}"
 
     def entries(self, advance: Callable[[float], None]) -> Iterator[Entry]:
         for row in self._columns.table.rows:
@@ -151,6 +162,8 @@ class SheetReader:
         try:
             if own_term:
                 term = self._terms.read(row, record == "negative")
+                if self._places.has_campaigns and not (entry.place.campaign or term.negative):
+                    raise SkipError("the account's own, not a campaign's")
                 term.bid_micros = None if term.negative else self._amount(row, "bid")
                 entry.term = term
                 if term.negative and keyword.startswith("-") and self._has_amount(row, "bid"):
@@ -194,20 +207,36 @@ class SheetReader:
         """Whether the row has what only a keyword has. Its bid and status are nobody else's."""
         types = map(notation.read_match, self._columns.texts(row, "match"))
         plain = "ad_group" not in self._columns
-        return any(t and t.match for t in types) or (plain and self._has_amount(row, "bid"))
+        if any(t and t.match for t in types) or (plain and self._has_amount(row, "bid")):
+            return True
+        # Beside a product a status is the product's, unless budgets have rows of their own.
+        is_owners = self._has_budget(row) and not self._budgets_beside_targets
+        of_products = plain and self._columns.has_any("product", "category")
+        return of_products and not is_owners and bool(self._columns.texts(row, "status"))
 
-    def _read_settings(self, row: Row, record: Record) -> Entry:
+    def _place(self, row: Row, level: Level) -> Place:
         place = self._places.find(row)
-        if not place.campaign:
-            raise SkipError("no campaign or advertiser (--fill-down takes the one above)")
         if _ACCOUNT_LEVEL.fullmatch(place.campaign):
-            raise SkipError("the account's own, not a campaign's")
+            if not (self._as_campaigns and place.account and self._has_target(row)):
+                raise SkipError("the account's own, not a campaign's")
+            place = Place(place.account, "", "")
+        elif not place.campaign:
+            # A row that has only lost its campaign's name must neither bid nor stop the account.
+            is_said = self._has_budget(row) or self._columns.texts(row, "advertiser_status")
+            is_own = (level == "campaign" and is_said) or not self._places.has_campaigns
+            if not (self._as_campaigns and place.account and is_own):
+                raise SkipError("no campaign or advertiser (--fill-down takes the one above)")
+            if self._places.has_campaigns:
+                self._log.note(row.number, "no campaign, so the settings are the advertiser's")
         if spoilt := next(filter(notation.is_error, place), None):
             raise self._fault(row, "a spreadsheet has spoilt the name", spoilt)
         if len(place.account) + len(place.campaign) >= MAX_ID_CHARACTERS:
             raise SkipError(f"a name of {MAX_ID_CHARACTERS} characters or more", place.campaign)
+        return place
+
+    def _read_settings(self, row: Row, record: Record) -> Entry:
         level: Level = record if record in ("campaign", "ad_group") else "keyword"
-        entry = Entry(self._log, row.number, place, self._states(row, level))
+        entry = Entry(self._log, row.number, self._place(row, level), self._states(row, level))
         for meaning in BUDGETS:
             if (amount := self._inherited_amount(row, meaning)) is not None:
                 entry.settings[self._budget_field(row, meaning)] = amount

@@ -10,20 +10,21 @@ from pathlib import Path
 from streams.errors import UserError
 from streams.messages.reasons import printable, quote, suggest
 from streams.sheets.advertisers import to_messages
-from streams.sheets.campaigns import build_campaign, check_spellings, count_imported, gather
+from streams.sheets.campaigns import Campaign, build_campaign, count_imported
 from streams.sheets.columns import (
     BUDGETS,
     Columns,
-    check_unused,
     column_index,
     find_meanings,
     read_columns,
 )
 from streams.sheets.entries import Entry, SheetReader
-from streams.sheets.notation import key_of
+from streams.sheets.notation import State, key_of
 from streams.sheets.options import Options
+from streams.sheets.owners import Owner, gather
 from streams.sheets.summary import SheetLog, Summary, count
 from streams.sheets.tables import Table, read_tables
+from streams.sheets.unused import check_unused
 from streams.sheets.vocabulary import HEADERS
 
 # Opens a stage of the work, given its name and size, and yields what advances it.
@@ -36,7 +37,7 @@ def import_sheets(
     options: Options,
     progress: Progress = lambda stage, size: nullcontext(lambda amount: None),
 ) -> tuple[list[bytes], Summary]:
-    """The `advertiser` messages for these files, as JSON, and the account of what was done."""
+    """The messages for these files, as JSON, and the account of what was done."""
     summary = Summary()
     with progress("Opening", None):
         sheets = [sheet for path in paths for sheet in _sheets(path, options, summary)]
@@ -44,22 +45,41 @@ def import_sheets(
     with progress("Reading rows", sum(len(c.table.rows) for c, _, _ in sheets)) as advance:
         entries = _entries(sheets, options, summary, advance)
     messages: list[bytes] = []
-    uncapped = []
-    by_id = gather(entries)
-    check_spellings(by_id)
+    built: dict[Owner, Campaign] = {}
     with progress("Making advertisers", len(entries)) as advance:
-        for id, own in by_id.items():
-            campaign = build_campaign(id, own, options.bid_micros, summary)
-            count_imported(campaign, summary)
-            messages += to_messages(campaign, options.timezone)
-            if campaign.keywords and campaign.settings.keys().isdisjoint(BUDGETS):
-                uncapped.append(id)
+        for owner, own in gather(entries, options.campaigns).items():
+            if owner.campaign and built[Owner(owner.advertiser)].state == State.REMOVED:
+                for entry in own:
+                    entry.log.skip(entry.row, "the advertiser is removed")
+            else:
+                built[owner] = build_campaign(owner, own, options.bid_micros, summary)
+                count_imported(built[owner], summary)
+                messages += to_messages(built[owner], options.timezone)
             advance(len(own))
-    if uncapped and any(columns.has_any(*BUDGETS) for columns, _, _ in sheets):
-        who = quote(uncapped[0])
-        others = f" and {count(len(uncapped) - 1, 'other')}" if len(uncapped) > 1 else ""
-        summary.warnings.append(f"the sheets give no budget for {who}{others}")
+    if any(columns.has_any(*BUDGETS) for columns, _, _ in sheets):
+        _warn_of_uncapped(built, summary)
+    if summary.keywords_per_campaign:  # Negatives alone leave the keywords as they are.
+        summary.idle = [campaign.owner.label for campaign in _idle(built)]
     return messages, summary
+
+
+def _warn_of_uncapped(built: dict[Owner, Campaign], summary: Summary) -> None:
+    uncapped = [
+        owner
+        for owner, campaign in built.items()
+        if campaign.keywords
+        and (campaign.settings | built[Owner(owner.advertiser)].settings).keys().isdisjoint(BUDGETS)
+    ]
+    if uncapped:
+        others = f" and {count(len(uncapped) - 1, 'other')}" if len(uncapped) > 1 else ""
+        summary.warnings.append(f"the sheets give no budget for {uncapped[0].label}{others}")
+
+
+def _idle(built: dict[Owner, Campaign]) -> Iterator[Campaign]:
+    with_campaigns = {Owner(owner.advertiser) for owner in built if owner.campaign}
+    for owner, campaign in built.items():
+        if not (campaign.keywords or campaign.state == State.REMOVED or owner in with_campaigns):
+            yield campaign
 
 
 def _entries(
@@ -72,19 +92,35 @@ def _entries(
     entries: list[Entry] = []
     supplements: list[Entry] = []
     for columns, log, path in sheets:
-        stem = path.stem.encode(errors="replace").decode()
-        reader = SheetReader(columns, log, stem, options, daily)
+        unnamed = options.advertiser or _named_by_file(path, sheets, options)
+        reader = SheetReader(columns, log, unnamed, options, daily)
         (entries if _has_terms(columns) else supplements).extend(reader.entries(advance))
         summary.keyword_rows += reader.keyword_rows
         summary.currencies |= reader.currencies
     # A sheet of campaigns or ad groups gives its settings to those that have keywords elsewhere.
-    names = set(map(key_of, {entry.place.campaign for entry in entries}))
+    places = {entry.place for entry in entries}
+    campaigns = set(map(key_of, {place.campaign for place in places}))
+    accounts = set(map(key_of, {place.account for place in places}))
     for entry in supplements:
-        if key_of(entry.place.campaign) in names:
+        account, campaign, _ = entry.place
+        if key_of(campaign) in campaigns if campaign else key_of(account) in accounts:
             entries.append(entry)
         else:
-            entry.log.skip(entry.row, "a campaign that is in no keyword sheet")
+            what = "a campaign" if campaign else "an advertiser"
+            entry.log.skip(entry.row, f"{what} that is in no keyword sheet")
     return entries
+
+
+def _named_by_file(path: Path, sheets: list[Sheet], options: Options) -> str:
+    """The advertiser of a sheet that names none, or "" if other sheets name its campaigns'."""
+    if options.campaigns and any(c.has_any("campaign", "campaign_id") for c, _, _ in sheets):
+        if any("advertiser" in columns for columns, _, _ in sheets):
+            return ""
+        # They may be one account's keywords and negatives, or the exports of two accounts.
+        if len({each for _, _, each in sheets}) > 1:
+            advice = "name it with --advertiser, or import each account's files apart"
+            raise UserError(f"{path}: no column says whose campaigns these are; {advice}")
+    return path.stem.encode(errors="replace").decode()
 
 
 def _sheets(path: Path, options: Options, summary: Summary) -> Iterator[Sheet]:
@@ -92,14 +128,15 @@ def _sheets(path: Path, options: Options, summary: Summary) -> Iterator[Sheet]:
     named = {m: header for m, header in options.columns.items() if column_index(header) is None}
     tables = read_tables(path, lambda row: len(find_meanings(row, named)), options.encoding)
     found = [read_columns(table, options) for table in tables]
+    has_others = len(list(filter(None, found))) > 1
     for each in filter(None, found):
         # A shop's list of products is no sheet of bids, unless it is all there is.
-        if not each.has_any("keyword", "bid") and (len(found) > 1 or not options.bid_micros):
+        if not each.has_any("keyword", "bid") and (has_others or not options.bid_micros):
             for meaning in {"product", "category"} - options.columns.keys():
                 each.meanings.pop(meaning, None)
     usable = [each for each in found if each and _is_usable(each)]
     if not usable:
-        raise _no_keywords(path, tables)
+        raise _nothing_to_bid_on(path, tables, options)
     # Hidden sheets are drafts, and Amazon's search term sheets would count every click twice.
     preferred = [c for c in usable if not c.table.hidden and "search_term" not in c]
     chosen = preferred if any(map(_has_terms, preferred)) else usable
@@ -139,10 +176,20 @@ def _why_not(table: Table, columns: Columns | None) -> str:
     return "hidden" if table.hidden else "a report of search terms"
 
 
-def _no_keywords(path: Path, tables: list[Table]) -> UserError:
+def _no_bids(columns: Columns) -> UserError:
+    others = ", ".join(map(columns.label, columns.unused()[:12]))
+    problem = "no bid column" + (f" among {others}" if others else "")
+    advice = 'name it with --column bid="...", or give a --default-bid'
+    return UserError(f"{columns.table.name}: {problem}; {advice}")
+
+
+def _nothing_to_bid_on(path: Path, tables: list[Table], options: Options) -> UserError:
     filled = [table for table in tables if table.rows]
     if not filled:
         return UserError(f"{path}: has no rows to import")
+    for table in filled if options.bid_micros is None else ():
+        if (columns := read_columns(table, options)) and "product" in columns:
+            return _no_bids(columns)
     rows = [
         table.header or max(table.rows[:10], key=lambda row: len(row.cells)) for table in filled
     ]
@@ -159,16 +206,13 @@ def _check_columns(sheets: list[Columns], options: Options, summary: Summary) ->
             problem = f"no sheet has a column {quote(header)}{suggest(header, headers)}"
             raise UserError(f"--column {meaning}: {problem}")
     if not any(map(_has_terms, sheets)):
-        raise _no_keywords(Path(), [sheets[0].table])
+        raise _nothing_to_bid_on(Path(), [columns.table for columns in sheets], options)
     has_bids = any(columns.has_any("bid", "ad_group_bid") for columns in sheets)
     for columns in filter(_has_terms, sheets):
         name = columns.table.name
-        check_unused(columns, options.columns)
+        check_unused(columns, options)
         if columns.has_any("keyword", "product") and not has_bids and options.bid_micros is None:
-            others = ", ".join(map(columns.label, columns.unused()[:12]))
-            problem = "no bid column" + (f" among {others}" if others else "")
-            advice = 'name it with --column bid="...", or give a --default-bid'
-            raise UserError(f"{name}: {problem}; {advice}")
+            raise _no_bids(columns)
         for has, lacks in (("impressions", "clicks"), ("clicks", "impressions")):
             if has in columns and lacks not in columns and lacks not in options.columns:
                 problem = f"{printable(name)} has {has} but no {lacks}, so it gives no click rates"

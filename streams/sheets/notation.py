@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple
 from solver.inputs.messages import Match
 from streams.sheets import vocabulary
 
-Level = Literal["campaign", "ad_group", "keyword"]
-Record = Level | Literal["negative", "listed_negative", "list_link", "ad", "other"]
+_Row = Literal["campaign", "ad_group", "keyword"]
+Level = _Row | Literal["advertiser"]
+Record = _Row | Literal["negative", "listed_negative", "list_link", "ad", "other"]
 
 
 class State(IntEnum):
@@ -76,6 +77,7 @@ class _Glossary:
 _MATCH_TERMS = _Glossary(vocabulary.MATCHES)
 _STATUS_TERMS = _Glossary(vocabulary.STATUSES)
 _BUDGET_TERMS = _Glossary(vocabulary.BUDGET_TYPES)
+_AVAILABILITY = by_key(vocabulary.AVAILABILITY)
 _AUTOMATIC = re.compile("|".join(by_key({"": vocabulary.AUTOMATIC})))
 _MATCHES: tuple[Match, ...] = ("exact", "phrase", "broad")
 _LEVELS: tuple[Level, ...] = ("campaign", "ad_group")
@@ -105,6 +107,13 @@ _ONLY_TOTAL = re.compile(
 )
 # As Excel and LibreOffice show a formula that failed, in any language, or a column too narrow.
 _ERROR = re.compile(r"#[\u00a1\u00bf]?[A-Z][A-Z/0 ]+[!?]|#N/[AD]|#NV|#{3,}|Err:\d{3}")
+_GUARDED = re.compile(r"""'(.*[^'])|="(.+)\"""")
+
+
+def unguarded(cell: str) -> str:
+    """`'0017` and `="0017"` keep a spreadsheet from making a number of `0017`."""
+    parts = _GUARDED.fullmatch(cell)
+    return parts[1] or parts[2] if parts else cell
 
 
 def read_keyword(cell: str) -> Written:
@@ -160,6 +169,17 @@ def read_status(cell: str) -> tuple[tuple[Level | None, State], ...] | None:
             states.append((next((level for level in _LEVELS if level in found), None), max(named)))
         known |= bool(named) or "serving" in found
     return tuple(states) if known else None
+
+
+@lru_cache(maxsize=256)
+def is_on_sale(cell: str) -> bool | None:
+    """From `in_stock`, `Sold out`, a status or a number. None for anything else."""
+    if re.fullmatch(r"'?-?[0-9][0-9.,]*", cell):
+        return "-" not in cell and bool(cell.strip("'0.,"))
+    if said := _AVAILABILITY.get(key_of(cell.rpartition("schema.org/")[2])):
+        return said == "on"
+    states = read_status(cell)
+    return not any(state for _, state in states) if states else None
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ not, so they take it from the rest of the sheet or from the user, and are never 
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache
@@ -20,12 +20,19 @@ DateOrder = Literal["dmy", "mdy"]
 
 # The cent sign is left out, or 50 cents would be read as 50 units.
 _SYMBOL = r"[A-Z]{0,3}[$\u00a3-\u00a5\u0e3f\u20a0-\u20bf]"
-CURRENCY = rf"(?:{_SYMBOL}|[A-Z]{{3}}|kr\.?|Fr\.|Rs\.?|zł|Kč)"
+_ABBREVIATIONS = (
+    r"[Kk]r|Fr|Rs|Rp|RM|R|TL|Ft|K[Ss]h|Dhs?|S/|lei|zł|Kč|đ|VNĐ|円|元|원|บาท"
+    "|\u0440\u0443\u0431|\u0433\u0440\u043d|\u043b\u0432|\u0631\\.\u0633|\u062f\\.\u0625"
+)
+CURRENCY = rf"(?:{_SYMBOL}|[A-Z]{{3}}|(?:{_ABBREVIATIONS})\.?)"
+# Nobody writes three decimals of these. The yen's sign is the yuan's too, so it needs its comma.
+_WHOLE = re.compile(r"JPY|円|KRW|₩|원|IDR|Rp\.?|VND|VNĐ|₫|đ|HUF|Ft\.?|ISK|CLP|COP|PYG|₲")
 _ENHANCED = "enhanced|mejorado|avanzado|otimizado|auto-optimiert|optimiert|optimisé"
 # `'1.20` and `="1.20"` force a number to stay text. "auto:" and "(enhanced)" are Google's.
 _AMOUNT = re.compile(
     rf"""(?:'|="|[Aa]uto\w{{0,7}}\.?\s?:)?\s?(?P<before>{CURRENCY})?\s?
     (?P<digits>[0-9.,](?:[0-9.,'\u2019\s]{{0,30}}[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]{{1,2}})?
+    (?:(?<=[0-9][.,])[-\u2013]{{1,2}})?
     \s?(?P<after>{CURRENCY})?\s?(?:\((?i:{_ENHANCED})\)|")?""",
     re.VERBOSE,
 )
@@ -68,15 +75,17 @@ def is_blank(cell: str) -> bool:
     return not cell or _BLANK.fullmatch(cell) is not None
 
 
-def find_mark(cells: Iterable[str]) -> Mark | None:
-    """The decimal mark of all cells that show one, if they agree."""
-    readings = [_readings(cell) for cell in {c for c in cells if not isinstance(c, Number)}]
+def find_mark(cells: Iterable[str], currencies: Collection[str] = ()) -> Mark | None:
+    """The decimal mark of all cells that show one, if they agree. `currencies` are the sheet's."""
+    currency = next(iter(currencies)) if len(currencies) == 1 else ""
+    texts = {cell for cell in cells if not isinstance(cell, Number)}
+    readings = [_readings(cell, currency) for cell in texts]
     marks = {next(iter(ways)) for ways in readings if len(ways) == 1}
     return marks.pop() if len(marks) == 1 else None
 
 
 def currency_of(cell: str) -> str | None:
-    parts = _AMOUNT.fullmatch(cell)
+    parts = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell))
     return parts["before"] or parts["after"] if parts else None
 
 
@@ -165,7 +174,7 @@ def _year(digits: str) -> int:
     return int(digits[:5]) + (2000 if len(digits) == 2 else 0)
 
 
-def _readings(cell: str) -> dict[Mark, str]:
+def _readings(cell: str, currency: str = "") -> dict[Mark, str]:
     """The number that the cell spells, for each decimal mark with which it spells one."""
     parts = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell))
     readings = {}
@@ -173,4 +182,8 @@ def _readings(cell: str) -> dict[Mark, str]:
         if parts and (number := spelling.fullmatch(parts["digits"])):
             whole = "".join(filter(str.isdigit, number[1]))
             readings[mark] = f"{whole or 0}.{number[2] or 0}{parts['exponent'] or ''}"
+    if parts and len(set(readings.values())) > 1:
+        currency = parts["before"] or parts["after"] or currency
+        if _WHOLE.fullmatch(currency) or (currency.endswith("¥") and "," in parts["digits"]):
+            del readings["," if "," in parts["digits"] else "."]
     return readings

@@ -10,14 +10,20 @@ from streams.messages.reasons import quote, suggest
 from streams.sheets.numbers import DateOrder, Mark
 from streams.sheets.vocabulary import HEADERS
 
-STATUS_COLUMNS = ("status", "keyword_status", "ad_group_status", "campaign_status")
+STATUS_COLUMNS = (
+    "status",
+    "keyword_status",
+    "ad_group_status",
+    "campaign_status",
+    "advertiser_status",
+)
 # The meanings that `--value` can assign, and the columns in which each is looked for.
 VALUES = {
     meaning: columns
     for meanings, columns in (
         ("broad phrase exact", ("match", "type")),
         ("negative", ("match", "type", "record")),
-        ("active paused removed", (*STATUS_COLUMNS, "status_reasons")),
+        ("active paused removed", (*STATUS_COLUMNS, "status_reasons", "availability", "stock")),
         ("campaign_paused ad_group_paused", ("status", "status_reasons")),
         ("daily total", ("budget_type",)),
         ("automatic", ("bid_strategy",)),
@@ -39,6 +45,8 @@ class Options:
     date_order: DateOrder | None = None
     encoding: str | None = None
     fill_down: bool = False
+    campaigns: bool = False
+    advertiser: str = ""
 
 
 def parse_columns(choices: Iterable[str]) -> dict[str, str]:

@@ -5,16 +5,18 @@ group's own rows tie to names: Amazon in `Campaign ID` and `Ad Group ID`, Micros
 `Parent Id`. Those rows may stand anywhere in the sheet, so it is read through once beforehand.
 """
 
+import re
 import unicodedata
 from typing import NamedTuple
 
 from streams.sheets.columns import Columns
-from streams.sheets.notation import Record, read_record
+from streams.sheets.notation import Record, read_record, unguarded
+from streams.sheets.options import Options
 from streams.sheets.tables import Row
 
 
 class Place(NamedTuple):
-    """`account` is set only where a sheet has both an advertiser and a campaign column."""
+    """Unless accounts become advertisers, a sheet's only name for an owner is the `campaign`."""
 
     account: str
     campaign: str
@@ -22,10 +24,14 @@ class Place(NamedTuple):
 
 
 class Places:
-    def __init__(self, columns: Columns, file_stem: str, fill_down: bool) -> None:
-        self._columns = columns
-        self._file_stem = file_stem
-        self._fill_down = fill_down
+    def __init__(self, columns: Columns, unnamed: str, options: Options) -> None:
+        """`unnamed` is the advertiser of a sheet that names none."""
+        self._columns, self._unnamed = columns, unnamed
+        self._fill_down, self._as_campaigns = options.fill_down, options.campaigns
+        self.has_campaigns = columns.has_any("campaign", "campaign_id")
+        self.is_unnamed = "advertiser" not in columns and (
+            options.campaigns or not self.has_campaigns
+        )
         self._above = Place("", "", "")
         self._campaigns: dict[str, str] = {}
         self._ad_groups: dict[str, Place] = {}
@@ -35,10 +41,6 @@ class Places:
                 for row in columns.table.rows:
                     if read_record(columns.text(row, "record")) == record:
                         self._learn(row, record)
-
-    @property
-    def named_by_file(self) -> bool:
-        return not any(m in self._columns for m in ("campaign", "advertiser", "campaign_id"))
 
     def find(self, row: Row) -> Place:
         """Call it on the rows in order: with `fill_down`, blank names repeat those above."""
@@ -78,14 +80,22 @@ class Places:
             parent_id = ""
         parent = self._ad_groups.get(ad_group_id or parent_id, Place("", "", ad_group_id))
         ad_group = text(row, "ad_group") or parent.ad_group
-        if self.named_by_file:
-            return Place("", self._file_stem, ad_group)
-        if "campaign" not in self._columns and "advertiser" in self._columns:
+        if self.is_unnamed:
+            account = self._unnamed
+        if (
+            not self._as_campaigns
+            and "campaign" not in self._columns
+            and (self.is_unnamed or "advertiser" in self._columns)
+        ):
             return Place("", account, ad_group)
         campaign = campaign or self._campaigns.get(campaign_id) or parent.campaign or campaign_id
+        if self._as_campaigns and not account:
+            account = parent.account
         return Place(account, campaign, ad_group)
 
 
 def _tidy(name: str) -> str:
-    """Two names that look the same are the same."""
+    """Two names that look the same are the same. `'0042` is guarded, but `'t Hoekje` is not."""
+    if name.startswith(("'", '="')) and not re.match(r"'[0-9]*[^\W\d]", name):
+        name = unguarded(name)
     return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\u00a0", " ")

@@ -1,5 +1,6 @@
 """What an import did with every sheet and row, for the person who ran it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -7,8 +8,10 @@ from typing import Self
 
 from solver.inputs.messages import Refusal
 from streams.messages.reasons import quote
+from streams.sheets.notation import State
 
 _LISTED = 6
+_NAMED = 30
 
 
 class SkipError(Exception):
@@ -74,9 +77,9 @@ class Summary:
     keywords_without_bid: int = 0
     keywords_per_campaign: int = 0
     # What was imported. A keyword counts once, however many products it has.
-    advertisers: int = 0
-    paused: int = 0
-    removed: int = 0
+    advertisers: Counter[State] = field(default_factory=Counter)
+    campaigns: Counter[State] = field(default_factory=Counter)
+    idle: list[str] = field(default_factory=list)  # those that are left with nothing to bid on
     keywords: int = 0
     negatives: int = 0
     products: int = 0
@@ -86,6 +89,10 @@ class Summary:
     def is_empty(self) -> bool:
         return not self.keywords and not self.negatives
 
+    @property
+    def _noun(self) -> str:
+        return "campaign" if self.has_campaigns else "advertiser"
+
     def lines(self, verbose: bool = False) -> Iterator[str]:
         listed = [line for sheet in self.sheets for line in sheet.lines(verbose)]
         yield from listed
@@ -94,10 +101,10 @@ class Summary:
         yield self._found()
         if not self.is_empty:
             yield self._imported()
-            yield from self._warnings()
+            yield from self._warnings(verbose)
 
     def _found(self) -> str:
-        owners = count(self.advertisers, "campaign" if self.has_campaigns else "advertiser")
+        owners = count((self.campaigns or self.advertisers).total(), self._noun)
         keywords = count(self.keywords_per_ad_group, "keyword")
         unpriced = _aside((self.keywords_without_bid, "without a bid"))
         if self.has_ad_groups:
@@ -110,19 +117,23 @@ class Summary:
 
     def _imported(self) -> str:
         return (
-            f"Imported {count(self.advertisers, 'advertiser')}"
-            f"{_aside((self.paused, 'paused'), (self.removed, 'removed'))}, "
+            f"Imported {_by_state(self.advertisers, 'advertiser')}, "
+            f"{_by_state(self.campaigns, 'campaign') + ', ' if self.campaigns else ''}"
             f"{count(self.keywords, 'keyword')}"
             f"{_aside((self.click_estimates, 'with an estimated click rate'))}"
             f"{', ' + count(self.products, 'product') if self.products else ''} and "
             f"{count(self.negatives, 'negative')}."
         )
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self, verbose: bool) -> Iterator[str]:
         yield from (f"Warning: {warning}." for warning in self.warnings)
-        if self.advertisers == self.paused + self.removed:
-            yield "Warning: no advertiser is active, so none will enter an auction."
-        codes = {currency for currency in self.currencies if currency.isalpha()}
+        if self.idle:
+            idle, names = count(len(self.idle), self._noun), _listing(self.idle, verbose, _NAMED)
+            yield f"Warning: nothing is left to bid on in {idle}: {names}."
+        for noun, states in ("advertiser", self.advertisers), ("campaign", self.campaigns):
+            if states and not states[State.ACTIVE]:
+                yield f"Warning: no {noun} is active, so none will enter an auction."
+        codes = {code for code in self.currencies if code.isalpha() and len(code) > 2}
         if len(codes) > 1 or len(self.currencies - codes) > 1:
             named = ", ".join(map(quote, sorted(self.currencies)))
             yield f"Warning: the amounts are in several currencies ({named}); none was converted."
@@ -130,6 +141,11 @@ class Summary:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _by_state(states: Counter[State], noun: str) -> str:
+    stopped = (states[State.PAUSED], "paused"), (states[State.REMOVED], "removed")
+    return count(states.total(), noun) + _aside(*stopped)
 
 
 def _aside(*counts: tuple[int, str]) -> str:
@@ -146,6 +162,6 @@ def _runs(rows: list[int]) -> list[str]:
     return runs
 
 
-def _listing(items: list[str], verbose: bool) -> str:
-    cut = not verbose and len(items) > _LISTED
-    return ", ".join([*items[:_LISTED], "..."] if cut else items)
+def _listing(items: list[str], verbose: bool, most: int = _LISTED) -> str:
+    cut = not verbose and len(items) > most
+    return ", ".join([*items[:most], "..."] if cut else items)

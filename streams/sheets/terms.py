@@ -10,7 +10,8 @@ from streams.messages.inbound import MAX_ID_CHARACTERS
 from streams.messages.values import to_words
 from streams.sheets import numbers
 from streams.sheets.columns import Columns
-from streams.sheets.notation import Written, fold, is_error, read_keyword, read_match
+from streams.sheets.notation import Written, fold, is_error, read_keyword, read_match, unguarded
+from streams.sheets.products import check_stock
 from streams.sheets.summary import SheetLog, SkipError
 from streams.sheets.tables import Row
 
@@ -44,6 +45,10 @@ class Term:
     assumed: list[str] = field(default_factory=list)
 
     @property
+    def kind(self) -> str:
+        return "keyword" if self.text else "product" if self.product else "category"
+
+    @property
     def target(self) -> tuple[str, Match, str]:
         return identity(self.spelling), self.match, self.category
 
@@ -72,7 +77,7 @@ class TermReader:
         if cell := text(row, "keyword"):
             term = self._keyword(row, cell, negative or self._all_negative, typed)
         elif negative or typed.match or not named:
-            raise SkipError("no keyword")
+            raise SkipError("no keyword" if "keyword" in self._columns else "no product")
         elif typed.negative:
             raise SkipError("a negative product or category; only a query can exclude one")
         else:
@@ -81,6 +86,8 @@ class TermReader:
             term.product = self.id(row, "product")
             if not (term.text or term.category or term.product):
                 raise SkipError("no keyword, category or product", named)
+            if term.product:
+                check_stock(self._columns, row, self._log)
             term.impressions, term.clicks = self._counts(row)
             if term.text and text(row, "category"):
                 term.assumed.append("a category beside a keyword is not read")
@@ -97,7 +104,7 @@ class TermReader:
                 yield self._keyword(row, part.strip(), True, typed)
 
     def id(self, row: Row, meaning: str) -> str:
-        cell = self._columns.text(row, meaning)
+        cell = unguarded(self._columns.text(row, meaning))
         if is_error(cell) or _ROUNDED_ID.fullmatch(cell):
             raise SkipError(f"a spreadsheet has spoilt the {meaning}", cell)
         if len(cell) > MAX_ID_CHARACTERS:

@@ -29,7 +29,12 @@ HEADERS = {
         auszuschließende Keywords, ausschließendes Keyword, ausschließende Keywords,
         mot clé à exclure, mots clés à exclure""",
     "product": """product id, sku, advertised sku, item id, asin, advertised asin, product,
-        producto, produto, Produkt, produit""",
+        producto, produto, Produkt, produit, variant sku""",
+    "parent": "parent, parent sku, parent asin, item group id, handle, url handle",
+    "availability": """availability, available, in stock, stock status, published, disponibilidad,
+        disponible, disponibilidade, Verfügbarkeit, verfügbar, disponibilité""",
+    "stock": """stock, stock quantity, inventory, inventory quantity, variant inventory qty,
+        quantity, qty, existencias, inventario, estoque, Bestand, Lagerbestand""",
     "category": "category id, category, categoría, Kategorie, catégorie",
     "match": """keyword match type, search keyword match type, bid match type, match, match type,
         criterion type, keyword type, tipo de concordancia, concordancia,
@@ -74,8 +79,8 @@ HEADERS = {
         status do grupo de anúncios, Anzeigengruppenstatus, Status der Anzeigengruppe,
         état du groupe d'annonces""",
     "campaign_status": """campaign status, campaign state, estado de la campaña, status da campanha,
-        estado da campanha, Kampagnenstatus, Status der Kampagne, état de la campagne,
-        advertiser status, seller status""",
+        estado da campanha, Kampagnenstatus, Status der Kampagne, état de la campagne""",
+    "advertiser_status": "advertiser status, seller status",
     "status_reasons": """status reasons, status reason, action, operation, delivery,
         delivery status, serving status, motivos del estado, motivos do status, Statusgründe,
         Gründe für Status, Gründe für den Status, motifs de l'état, raisons de l'état""",
@@ -107,6 +112,11 @@ FALLBACKS = {
     "bid_strategy": """bid strategy, bidding strategy, estrategia de puja, estratégia de lances,
         Gebotsstrategie, stratégie d'enchères""",
     "clicks": "interactions, interacciones, interações, Interaktionen",
+}
+# Fallbacks that are read only where accounts become advertisers.
+OF_ACCOUNTS = {
+    "advertiser_status": """account status, estado de la cuenta, status da conta, Kontostatus,
+        état du compte""",
 }
 
 MATCHES = {
@@ -155,6 +165,17 @@ STATUSES = {
         approuvée, en attente, en cours d'examen, inférieur, inférieure, rarement, faible,
         volume de recherche faible""",
     "": "keyword, status, palabra clave, palavra-chave, mot clé",
+}
+# Beside the statuses, which also say whether a product can be bought.
+AVAILABILITY = {
+    "on": """in stock, available, available for order, limited availability, low stock, preorder,
+        backorder, on backorder, published, y, disponible, en stock, disponível, em estoque,
+        auf Lager, vorrätig, verfügbar, lieferbar""",
+    "off": """out of stock, outofstock, not in stock, no stock, sold out, not available,
+        discontinued, unpublished, private, n, agotado, sin stock, no disponible, esgotado,
+        fora de estoque, indisponível, ausverkauft, nicht auf Lager, nicht vorrätig,
+        nicht verfügbar, nicht lieferbar, épuisé, rupture de stock, en rupture de stock,
+        indisponible""",
 }
 BUDGET_TYPES = {
     "daily": "daily, day, diario, diaria, día, täglich, Tag, Tagesbudget, quotidien, jour",

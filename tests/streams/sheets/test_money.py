@@ -224,7 +224,7 @@ def test_columns_can_be_numbered_with_or_without_a_header(imported):
     named = imported(",Keyword,Bid\nA,boots,2", columns={"advertiser": "1"})
     bare = imported("A,boots,2", columns={"advertiser": "1", "keyword": "2", "bid": "3"})
     assert named.bids("A") == bare.bids("A") == {("boots", "broad"): 2}
-    assert imported(",Keyword,Bid\n0,boots,2\n1,tent,1").summary.advertisers == 1
+    assert len(imported(",Keyword,Bid\n0,boots,2\n1,tent,1").messages) == 1
 
 
 def test_an_advertiser_without_a_budget_is_named(imported):

@@ -22,6 +22,18 @@ from streams.sheets.tables import Number
         ("1234.567", "1234.567"),
         (".5", "0.5"),
         ("12,5 kr", "12.5"),
+        ("Rp 750", "750"),
+        ("Rp. 15.000,-", "15000"),
+        ("Rp15.000", "15000"),
+        ("IDR 15,000", "15000"),
+        ("RM12.50", "12.5"),
+        ("R 45", "45"),
+        ("1,500円", "1500"),
+        ("\uffe51,500", "1500"),
+        ("₩2,000", "2000"),
+        ("25.000đ", "25000"),
+        ("1.200 Ft", "1200"),
+        ("12,50 TL", "12.5"),
         ("1.5E+03", "1500"),
         ('="1.20"', "1.2"),
         ("'1.20", "1.2"),
@@ -37,7 +49,8 @@ def test_an_amount_that_shows_its_mark(cell, amount, mark):
 
 
 @pytest.mark.parametrize(
-    "cell", ["5k", "10%", "1.2M", "1-2", "1,2,3", "1.2.2024", "1 2", "#REF!", "inf", "$.", "ca 5"]
+    "cell",
+    ["5k", "10%", "1.2M", "1-2", "1,2,3", "1.2.2024", "1 2", "#REF!", "inf", "$.", "ca 5", "5万円"],
 )
 def test_what_is_not_an_amount(cell):
     with pytest.raises(numbers.UnreadableError, match="not an amount"):
@@ -119,3 +132,22 @@ def test_other_dates_follow_the_sheet():
     for cell in ("soon", "31/31/2026", "2026-02-30", "46000", "#REF!"):
         with pytest.raises(numbers.UnreadableError):
             numbers.read_date(cell, None)
+
+
+@pytest.mark.parametrize("cell", ["$1,500", "RM 1.500", "¥1.500"])
+def test_a_currency_with_decimals_leaves_the_doubt(cell):
+    with pytest.raises(numbers.AmbiguousError):
+        numbers.read_amount(cell, None)
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        'Keyword,Bid,Budget\ntea,¥40,"8,000"',
+        'Keyword,Bid (JPY),Budget\ntea,40,"8,000"',
+        "Keyword,Bid,Budget,Currency\ntea,40,8.000,IDR",
+    ],
+)
+def test_a_sheet_in_a_currency_without_decimals_has_thousands(imported, sheet):
+    (message,) = imported(sheet).messages
+    assert (message["keywords"][0]["bid"], message["budget"]) == (40, 8000)
