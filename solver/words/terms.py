@@ -58,7 +58,7 @@ _CHARACTER = regex.compile(r".\p{M}*")
 _UNIT = re.compile(r"([0-9](?:.*[0-9])?)([^\W\d_][^0-9]*)").fullmatch
 _LETTER = rf"[[\p{{L}}\p{{M}}]--[{''.join(_UNSPACED)}]]"
 _JOINT = regex.compile(
-    rf"((?<=.) (?:[&{TIMES}]|and) |&|(?<=[0-9]) x (?=[0-9])"
+    rf"((?<=.) (?:[&{TIMES}]|and) (?![&{TIMES}])|&|(?<=[0-9]) x (?=[0-9])"
     rf"|(?<={_LETTER}) (?=[0-9])|(?<=[0-9]) (?={_LETTER}))",
     regex.V1,
 )

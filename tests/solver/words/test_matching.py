@@ -53,6 +53,7 @@ def shows(keyword, match, query, negative=None, language=()):
         ("bed&bath", "bed &bath"),
         ("b&w film and paper", "b & w film&paper"),
         ("m&m's", "m and ms"),
+        ("& bed and & & bath &", "bed and bath"),
         ("rtx4060ti", "RTX 4060 Ti"),
         ("rtx 4060ti", "rtx4060 ti"),
         ("wh-1000xm5", "wh1000 xm 5"),
@@ -175,7 +176,7 @@ def test_a_lone_sign_is_no_part_of_a_row_and_the_row_keeps_it(tmp_path):
         assert engine.send(head | {"set_keywords": [{"text": text, "bid": bid}]}) == []
     engine.save(tmp_path / "state")
     engine = Engine(state=tmp_path / "state")
-    assert values(engine, "2 4", "2 x 4", longest) == [3, 0.5, 9]
+    assert values(engine, "2 4", "2 x 4", longest) == [3, 3, 9]
     engine.send(head | {"remove_keywords": [{"text": "2 x 4"}]})
     assert values(engine, "2x4") == [3]
 
