@@ -49,7 +49,7 @@ def gather(entries: list[Entry], as_campaigns: bool) -> Owned:
         accounts[entry.place.campaign] |= {entry.place.account} - {""}
     owned = (_by_account if as_campaigns else _by_campaign)(entries, accounts)
     _check_guards(owned)
-    _check_capitals(owned)
+    _check_lookalikes(owned)
     return owned
 
 
@@ -132,17 +132,28 @@ def _check_guards(owned: Owned) -> None:
                 raise entry.error(f"{ours} has no keywords, but {theirs} has; spell them alike")
 
 
-def _check_capitals(owned: Owned) -> None:
-    """Stops at two names that differ only in capitals, if one has a guard that the other lacks."""
+def _as_said(name: str) -> str:
+    """Without capitals, accents, or punctuation at its end."""
+    letters = unicodedata.normalize("NFD", _as_typed(name).casefold())
+    return re.sub("[\u0300-\u036f]", "", letters).rstrip(" .,;:")
+
+
+def _check_lookalikes(owned: Owned) -> None:
+    """Two names that read alike stay two, but stop the import if only one of them has a guard."""
     seen: dict[tuple[str, ...], Owner] = {}
+    in_campaigns = {owner.advertiser: entries for owner, entries in owned.items() if entries}
     for owner in owned:
-        first = seen.setdefault(tuple(_as_typed(name).casefold() for name in owner), owner)
-        for ours, theirs in ((owner, first), (first, owner)) if first != owner else ():
+        first = seen.setdefault(tuple(map(_as_said, owner)), owner)
+        if first == owner:
+            continue
+        for ours, theirs in (owner, first), (first, owner):
             guards = _guards(owned[ours])
             if missing := sorted(guards.keys() - _guards(owned[theirs]).keys()):
                 what = missing[0].replace("_", " ")
                 problem = f"the {what} of {ours.label} misses {theirs.label}"
                 raise guards[missing[0]].error(f"{problem}; spell them alike, or further apart")
+        entry = (owned[owner] or in_campaigns[owner.advertiser])[0]
+        entry.log.note(entry.row, f"{owner.label} and {first.label} are kept apart")
 
 
 def _guards(entries: list[Entry]) -> dict[str, Entry]:

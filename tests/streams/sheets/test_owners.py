@@ -143,11 +143,17 @@ def test_names_that_differ_only_in_typography_are_one(imported, other, campaigns
     assert imported(f"Campaign,Keyword,Bid\n{other},caddy,1").messages[0]["id"] == other
 
 
-def test_names_that_differ_in_capitals_stop_if_one_would_go_uncapped(imported):
-    sheet = "Campaign,Keyword,Bid,Daily budget\ntea,pot,1,{}\nTea,caddy,1,20"
-    with pytest.raises(UserError, match='row 3: the daily budget of "Tea" misses "tea"'):
+@pytest.mark.parametrize("other", ["Tea", "téa", "tea."])
+def test_names_that_read_alike_stop_if_one_would_go_uncapped(imported, other):
+    sheet = "Campaign,Keyword,Bid,Daily budget\ntea,pot,1,{}\n" + other + ",caddy,1,20"
+    with pytest.raises(UserError, match=f'row 3: the daily budget of "{other}" misses "tea"'):
         imported(sheet.format(""))
     assert len(imported(sheet.format("5")).messages) == 2
+    accounts = f"Account,Campaign,Keyword,Bid\ntea,Pots,pot,1\n{other},Tins,caddy,1"
+    assert f'"{other}" and "tea" are kept apart (row 3)' in imported(accounts, campaigns=True).said
+
+
+def test_an_accounts_cap_under_another_spelling_stops(imported):
     with pytest.raises(UserError, match='"Oak" has no keywords, but "oak" has'):
         imported(ACCOUNTS.replace("oak,,", "Oak,,"), campaigns=True)
 
