@@ -159,7 +159,8 @@ def _has_terms(columns: Columns) -> bool:
 
 def _is_usable(columns: Columns) -> bool:
     settings = (
-        columns.has_any(*BUDGETS, "ad_group_bid", "campaign_status", "ad_group_status")
+        columns.has_any(*BUDGETS, "ad_group_bid")
+        or columns.has_any("advertiser_status", "campaign_status", "ad_group_status")
         or ("ad_group" in columns and "bid" in columns)
         # Beside columns that are not understood, a plain status may be a sitelink's.
         or ("status" in columns and not columns.unused())

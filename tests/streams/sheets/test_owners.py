@@ -87,6 +87,13 @@ def test_an_accounts_status_is_the_advertisers(imported):
     assert by_account.messages == result.messages
 
 
+@pytest.mark.parametrize("campaigns", [False, True])
+def test_a_sheet_of_sellers_lends_their_status(imported, save, campaigns):
+    sellers = save("Seller,Seller status\noak,Suspended", "sellers.csv")
+    result = imported("Seller,SKU,Bid\noak,stool,1", sellers, campaigns=campaigns)
+    assert result.by_id["oak"]["status"] == "paused"
+
+
 def test_a_sheet_without_accounts_is_its_files_or_the_named_advertisers(imported, save):
     keywords = save("Campaign,Keyword,Bid\nSeats,stool,1", "oak.csv")
     budgets = save("Campaign,Daily budget\nSeats,25", "budgets.csv")
