@@ -54,8 +54,10 @@ def _is_sound(state: AdvertiserState) -> bool:
     texts = [row.text for row in rows if row.text or not (row.category or row.product)]
     texts += [row.text for row in update.negative_keywords or ()]
     numbers += [moment for moment in (update.start, update.end) if isinstance(moment, int)]
+    sellers_own = update.timezone, update.heavyweight, update.prepaid
     return (
         bool(update.id) != update.only_rates
+        and not (update.campaign and any(field is not UNSET for field in sellers_own))
         and not (update.set_keywords or update.remove_keywords)
         and 0 <= min(numbers) <= max(numbers) < 2**63
         and [] not in rates

@@ -14,7 +14,7 @@ from slotwise.cli.terminal import counted, money
 from solver.auction.explanations.standings import Explanation
 from solver.inputs.messages import Refusal
 from streams.errors import UserError
-from streams.messages import Allocation, Output, Reject, decode, inbound, quote
+from streams.messages import Allocation, Output, Reject, Winner, decode, inbound, quote
 from streams.messages.reasons import printable, suggest
 
 Query = dict[str, Any]
@@ -130,16 +130,20 @@ def _asked(query: Query) -> Iterator[str]:
             yield counted(len(query[name]), noun)
 
 
+def _ad(winner: Winner) -> str:
+    campaign = f" / {winner.campaign}" if winner.campaign else ""
+    return printable(
+        winner.advertiser + campaign + (f" ({winner.product})" if winner.product else "")
+    )
+
+
 def _lines(query: Query, allocation: Allocation) -> Iterator[str]:
     page = f"{counted(allocation.slots, 'slot')}, {allocation.pricing} pricing"
     yield f"Query {printable(allocation.query_id)}: {', '.join([*_asked(query), page])}"
     yield ""
     if not allocation.winners:
         yield "No ad is shown."
-    ads = [
-        printable(winner.advertiser + (f" ({winner.product})" if winner.product else ""))
-        for winner in allocation.winners
-    ]
+    ads = list(map(_ad, allocation.winners))
     width = max(map(len, ads), default=0)
     for winner, ad in zip(allocation.winners, ads, strict=True):
         prices = ", ".join(f"{money(p.amount_micros)} if {p.formula}" for p in winner.prices)
@@ -153,6 +157,8 @@ def _lines(query: Query, allocation: Allocation) -> Iterator[str]:
 def _account(explanation: Explanation) -> Iterator[str]:
     yield f"{printable(explanation.advertiser)}: {explanation.outcome.replace('_', ' ')}"
     yield f"  {printable(explanation.reason)}"
+    if explanation.campaign is not None:
+        yield f"  {'campaign':<13}{quote(explanation.campaign)}"
     if explanation.keyword is not None:
         label = "negative" if explanation.outcome == "negative_keyword" else "keyword"
         yield f"  {label:<13}{quote(explanation.keyword)} ({explanation.match})"

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from solver.inputs.messages import Match, Negative, Probability, Rule
-from solver.market.snapshot.accounts import Account, Status
+from solver.market.snapshot.accounts import Account, Campaign, Status
 from streams.messages import Charge
 
 
@@ -74,7 +74,10 @@ class Row(Struct):
 
 
 class AdvertiserPage(Struct):
-    """An advertiser as it now stands, with one page of its `rows`. `next` is null on the last."""
+    """An advertiser as it now stands, with one page of its `rows`. `next` is null on the last.
+
+    With `campaign`, all but `id` and `balance_micros` is that campaign's own.
+    """
 
     id: str
     status: Status
@@ -102,6 +105,11 @@ class AdvertiserPage(Struct):
     strategy: str | None = None
     program: str | None = None
     params: dict[str, float | str | None] = {}
+    prepaid: bool = False
+    balance_micros: int = 0
+    campaigns: list[Campaign] = []
+    campaign: str | None = None
+    name: str | None = None
 
 
 class Latency(Struct):
@@ -154,6 +162,7 @@ def page_of(account: Account) -> AdvertiserPage:
             fields[name] /= 1e6
     fields |= msgspec.structs.asdict(account) | {
         "spent_micros": state.spent_micros,
+        "campaign": state.update.campaign or None,
         "next": None if account.next is None else str(account.next),
         "keywords": rows,
         "negative_keywords": negatives,

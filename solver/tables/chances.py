@@ -1,7 +1,8 @@
 """Which chances of a click and of a purchase apply to a row, and what they come to in each slot.
 
-The order is the row's rate, the row's declared chance, the advertiser's rate, its declared chance,
-and the market's default.
+The order is the row's rate, the row's declared chance, the advertiser's rate, the campaign's
+declared chance, the advertiser's, and the market's default. A campaign has a copy of its seller's
+curves wherever it has declared none.
 """
 
 import numpy as np
@@ -51,12 +52,15 @@ def inherits(advertiser: Advertiser, which: int) -> bool:
 @kernel
 def source_of(lookups: Lookups, advertiser: Advertiser, row: Row, which: int) -> int:
     """The place, in the order above, of the curve that applies."""
-    own, its, place = lookups.odds[row.odds].curves, advertiser.odds.curves, 0
-    for curve in (own[which + RATE], own[which], its[which + RATE], its[which]):
+    own, its = lookups.odds[row.odds].curves, advertiser.odds.curves
+    place = 0
+    for curve in (own[which + RATE], own[which], its[which + RATE]):
         if len(curve.values) > 0:
-            break
+            return place
         place += 1
-    return place
+    if advertiser.terms.declares >> which & 1:
+        return place
+    return place + 1 + (len(its[which].values) == 0)
 
 
 @kernel(inline=True)

@@ -23,7 +23,7 @@ class Terms(Struct):
     zone: i32  # these two are a campaign's seller's
     heavy: bool
     status: i8  # ACTIVE, PAUSED or REMOVED
-    declares: u8  # the chances and rules that it has set. A campaign has copies of the others.
+    declares: u8  # the chances and rules that a campaign has set; the rest are its seller's
 
 
 class Curve(Struct):

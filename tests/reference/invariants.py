@@ -9,12 +9,14 @@ from solver.market.bounds.logical_updates import due_at
 from solver.market.bounds.offers import current_offer
 from solver.market.bounds.sort_keys import weight_of
 from solver.market.query.leads import lead_of
-from solver.market.state.keyword_index import FLAG_BITS, tier_of
+from solver.market.state.campaigns import add_bidders, find_campaign
+from solver.market.state.keyword_index import FLAG_BITS, position, tier_of
 from solver.market.state.posting_lists import DATED, FAN, PostingList, id_precedes
 from solver.market.state.rows import group_at, rank_of
-from solver.market.state.store import Store, left_to_spend
+from solver.market.state.store import FIXED, Store, left_to_spend
 from solver.market.state.trigger_queue import Alarm
-from solver.native import Root, Span, Vec, entry, kernel, stack
+from solver.market.updates.listing import status_at
+from solver.native import Root, Span, Vec, compare_bytes, entry, i32, kernel, stack
 from solver.tables.account import NO_CAP, spent_today
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.terms import ACTIVE, NEVER
@@ -26,6 +28,7 @@ class Notes(Root):
     odds: Vec[int]
     words: Vec[int]
     rows: Vec[Row]
+    bidders: Vec[i32]
     spent: Vec[int]  # by advertiser, at the last check
 
 
@@ -44,8 +47,8 @@ def check_lane(postings: PostingList, advertisers: Span[Advertiser], lane: int) 
         if at > 0:
             assert head[at - 1].key >= one.key, "a head is out of order"
             if head[at - 1].key == one.key and lane < postings.slots:
-                in_order = id_precedes(advertisers, head[at - 1].advertiser, one.advertiser)
-                assert in_order, "a tie is out of order"
+                swapped = id_precedes(advertisers, one.advertiser, head[at - 1].advertiser)
+                assert not swapped, "a tie is out of order"
     below, nodes = postings.keys[:], len(postings.places)
     for level in postings.levels:
         nodes = (nodes + FAN - 1) // FAN
@@ -148,39 +151,65 @@ def check_advertiser(store: Store, notes: Notes, number: int) -> None:
     for at in range(1, len(rows)):
         before = rank_of(index, rows[at - 1].book, rows[at - 1].product)
         assert before <= rank_of(index, rows[at].book, rows[at].product), "rows are out of order"
+    plan, is_active = advertiser.plan, advertiser.plan.status == ACTIVE
+    assert plan.listed == is_active or (plan.listed and plan.kind == FIXED), "wrongly listed"
     while first < len(rows):
         group = group_at(rows, first)
-        assert (group[0].plan.list != 0) == (advertiser.plan.status == ACTIVE), (
-            "a group is listed wrongly"
-        )
-        if group[0].plan.list != 0:
+        assert (group[0].plan.list != 0) == plan.listed, "a group is listed wrongly"
+        if plan.listed:
             postings, sole = index.lists[group[0].plan.list], index.books[group[0].book].sole
             posting = postings.places[group[0].plan.place]
             assert (posting.advertiser, posting.row) == (number, first), "a posting is astray"
             assert sole.advertiser < 0 or (sole.advertiser, sole.row) == (number, first)
-            has_keys = advertiser.plan.kind != PLAIN and (
-                postings.slots > 0 or sole.advertiser >= 0
-            )
-            if has_keys and not is_about_to_be_replanned(store, number, group):
+            has_keys = plan.kind != PLAIN and (postings.slots > 0 or sole.advertiser >= 0)
+            if is_active and has_keys and not is_about_to_be_replanned(store, number, group):
                 check_bound(store, notes, number, first)
         first += len(group)
-    assert (
-        advertiser.plan.alarm_us <= advertiser.plan.wake_us
-        or advertiser.plan.wake_us < store.now_us
-    )
+    assert plan.alarm_us <= plan.wake_us or plan.wake_us < store.now_us
+
+
+@kernel
+def check_campaign(store: Store, seller: Advertiser, campaign: Advertiser) -> None:
+    terms, sellers = campaign.terms, seller.terms
+    assert compare_bytes(campaign.id, seller.id) == 0, "a campaign ranks by another id"
+    assert (terms.zone, terms.heavy) == (sellers.zone, sellers.heavy), "terms were not inherited"
+    assert campaign.plan.status == status_at(terms, sellers, store.now_us), "a stale status"
+    inherited = campaign.negatives[campaign.own_negatives :]
+    assert compare_bytes(inherited, seller.negatives) == 0, "negatives were not inherited"
+    for which in range(len(seller.odds.curves)):
+        its, given = campaign.odds.curves[which].values, seller.odds.curves[which].values
+        assert terms.declares >> which & 1 or compare_bytes(its, given) == 0, "a stale chance"
+    assert not (campaign.account.prepaid or campaign.account.balance_micros), "a campaign's wallet"
+
+
+@kernel
+def check_family(store: Store, notes: Notes, number: int) -> None:
+    advertisers, seller, groups = store.tables.advertisers[:], store.tables.advertisers[number], 0
+    campaigns = seller.family.campaigns
+    assert seller.plan.in_family == (len(campaigns) > 0)
+    for at in range(len(campaigns)):
+        campaign = advertisers[campaigns[at]]
+        assert campaign.parent == number + 1 and campaign.plan.in_family, "a campaign is astray"
+        assert find_campaign(store.tables, seller.id, campaign.campaign) == campaigns[at]
+        check_campaign(store, seller, campaign)
+        for row in range(len(campaign.keys)):
+            groups += row == 0 or campaign.keys[row] != campaign.keys[row - 1]
+            notes.bidders.clear()
+            add_bidders(seller.family, campaign.keys[row], notes.bidders)
+            assert position(notes.bidders, campaigns[at]) < len(notes.bidders), "an unfiled row"
+    assert len(seller.family.targets) == groups, "a target has outlived its rows"
 
 
 @kernel
 def check_caps(store: Store, notes: Notes, number: int) -> None:
     """A cap may be lowered to under what is spent, so this is about spend that has just risen."""
     advertiser = store.tables.advertisers[number]
-    if advertiser.account.spent_micros > notes.spent[number] >= 0:
-        today = spent_today(advertiser.account, store.tables.lookups.zones[advertiser.terms.zone])
-        assert advertiser.account.spent_micros <= min(advertiser.account.budget_micros, NO_CAP), (
-            "past its budget"
-        )
-        assert today <= advertiser.account.daily_budget_micros, "past its daily budget"
-    notes.spent[number] = advertiser.account.spent_micros
+    account, zone = advertiser.account, store.tables.lookups.zones[advertiser.terms.zone]
+    if account.spent_micros > notes.spent[number] >= 0:
+        assert account.spent_micros <= min(account.budget_micros, NO_CAP), "past its budget"
+        assert spent_today(account, zone) <= account.daily_budget_micros, "past its daily budget"
+    assert account.balance_micros >= 0, "a wallet is overdrawn"
+    notes.spent[number] = account.spent_micros
 
 
 @entry
@@ -204,6 +233,8 @@ def check_store(store: Store, notes: Notes, with_caps: bool) -> None:
     for number in range(len(store.tables.advertisers)):
         if len(store.tables.advertisers[number].id) > 0:
             check_advertiser(store, notes, number)
+        if not store.tables.advertisers[number].parent:
+            check_family(store, notes, number)
         if not with_caps:
             notes.spent[number] = -1
         check_caps(store, notes, number)

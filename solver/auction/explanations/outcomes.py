@@ -27,6 +27,11 @@ _ABSENCES = {
     "negative_keyword": "Its negative keyword {0.keyword!r} matches the query.",
     "out_of_steps": "Its program has used up its allowance of steps, so it sat this auction out.",
 }
+_RAN_OUT = {
+    "wallet": "the advertiser's wallet",
+    "advertiser": "the advertiser's budget",
+    "campaign": "the campaign's budget",
+}
 
 
 def explain(
@@ -52,12 +57,14 @@ def explain(
     for explanation in losers:
         if by_id[explanation.advertiser].paced:
             _add_pacing(explanation)
+        _add_level(explanation, by_id[explanation.advertiser])
     for explanation in told.values():
         if explanation.outcome == "no_bid" and explanation.bids and not query.gaps:
             explanation.reason = "Its bids are worth nothing in slot 1, and the page has no gaps."
         explanation.reason += _on_products(explanation)
         if explanation.click is not None:
             _add_sources(explanation, by_id[explanation.advertiser])
+        _add_campaigns(explanation)
     return list(told.values())
 
 
@@ -69,6 +76,29 @@ def _add_pacing(explanation: Explanation) -> None:
         explanation.reason = "Pacing held it back, since its spend is ahead of its budget's plan."
     elif explanation.outcome in ("outbid", "under_floor"):
         explanation.reason += " Pacing held its bid back, to make its budget last."
+
+
+def _add_level(explanation: Explanation, standing: Standing) -> None:
+    if standing.tightest and explanation.outcome == "no_bid" and not explanation.budget_left_micros:
+        explanation.outcome, explanation.reason = "out_of_budget", "Its budget is spent."
+    if standing.tightest and explanation.outcome == "out_of_budget":
+        explanation.ran_out = standing.tightest
+        explanation.reason += f" What ran out is {_RAN_OUT[standing.tightest]}."
+
+
+def _add_campaigns(explanation: Explanation) -> None:
+    if explanation.campaign:
+        explanation.reason = f"Campaign {explanation.campaign!r}: {explanation.reason}"
+    others = [
+        f"{repr(one.campaign) if one.campaign else 'its own rows'} ({_words(one.outcome)})"
+        for one in explanation.other_campaigns
+    ]
+    if others:
+        explanation.reason += f" Of its campaigns, these matched too: {', '.join(others)}."
+
+
+def _words(outcome: str) -> str:
+    return "a weaker offer" if outcome == "own_campaign" else outcome.replace("_", " ")
 
 
 def _add_sources(explanation: Explanation, standing: Standing) -> None:
@@ -115,6 +145,8 @@ def _outline(name: str, standing: Standing | None, complete: bool) -> Explanatio
         category=standing.category,
         product=standing.product,
         other_products=standing.other_products,
+        campaign=standing.campaign,
+        other_campaigns=standing.other_campaigns,
     )
 
 

@@ -35,7 +35,8 @@ Outcome = Literal[
     "won",
 ]
 # In the order in which they apply. Those that end in `_rate` are from a `rates` message.
-Source = Literal["row_rate", "row", "advertiser_rate", "advertiser", "default"]
+Source = Literal["row_rate", "row", "advertiser_rate", "campaign", "advertiser", "default"]
+Level = Literal["wallet", "advertiser", "campaign"]  # whose money: the last two are by their caps
 PriceSetter = Literal["own_bid", "floor", "competition", "no_competition"]
 
 
@@ -44,6 +45,14 @@ class OtherProduct(Struct):
 
     product: str
     outcome: Literal["excluded", "own_product"]  # the latter: it lost to the seller's better one
+
+
+class OtherCampaign(Struct, omit_defaults=True):
+    """One of a seller's campaigns that matched, and that it did not enter with."""
+
+    campaign: str  # empty for the advertiser's own rows
+    outcome: Outcome | Literal["own_campaign"]  # the latter: it lost to the seller's better one
+    ran_out: Level | None = None
 
 
 class Standing(Struct, omit_defaults=True):
@@ -59,6 +68,9 @@ class Standing(Struct, omit_defaults=True):
     product: str | None = None
     other_products: list[OtherProduct] = []
     sources: tuple[Source, Source] | None = None  # of its click and purchase chances
+    campaign: str | None = None
+    other_campaigns: list[OtherCampaign] = []
+    tightest: Level | None = None  # what leaves it least, if it has campaigns or a wallet
 
 
 class BidRow(Struct):
@@ -87,3 +99,6 @@ class Explanation(Struct, omit_defaults=True):
     click_from: Source | None = None
     purchase: list[float] | None = None  # these two only if its bids depend on a purchase
     purchase_from: Source | None = None
+    campaign: str | None = None  # the one that all of the above is about
+    other_campaigns: list[OtherCampaign] = []  # some of them, those that made an offer first
+    ran_out: Level | None = None  # with `out_of_budget`, if it has campaigns or a wallet

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solver.auction.formulas.truth import Formula
 from solver.auction.matching import (
     NOBODY,
     add_candidate,
@@ -89,9 +90,11 @@ def find_successor(auction: Auction, slot: int) -> int:
 
 
 @kernel
-def _has_edge(auction: Auction, offer: Offer, floor_micros: int) -> bool:
-    best: Span[float] = stack(np.float64, MAX_SLOTS)[: auction.slots]
-    estimate(auction.pool.formulas, offer, floor_micros, 0, auction.minded, best)
+def _has_edge(
+    formulas: Span[Formula], offer: Offer, slots: int, floor_micros: int, minded: int
+) -> bool:
+    best: Span[float] = stack(np.float64, MAX_SLOTS)[:slots]
+    estimate(formulas, offer, floor_micros, 0, minded, best)
     found = False
     for weight in best:
         found |= weight > 0
@@ -99,15 +102,18 @@ def _has_edge(auction: Auction, offer: Offer, floor_micros: int) -> bool:
 
 
 @kernel
-def _find_cause(auction: Auction, offer: Offer) -> int:
-    if _has_edge(auction, offer, auction.floor_micros):
+def find_cause(
+    formulas: Span[Formula], offer: Offer, slots: int, floor_micros: int, minded: int
+) -> int:
+    """Why an offer that won nothing did not. `minded` are the slots that may be heavy."""
+    if _has_edge(formulas, offer, slots, floor_micros, minded):
         return OUTBID
-    if _has_edge(auction, offer, 0):
+    if _has_edge(formulas, offer, slots, 0, minded):
         return UNDER_FLOOR
     unlimited: Span[Offer] = stack(Offer, 1)
     unlimited[0] = offer
     unlimited[0].budget_left_micros = NO_BUDGET
-    return OUT_OF_BUDGET if _has_edge(auction, unlimited[0], 0) else NO_BID
+    return OUT_OF_BUDGET if _has_edge(formulas, unlimited[0], slots, 0, minded) else NO_BID
 
 
 @kernel
@@ -165,7 +171,10 @@ def add_losers(auction: Auction, shortlists: Span[u8]) -> None:
 def study_losses(auction: Auction, study: Study) -> None:
     _restart(auction, minded_slots(auction))
     for loss in study.losses:
-        loss.cause = _find_cause(auction, auction.pool.entrants[loss.entrant].offer)
+        formulas, offer = auction.pool.formulas, auction.pool.entrants[loss.entrant].offer
+        loss.cause = find_cause(
+            formulas, offer, auction.slots, auction.floor_micros, auction.minded
+        )
     while True:
         pattern = next_pattern(auction, 0.0)
         if pattern == NO_PATTERN:

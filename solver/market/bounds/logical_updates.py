@@ -50,7 +50,7 @@ def next_need(row: Row, left_micros: int) -> int:
 
 
 @kernel
-def _peak(row: Row, left_micros: int) -> int:
+def peak(row: Row, left_micros: int) -> int:
     """The ceiling that lasts a rising row for all of its plan."""
     if row.bid_micros + row.plan.step_micros > left_micros:
         return 0
@@ -64,7 +64,7 @@ def _peak(row: Row, left_micros: int) -> int:
 def due_at(row: Row, left_micros: int) -> int:
     """The count of auctions after which the row must be looked at again, or NEVER."""
     due = NEVER if is_planned_for_good(row) else row.plan.since + row.plan.steps
-    if row.plan.step_micros > 0 and row.plan.ceiling_micros < _peak(row, left_micros):
+    if row.plan.step_micros > 0 and row.plan.ceiling_micros < peak(row, left_micros):
         due = min(
             due, row.plan.since + (row.plan.ceiling_micros - row.bid_micros) // row.plan.step_micros
         )
@@ -104,6 +104,6 @@ def cover(tables: Tables, index: KeywordIndex, number: int, row: Row, left_micro
     turns_down = row.plan.step_micros < 0 and row.plan.ceiling_micros == row.bid_micros
     changed = row.plan.ceiling_micros < need or turns_down
     if changed:
-        row.plan.ceiling_micros = _peak(row, left_micros) if row.plan.step_micros > 0 else need
+        row.plan.ceiling_micros = peak(row, left_micros) if row.plan.step_micros > 0 else need
     watch(tables, index, number, row, left_micros)
     return changed

@@ -21,10 +21,9 @@ def make_offer(
     bids: Span[Bid],
     slots: int,
 ) -> Offer:
-    """It lasts until the next one is made, and has nothing yet of any one query."""
+    """It lasts until the next one is made, and has as yet no budget and nothing of a query."""
     offer, room = scratch.offer, scratch.odds
     offer.id, offer.heavy, offer.packed = advertiser.id, advertiser.terms.heavy, False
-    offer.budget_left_micros = left_to_spend(tables, advertiser)
     offer.bids = bids
     offer.click_rules = advertiser.click_rules
     offer.purchase_rules = advertiser.purchase_rules
@@ -85,6 +84,7 @@ def current_offer(store: Store, advertiser: Advertiser, lead: int) -> Offer:
         bids = table_of(store.scratch, ad_at(rows, first))
     offer = make_offer(store.tables, store.scratch, advertiser, row, bids, store.auction.slots)
     offer.packed = store.auction.request.packed
+    offer.budget_left_micros = left_to_spend(store.tables, advertiser)
     if row.product:
         scale_clicks(store.scratch, store.tables.lookups.quality[row.product])
     return offer

@@ -5,18 +5,25 @@ count under its old state, and afterwards calls `replan`.
 """
 
 from solver.inputs.limits import MICROS
-from solver.language.runtime.bytecode import MONOTONE, STEPPING
+from solver.language.runtime.bytecode import STEPPING
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import bound_bids, compound, plan_steps, rebid
 from solver.market.bounds.cohorts import count_for, last_auction_for, skipped_by
-from solver.market.bounds.logical_updates import catch_up, cover, due_at, is_planned_for_good
-from solver.market.bounds.sort_keys import rekey, wake_after, wake_at_midnight
+from solver.market.bounds.logical_updates import catch_up, cover, due_at, is_planned_for_good, peak
+from solver.market.bounds.sort_keys import (
+    raise_lowered,
+    rekey,
+    rekey_all,
+    wake_after,
+    wake_at_midnight,
+)
 from solver.market.money.pacing import turn_paces
 from solver.market.state.prefetch import fetch_advertiser, fetch_rows
 from solver.market.state.rows import find_group, group_at
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
 from solver.native import kernel
+from solver.tables.account import NO_CAP
 from solver.tables.advertiser import Advertiser
 from solver.tables.plan import FOREVER
 from solver.tables.terms import ACTIVE, NEVER
@@ -55,14 +62,16 @@ def settle(store: Store, advertiser: Advertiser) -> None:
 
 
 @kernel
-def _replan_steps(store: Store, number: int, rekey_all: bool) -> None:
+def _replan_steps(store: Store, number: int, wholly: bool) -> None:
     advertiser = store.tables.advertisers[number]
-    rows, left_micros = advertiser.rows[:], left_to_spend(store.tables, advertiser)
+    rows, left_micros = advertiser.rows[:], advertiser.plan.left_micros
     wake_after(store.tables, store.triggers, number, plan_steps(store.machine, advertiser))
-    moving, first = False, 0
+    moving, most_micros, first = False, 0, 0
     while first < len(rows):
-        group, changed = group_at(rows, first), rekey_all
+        group, changed = group_at(rows, first), wholly
         for row in group:
+            rises = row.plan.step_micros > 0
+            most_micros = max(most_micros, peak(row, NO_CAP) if rises else row.bid_micros)
             if row.plan.step_micros != 0 or not is_planned_for_good(row):
                 row.plan.since = count_for(advertiser, store.index.books[row.book])
                 moving = True
@@ -72,7 +81,7 @@ def _replan_steps(store: Store, number: int, rekey_all: bool) -> None:
         if changed:
             rekey(store, number, group)
         first += len(group)
-    advertiser.plan.moving = moving
+    advertiser.plan.moving, advertiser.plan.most_micros = moving, most_micros
 
 
 @kernel
@@ -88,31 +97,31 @@ def _renew_lease(store: Store, number: int) -> None:
         until_us = store.now_us + lease_us - lease_us * (number * 633 & 1023) // 2048
     until_us = bound_bids(store.machine, advertiser, until_us)
     wake_after(store.tables, store.triggers, number, until_us)
-    advertiser.plan.moving = program.writes_bid
-    left_micros = left_to_spend(store.tables, advertiser)
+    plan = advertiser.plan
+    plan.moving, plan.most_micros = program.writes_bid, 0
     for row in advertiser.rows:
-        row.plan.ceiling_micros = min(row.plan.ceiling_micros, left_micros)
+        plan.most_micros = max(plan.most_micros, row.plan.ceiling_micros)
+        row.plan.ceiling_micros = min(row.plan.ceiling_micros, plan.left_micros)
         row.plan.since = count_for(advertiser, store.index.books[row.book])
+    rekey_all(store, number)
 
 
 @kernel
-def replan(store: Store, number: int, rekey_all: bool) -> None:
+def replan(store: Store, number: int, wholly: bool) -> None:
+    """`wholly` is for when more than bids, money or the time has changed."""
     advertiser = store.tables.advertisers[number]
-    advertiser.plan.wake_us = NEVER
-    if advertiser.plan.status != ACTIVE:
-        return
-    if advertiser.plan.kind == STEPPING:
-        _replan_steps(store, number, rekey_all)
-    elif advertiser.plan.kind == MONOTONE:
-        _renew_lease(store, number)
-    if is_logical(advertiser.plan.kind):
+    plan = advertiser.plan
+    plan.wake_us = NEVER
+    if plan.status == ACTIVE and plan.kind == FIXED:
+        raise_lowered(store, number, wholly)
+    elif plan.status == ACTIVE and is_logical(plan.kind):
+        plan.left_micros = left_to_spend(store.tables, advertiser)
+        if plan.kind == STEPPING:
+            _replan_steps(store, number, wholly)
+        else:
+            _renew_lease(store, number)
         store.counts.programs_run += 1
         wake_at_midnight(store.tables, store.triggers, number)
-    first = 0
-    while first < len(advertiser.rows) and advertiser.plan.kind in (FIXED, MONOTONE):
-        group = group_at(advertiser.rows, first)
-        rekey(store, number, group)
-        first += len(group)
 
 
 @kernel

@@ -3,6 +3,9 @@
 A key is a bound: the rows add no more than that to the advertiser's weight in that slot. For fixed
 bids it is the weight itself, and for a program it is the weight at the rows' ceilings. A key may
 stay too high until an auction reads it. It is raised before it can be too low.
+
+Fixed keys that were cut to fit a budget or a pause are noted, so that more money, or the end of the
+pause, raises only those. A large seller's are cut only once an auction has read them for nothing.
 """
 
 import numpy as np
@@ -25,11 +28,13 @@ from solver.market.state.scratch import LIGHT
 from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.market.state.trigger_queue import Triggers, set_alarm
 from solver.native import Span, kernel, stack
-from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import Lookups, Row
+from solver.tables.account import NO_CAP, Account, spent_today
+from solver.tables.advertiser import Advertiser, Lookups, Row, seller_of
+from solver.tables.calendar import Zone
 from solver.tables.terms import NEVER
 
 _LANES = MAX_SLOTS + 1
+_FEW_ROWS = 32
 
 
 @kernel
@@ -53,15 +58,18 @@ def wake_after(tables: Tables, triggers: Triggers, number: int, time_us: int) ->
             _reset_alarms(tables, triggers)
 
 
+@kernel(inline=True)
+def _renews(account: Account, zone: Zone) -> bool:
+    return account.daily_budget_micros != NO_CAP and spent_today(account, zone) > 0
+
+
 @kernel
 def wake_at_midnight(tables: Tables, triggers: Triggers, number: int) -> None:
     """For keys that were lowered to fit today's budget."""
     advertiser = tables.advertisers[number]
     zone = tables.lookups.zones[advertiser.terms.zone]
-    if (
-        advertiser.account.daily_budget_micros != NO_CAP
-        and spent_today(advertiser.account, zone) > 0
-    ):
+    seller = seller_of(tables.lookups, advertiser)
+    if _renews(advertiser.account, zone) or _renews(seller.account, zone):
         wake_after(tables, triggers, number, zone.day_end_us - 1)
 
 
@@ -70,17 +78,24 @@ def _raise_to_fixed(
     store: Store, number: int, group: Span[Row], ads: Span[Row], slots: int, lanes: Span[float]
 ) -> bool:
     """Cover some of a group's ads, and note on which budget that depends."""
-    advertiser, shrinks = store.tables.advertisers[number], True
-    left_micros = left_to_spend(store.tables, advertiser)
+    advertiser, shrinks, plan = store.tables.advertisers[number], True, group[0].plan
     while len(ads) > 0:
         ad = ad_at(ads, 0)
         shrinks &= raise_to_ad(store, advertiser, ad, slots, lanes)
-        total = total_of(store.scratch.bids)
-        if total > left_micros:
-            wake_at_midnight(store.tables, store.triggers, number)
-        group[0].plan.ceiling_micros = max(group[0].plan.ceiling_micros, min(total, left_micros))
+        needed_micros = min(total_of(store.scratch.bids), store.scratch.left_micros)
+        plan.ceiling_micros = max(plan.ceiling_micros, needed_micros)
         ads = ads[len(ad) :]
     return shrinks
+
+
+@kernel
+def _note_lowered(store: Store, number: int, first: Row) -> None:
+    advertiser = store.tables.advertisers[number]
+    plan = advertiser.plan
+    plan.left_micros = min(plan.left_micros, store.scratch.left_micros)
+    if len(plan.lowered) < len(advertiser.rows):  # that many stand for all
+        plan.lowered.append(store.index.lists[first.plan.list].places[first.plan.place].row)
+    wake_at_midnight(store.tables, store.triggers, number)
 
 
 @kernel
@@ -93,7 +108,10 @@ def _bound_group(
     if advertiser.plan.kind != FIXED:
         return raise_to_ceilings(store, advertiser, group, slots, lanes)
     group[0].plan.ceiling_micros = 0
-    return _raise_to_fixed(store, number, group, group, slots, lanes)
+    shrinks = _raise_to_fixed(store, number, group, group, slots, lanes)
+    if group[0].plan.ceiling_micros >= store.scratch.left_micros:
+        _note_lowered(store, number, group[0])
+    return shrinks
 
 
 @kernel
@@ -114,8 +132,9 @@ def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList
 
 
 @kernel
-def rekey(store: Store, number: int, group: Span[Row]) -> None:
-    postings = store.index.lists[group[0].plan.list]
+def rekey_within(store: Store, number: int, group: Span[Row], left_micros: int) -> None:
+    """The budget bears only on fixed bids: a program's is in its ceilings."""
+    postings, store.scratch.left_micros = store.index.lists[group[0].plan.list], left_micros
     if postings.slots == 0:
         if group[0].product == group[0].book and group[0].plan.list != 0:
             _key_sole(store, number, group, postings)
@@ -129,6 +148,42 @@ def rekey(store: Store, number: int, group: Span[Row]) -> None:
     )
 
 
+@kernel(inline=True)
+def _is_small(advertiser: Advertiser) -> bool:
+    return len(advertiser.rows) <= _FEW_ROWS and not advertiser.plan.in_family
+
+
+@kernel
+def rekey(store: Store, number: int, group: Span[Row]) -> None:
+    advertiser = store.tables.advertisers[number]
+    is_cut = advertiser.plan.kind == FIXED and _is_small(advertiser)
+    left_micros = left_to_spend(store.tables, advertiser) if is_cut else NO_CAP
+    rekey_within(store, number, group, left_micros)
+
+
+@kernel
+def rekey_all(store: Store, number: int) -> None:
+    rows, first = store.tables.advertisers[number].rows[:], 0
+    while first < len(rows):
+        group = group_at(rows, first)
+        rekey(store, number, group)
+        first += len(group)
+
+
+@kernel
+def raise_lowered(store: Store, number: int, every: bool) -> None:
+    """Key fixed groups anew: those that were lowered, or `every` one."""
+    advertiser = store.tables.advertisers[number]
+    plan = advertiser.plan
+    every |= _is_small(advertiser) or len(plan.lowered) == len(advertiser.rows)
+    for first in plan.lowered[: 0 if every else len(plan.lowered)]:
+        rekey_within(store, number, group_at(advertiser.rows, first), NO_CAP)
+    plan.lowered.free()
+    plan.left_micros = NO_CAP
+    if every:
+        rekey_all(store, number)
+
+
 @kernel
 def release_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> None:
     """Before a fixed ad changes: if it set a key, the next read is to work them all out again."""
@@ -136,7 +191,7 @@ def release_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> 
     if postings.slots > 0:
         lanes: Span[float] = stack(np.float64, _LANES)[: postings.slots]
         lanes.fill(0.0)
-        store.scratch.at_unit = postings.basis == UNIT
+        store.scratch.at_unit, store.scratch.left_micros = postings.basis == UNIT, NO_CAP
         raise_to_ad(store, store.tables.advertisers[number], ad, postings.slots, lanes)
         for lane in range(postings.slots):
             if lanes[lane] >= abs(postings.keys[group[0].plan.place * postings.width + lane]) > 0:
@@ -152,7 +207,7 @@ def raise_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> No
     lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]
     for lane in range(postings.width):
         lanes[lane] = abs(postings.keys[place * postings.width + lane])
-    store.scratch.at_unit = postings.basis == UNIT
+    store.scratch.at_unit, store.scratch.left_micros = postings.basis == UNIT, NO_CAP
     _raise_to_fixed(store, number, group, ad, postings.slots, lanes)
     store.counts.list_moves += set_keys(postings, store.tables.advertisers, place, lanes)
 

@@ -76,6 +76,7 @@ def _raise_to_table(
     formulas, is_fixed = store.tables.formulas[:], advertiser.plan.kind == FIXED
     keys: Span[float] = stack(np.float64, MAX_SLOTS)[:slots]
     offer = make_offer(store.tables, store.scratch, advertiser, lead, bids, slots)
+    offer.budget_left_micros = store.scratch.left_micros
     on_click = len(bids) == 1 and formulas[bids[0].formula].is_click
     floor, shrinks = (
         UNBOUNDED,

@@ -2,7 +2,7 @@
 
     which books match    request, match_types, matched_books, negatives
     whom to read         sources, threshold, candidates, top_k
-    what each offers     hits, leads, entrants
+    what each offers     hits, leads, choice, entrants
     afterwards           loose_bounds, standings, trials
 
 It owns the auction's scratch. Beyond that it counts the auction in its books, runs the programs of

@@ -6,26 +6,17 @@ Lists and bounds only choose whom to pass here.
 from solver.auction.matching import add_candidate, drop_last_candidate
 from solver.auction.offers import minds_pattern, weigh
 from solver.market.bounds.offers import current_offer
-from solver.market.query.leads import lead_of
+from solver.market.query.choice import choose
+from solver.market.query.leads import lead_of, matching_negative
 from solver.market.query.top_k import rank_class
-from solver.market.state.keyword_index import KeywordIndex
-from solver.market.state.scratch import PATTERNED, Auction, TopK, WeightClass
+from solver.market.state.scratch import PATTERNED, TopK, WeightClass
 from solver.market.state.store import FIXED, Store
 from solver.native import Span, kernel, stack
 from solver.tables.advertiser import Advertiser
+from solver.tables.terms import ACTIVE
 
 NOT_IN = -1
 _FEW_ENTRANTS = 128
-
-
-@kernel
-def matching_negative(index: KeywordIndex, auction: Auction, advertiser: Advertiser) -> int:
-    """The book of a negative keyword that the query matches, or -1."""
-    if auction.any_negative:
-        for book in advertiser.negatives:
-            if index.books[book].excludes_in == auction.number:
-                return book
-    return -1
 
 
 @kernel
@@ -48,9 +39,15 @@ def _clears_a_bar(weight_class: WeightClass, weights: Span[float]) -> bool:
 
 @kernel
 def admit(store: Store, number: int, known: int) -> int:
-    """Add an entrant to its class, and say which that is; NOT_IN if it cannot matter."""
+    """Add an entrant, or its seller, to its class, and say which; NOT_IN if it cannot matter."""
     auction, advertiser = store.auction, store.tables.advertisers[number]
-    lead = lead_of(store, number, known)
+    if advertiser.plan.status != ACTIVE or advertiser.weighed_in == auction.number:
+        return NOT_IN
+    if advertiser.plan.in_family:
+        number, lead = choose(store, number, known)
+        advertiser = store.tables.advertisers[number]
+    else:
+        lead = lead_of(store, number, known)
     if lead < 0:
         return NOT_IN
     offer = current_offer(store, advertiser, lead)

@@ -1,4 +1,4 @@
-"""Which of an advertiser's hits leads, and so what its ad shows."""
+"""Whether an advertiser keeps out, or else which of its hits leads, and so what its ad shows."""
 
 from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
@@ -11,10 +11,21 @@ from solver.market.bounds.plans import settle_row
 from solver.market.query.hits import find_hits
 from solver.market.query.trials import save_advertiser
 from solver.market.state.keyword_index import KeywordIndex
+from solver.market.state.scratch import Auction
 from solver.market.state.store import Store
 from solver.native import kernel
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.chances import appeal, favour
+
+
+@kernel
+def matching_negative(index: KeywordIndex, auction: Auction, advertiser: Advertiser) -> int:
+    """The book of a negative keyword that the query matches, or -1."""
+    if auction.any_negative:
+        for book in advertiser.negatives:
+            if index.books[book].excludes_in == auction.number:
+                return book
+    return -1
 
 
 @kernel(inline=True)

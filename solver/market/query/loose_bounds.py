@@ -5,14 +5,14 @@ from solver.language.runtime.machine import program_of
 from solver.market.bounds.cohorts import count_for
 from solver.market.bounds.logical_updates import catch_up, next_need, watch
 from solver.market.bounds.plans import SHORTEST_LEASE_US, replan, settle
-from solver.market.bounds.sort_keys import rekey, weight_of
+from solver.market.bounds.sort_keys import rekey, rekey_within, weight_of
 from solver.market.state.posting_lists import shorten_head
 from solver.market.state.rows import group_at
 from solver.market.state.scratch import HEAVY
 from solver.market.state.store import FIXED, Store, left_to_spend
 from solver.native import Span, kernel
 from solver.tables.advertiser import Row
-from solver.tables.terms import NEVER
+from solver.tables.terms import ACTIVE, NEVER
 
 _MANY_READS, _MANY_MOVES = 512, 32
 
@@ -88,8 +88,9 @@ def tighten(store: Store) -> None:
         group = group_at(advertiser.rows, place.row)
         left_micros = left_to_spend(store.tables, advertiser)
         if advertiser.plan.kind == FIXED:
+            left_micros *= advertiser.plan.status == ACTIVE
             if group[0].plan.ceiling_micros > left_micros:
-                rekey(store, place.advertiser, group)
+                rekey_within(store, place.advertiser, group, left_micros)
         elif store.index.lists[group[0].plan.list].slots == 0:
             continue  # a candidate, which few auctions list
         elif advertiser.plan.kind == STEPPING:

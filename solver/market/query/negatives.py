@@ -6,8 +6,9 @@ Negatives hold whole cohorts back (see `bounds.cohorts`). Only what the query na
 from solver.language.runtime.bytecode import STEPPING
 from solver.market.bounds.logical_updates import watch
 from solver.market.bounds.plans import settle_row
-from solver.market.query.entrants import matching_negative
+from solver.market.query.choice import list_family
 from solver.market.query.hits import find_hits
+from solver.market.query.leads import matching_negative
 from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import Auction
 from solver.market.state.store import Store, left_to_spend
@@ -64,8 +65,10 @@ def skip_steps(store: Store) -> None:
     """Those who are out altogether go first, since each advertiser is visited once."""
     index, auction = store.index, store.auction
     for barred in auction.request.barred:
-        _skip_step(store, barred.number, True)
-        store.tables.advertisers[barred.number].read_in = auction.number
+        list_family(store, barred.number)
+        for member in auction.family:
+            _skip_step(store, member, True)
+            store.tables.advertisers[member].read_in = auction.number
     for product in auction.request.excluded:
         for seller in index.books[product.number].negators:
             _skip_step(store, seller, False)

@@ -22,7 +22,7 @@ from solver.market.query.entrants import admit
 from solver.market.query.loose_bounds import tighten
 from solver.market.query.matched_books import match_books, step_books
 from solver.market.query.request import clear_request
-from solver.market.query.sources import gather
+from solver.market.query.sources import gather, gather_slow
 from solver.market.query.threshold import read_down
 from solver.market.query.top_k import clear_top, rank, rank_class
 from solver.market.state.prefetch import fetch_ahead
@@ -116,13 +116,19 @@ def _write(store: Store, all_contend: bool) -> Span[u8]:
 
 @kernel
 def _admit_slow(store: Store, have_run: bool) -> None:
-    slow = store.auction.slow[:]
+    slow, any_family = store.auction.slow[:], False
     store.counts.programs_run += len(slow)
     for at in range(len(slow)):
         fetch_ahead(store.tables.advertisers, slow[at:])
+        advertiser = store.tables.advertisers[slow[at].advertiser]
         if not have_run:
-            run(store.machine, store.tables.advertisers[slow[at].advertiser], ON_QUERY)
-        admit(store, slow[at].advertiser, slow[at].row)
+            run(store.machine, advertiser, ON_QUERY)
+        any_family |= advertiser.plan.in_family
+        if not advertiser.plan.in_family:
+            admit(store, slow[at].advertiser, slow[at].row)
+    for place in slow[: len(slow) * any_family]:  # now that all their programs have run
+        if store.tables.advertisers[place.advertiser].plan.in_family:
+            admit(store, place.advertiser, place.row)
 
 
 @entry(nogil=True)
@@ -152,11 +158,12 @@ def shortlist_for(
         store.machine.slots = slots
         match_books(store, text)
         step_books(store)
-        gather(store)
+        gather_slow(store)
     auction.waits_for_shares = len(auction.slow) >= MANY_SLOW and not have_run
     if auction.waits_for_shares:
         return text[:0]
     _admit_slow(store, have_run)
+    gather(store)
     _match_lights(store)
     all_contend = auction.request.packed and give_up_winners(auction.classes[LIGHT].matching)
     _read_contenders(store, all_contend)

@@ -66,7 +66,8 @@ def _spare_lone_sum(weight_class: WeightClass) -> None:
 
 
 @kernel
-def gather(store: Store) -> None:
+def gather_slow(store: Store) -> None:
+    """Those whose programs must be run before anyone is read, who may be of the same seller."""
     auction = store.auction
     auction.slow.clear()
     auction.reads.clear()
@@ -78,12 +79,19 @@ def gather(store: Store) -> None:
         begin(weight_class.matching, auction.slots)
     for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
         for number in store.index.books[book].lists:
+            if store.index.lists[number].slow:
+                _add_slow(store, store.index.lists[number])
+
+
+@kernel
+def gather(store: Store) -> None:
+    auction = store.auction
+    for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
+        for number in store.index.books[book].lists:
             postings = store.index.lists[number]
-            if postings.slow:
-                _add_slow(store, postings)
-            elif store.tables.lookups.relevance[book] <= postings.cutoff:
+            if postings.slow or store.tables.lookups.relevance[book] <= postings.cutoff:
                 continue
-            elif postings.slots == 0:
+            if postings.slots == 0:
                 scan(store, postings)
             else:
                 _add_source(store, number)

@@ -4,18 +4,27 @@ from array import array
 from collections.abc import Mapping
 from typing import get_args
 
-from solver.auction.explanations.standings import Absence, OtherProduct, Source, Standing
-from solver.auction.shortlists.format import write_alone
+from solver.auction.explanations import what_if
+from solver.auction.explanations.standings import (
+    Absence,
+    Level,
+    OtherCampaign,
+    OtherProduct,
+    Source,
+    Standing,
+)
+from solver.auction.shortlists.format import countable_slots, write_alone
 from solver.inputs.messages import Query, Target
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.market.bounds.offers import signed_offer
-from solver.market.query.entrants import matching_negative
 from solver.market.query.hits import find_hits
-from solver.market.query.leads import lead_of
+from solver.market.query.leads import lead_of, matching_negative
+from solver.market.query.other_campaigns import chosen_campaign, matching_campaigns
 from solver.market.state.hash_table import find
 from solver.market.state.store import Store, left_to_spend
 from solver.native import Span, as_bytes, entry, kernel, u8
-from solver.tables.advertiser import Advertiser
+from solver.tables.account import NO_CAP, caps_left
+from solver.tables.advertiser import Advertiser, seller_of
 from solver.tables.chances import source_of
 from solver.tables.terms import (
     ACTIVE,
@@ -29,11 +38,11 @@ from solver.tables.terms import (
 from solver.words import identity
 
 MAX_OTHER_PRODUCTS = 10
+MAX_OTHER_CAMPAIGNS = 20
 
 _SOURCES: tuple[Source, ...] = get_args(Source)
-_UNKNOWN, _NO_KEYWORD, _NEGATIVE, _EXCLUDED, _SAT_OUT, _ENTERED, _PACED = range(
-    ENDED + 1, ENDED + 8
-)
+_LEVELS: tuple[Level | None, ...] = (*get_args(Level), None)
+_NO_KEYWORD, _NEGATIVE, _EXCLUDED, _SAT_OUT, _ENTERED, _PACED = range(ENDED + 1, ENDED + 7)
 _ABSENCES: dict[int, Absence] = {
     PAUSED: "paused",
     REMOVED: "removed",
@@ -59,45 +68,73 @@ def _is_held_back(store: Store, advertiser: Advertiser, lead: int) -> bool:
 
 
 @entry
-def _look_up(store: Store, id: Span[u8], barred: bool) -> tuple[int, int, Span[u8]]:
+def _number(store: Store, id: Span[u8]) -> int:
+    return find(store.tables.by_id, id)
+
+
+@entry
+def _look_up(store: Store, number: int, barred: bool) -> tuple[int, int, Span[u8]]:
     """A status or one of the outcomes above, the lead row or the negative's book, and the offer."""
-    number = find(store.tables.by_id, id)
-    if number < 0:
-        return _UNKNOWN, 0, id[:0]
     advertiser = store.tables.advertisers[number]
+    nothing = advertiser.id[:0]
     if advertiser.plan.status != ACTIVE:
-        return advertiser.plan.status, 0, id[:0]
+        return advertiser.plan.status, 0, nothing
     find_hits(store, number, -1, True)
     if len(store.auction.hits) == 0:
-        return _NO_KEYWORD, 0, id[:0]
+        return _NO_KEYWORD, 0, nothing
     negative = matching_negative(store.index, store.auction, advertiser)
     if negative >= 0:
-        return _NEGATIVE, negative, id[:0]
+        return _NEGATIVE, negative, nothing
     lead = -1 if barred else lead_of(store, number, -1)
     if lead < 0:
-        return _EXCLUDED, 0, id[:0]
+        return _EXCLUDED, 0, nothing
     if advertiser.plan.metered and advertiser.plan.sits_out:
-        return _SAT_OUT, 0, id[:0]
+        return _SAT_OUT, 0, nothing
     offer = signed_offer(store, number, lead)
     written = write_alone(store.auction.writer, store.tables.formulas, offer, store.auction.slots)
     return _PACED if _is_held_back(store, advertiser, lead) else _ENTERED, lead, written
 
 
 @entry
-def _describe_lead(store: Store, id: Span[u8], lead: int) -> tuple[int, int, int, int]:
-    """Its book and its product, and the sources of its click and purchase chances."""
-    advertiser, lookups = (
-        store.tables.advertisers[find(store.tables.by_id, id)],
-        store.tables.lookups,
+def _sellers_negative(store: Store, seller: int) -> int:
+    return matching_negative(store.index, store.auction, store.tables.advertisers[seller])
+
+
+@entry
+def _cause(store: Store) -> int:
+    """For the offer that was last looked up."""
+    auction, offer = store.auction, store.scratch.offer
+    minded = countable_slots(auction.slots, store.heavy_slots)
+    return what_if.find_cause(
+        store.tables.formulas, offer, auction.slots, auction.floor_micros, minded
     )
+
+
+@entry
+def _tightest(store: Store, number: int) -> int:
+    """The first of `_LEVELS` that leaves it least. None, where there is but one or it has none."""
+    advertiser, lookups = store.tables.advertisers[number], store.tables.lookups
+    sellers = seller_of(lookups, advertiser).account
+    left_micros = left_to_spend(store.tables, advertiser)
+    if left_micros == NO_CAP or not (sellers.prepaid or advertiser.plan.in_family):
+        return 3
+    if sellers.prepaid and sellers.balance_micros <= left_micros:
+        return 0
+    return 1 if caps_left(sellers, lookups.zones[advertiser.terms.zone]) == left_micros else 2
+
+
+@entry
+def _describe_lead(store: Store, number: int, lead: int) -> tuple[int, int, int, int]:
+    """Its book and its product, and the sources of its click and purchase chances."""
+    advertiser, lookups = store.tables.advertisers[number], store.tables.lookups
     row = advertiser.rows[lead]
     click_from = source_of(lookups, advertiser, row, CLICK_CURVE)
     return row.book, row.product, click_from, source_of(lookups, advertiser, row, PURCHASE_CURVE)
 
 
 @entry
-def _matching_products(store: Store, id: Span[u8]) -> Span[u8]:
-    number, hits = find(store.tables.by_id, id), store.auction.hits
+def _matching_products(store: Store, number: int) -> Span[u8]:
+    hits = store.auction.hits
     find_hits(store, number, -1, True)
     for at in range(len(hits)):
         hits[at] = store.tables.advertisers[number].rows[hits[at]].product
@@ -108,26 +145,70 @@ def standing_of(
     store: Store, targets: Mapping[int, Target], query: Query, id: str
 ) -> Standing | None:
     """None if this shard does not hold it. `targets` says what each book is for."""
+    seller, advertisers = _number(store, id), store.tables.advertisers
+    if seller < 0:
+        return None
+    plan = advertisers[seller].plan
+    is_in_play = plan.in_family and plan.status == ACTIVE
+    numbers = set(array("i", matching_campaigns(store, seller))) if is_in_play else set()
+    if not numbers:
+        return _standing(store, targets, query, id, seller)
+    if (negative := _sellers_negative(store, seller)) >= 0:
+        return _with_target(Standing(id, "negative_keyword"), targets[negative])
+    if id in (query.exclude_advertisers or ()):
+        return Standing(id, "excluded")
+    campaigns = {number: advertisers[number].campaign.tobytes().decode() for number in numbers}
+    others = {number: _other_campaign(store, number, name) for number, name in campaigns.items()}
+    ranked = sorted(others, key=lambda n: (others[n].outcome in _ABSENCES.values(), campaigns[n]))
+    chosen = chosen_campaign(store, seller)
+    chosen = ranked[0] if chosen < 0 else chosen
+    standing = _standing(store, targets, query, id, chosen)
+    standing.campaign = campaigns[chosen] or None
+    standing.other_campaigns = [others[n] for n in ranked if n != chosen][:MAX_OTHER_CAMPAIGNS]
+    return standing
+
+
+def _other_campaign(store: Store, number: int, campaign: str) -> OtherCampaign:
+    outcome = _look_up(store, number, False)[0]
+    if outcome < _ENTERED:
+        return OtherCampaign(campaign, _ABSENCES[outcome])
+    cause = _cause(store)
+    is_spent = cause == what_if.NO_BID and store.scratch.offer.budget_left_micros == 0
+    if cause == what_if.OUT_OF_BUDGET or is_spent:
+        return OtherCampaign(campaign, "out_of_budget", _LEVELS[_tightest(store, number)])
+    if cause == what_if.NO_BID:
+        return OtherCampaign(campaign, "paced" if outcome == _PACED else "no_bid")
+    return OtherCampaign(campaign, "own_campaign" if cause == what_if.OUTBID else "under_floor")
+
+
+def _with_target(standing: Standing, target: Target) -> Standing:
+    name, kind = target
+    if kind == "category":
+        standing.category = name
+    elif kind != "product":
+        standing.keyword, standing.match = identity(name), kind
+    return standing
+
+
+def _standing(
+    store: Store, targets: Mapping[int, Target], query: Query, id: str, number: int
+) -> Standing:
+    """Of one campaign, or of an advertiser's own rows."""
     barred = id in (query.exclude_advertisers or ())
     offer: bytes
-    outcome, book, offer = _look_up(store, id, barred)  # type: ignore[assignment]
-    if outcome == _UNKNOWN:
-        return None
+    outcome, book, offer = _look_up(store, number, barred)  # type: ignore[assignment]
     standing = Standing(id, _ABSENCES.get(outcome), offer=offer, paced=outcome == _PACED)
     product = 0
     if outcome >= _ENTERED:
-        book, product, click_from, purchase_from = _describe_lead(store, id, book)
+        book, product, click_from, purchase_from = _describe_lead(store, number, book)
         standing.sources = _SOURCES[click_from], _SOURCES[purchase_from]
+        standing.tightest = _LEVELS[_tightest(store, number)]
     if book:
-        name, kind = targets[book]
-        if kind == "category":
-            standing.category = name
-        elif kind != "product":
-            standing.keyword, standing.match = identity(name), kind
+        _with_target(standing, targets[book])
     if product:
         standing.product = targets[product][0]
     if outcome >= _ENTERED or (outcome == _EXCLUDED and not barred):
-        books = set(array("i", _matching_products(store, id))) - {0, product}
+        books = set(array("i", _matching_products(store, number))) - {0, product}
         excluded = set(query.exclude or ()) if books else set()
         names = sorted((targets[each][0] not in excluded, targets[each][0]) for each in books)
         standing.other_products = [

@@ -16,16 +16,32 @@ from solver.market.bounds.plans import pass_time
 from solver.market.snapshot.frozen import Frozen
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state import hash_table
+from solver.market.state.campaigns import find_campaign
 from solver.market.state.store import Store, left_to_spend
+from solver.market.updates.listing import status_at
 from solver.market.updates.roster import Roster
 from solver.native import Span, entry, kernel, prefetch, u8
 from solver.tables.account import NO_CAP, spent_today
+from solver.tables.advertiser import seller_of
 
 # In the order of the constants in `tables`.
 Status = Literal["active", "paused", "removed", "not_started", "ended"]
+_STATUSES: tuple[Status, ...] = get_args(Status)
 
 MOST_SEARCHED = 50_000  # advertisers in one call
 _AHEAD = 16
+
+
+class Campaign(Struct, gc=False):
+    """One of an advertiser's campaigns, in brief."""
+
+    id: str
+    name: str | None
+    status: Status  # by its own status and dates
+    spent_micros: int
+    spent_today_micros: int
+    budget_left_micros: int | None
+    rows: int
 
 
 class Account(Struct, gc=False):
@@ -37,29 +53,53 @@ class Account(Struct, gc=False):
     paced_bid_micros: int | None
     rows: int  # in all
     next: int | None  # the `after` of the next page
+    balance_micros: int = 0  # for a campaign too, its advertiser's
+    campaigns: list[Campaign] = []  # an advertiser's, by id
 
 
 @entry
-def _number_at(store: Store, id: Span[u8], now_us: int) -> int:
+def _number_at(store: Store, id: Span[u8], campaign: Span[u8], now_us: int) -> int:
     pass_time(store, now_us)
-    return hash_table.find(store.tables.by_id, id)
+    return find_campaign(store.tables, id, campaign)
 
 
 @entry
-def _money(store: Store, number: int) -> tuple[int, int, float, float]:
+def _standing(store: Store, number: int) -> tuple[int, int, int, int]:
+    """Its own status, what it has spent today, what it has left, and its advertiser's balance."""
+    advertiser, lookups = store.tables.advertisers[number], store.tables.lookups
+    status = status_at(advertiser.terms, advertiser.terms, store.now_us)
+    today = spent_today(advertiser.account, lookups.zones[advertiser.terms.zone])
+    balance = seller_of(lookups, advertiser).account.balance_micros
+    return status, today, left_to_spend(store.tables, advertiser), balance
+
+
+@entry
+def _pacing(store: Store, number: int) -> tuple[float, float]:
     advertiser, lookups = store.tables.advertisers[number], store.tables.lookups
     by_demand = advertiser.pace > 0 and lookups.paces[advertiser.pace - 1].by_demand
     behind = read_pace(store.machine, advertiser, Variable.BEHINDPACE, store.now_us)
     limit = read_pace(store.machine, advertiser, Variable.PACEDBID, store.now_us)
-    today = spent_today(advertiser.account, lookups.zones[advertiser.terms.zone])
-    return today, left_to_spend(store.tables, advertiser), behind, limit if by_demand else math.nan
+    return behind, limit if by_demand else math.nan
+
+
+def _in_brief(store: Store, roster: Roster, number: int) -> Campaign:
+    campaign, (status, today, left, _) = store.tables.advertisers[number], _standing(store, number)
+    return Campaign(
+        id=campaign.campaign.tobytes().decode(),
+        name=roster.names.get(number),
+        status=_STATUSES[status],
+        spent_micros=campaign.account.spent_micros,
+        spent_today_micros=today,
+        budget_left_micros=None if left == NO_CAP else left,
+        rows=len(campaign.rows),
+    )
 
 
 def describe(
-    store: Store, roster: Roster, id: str, now_us: int, after: int, limit: int
+    store: Store, roster: Roster, id: str, now_us: int, after: int, limit: int, campaign: str = ""
 ) -> Account | None:
     """With up to `limit` rows from the one after place `after`. None if the shard lacks the id."""
-    number = _number_at(store, id, now_us)
+    number = _number_at(store, id, campaign, now_us)
     if number < 0:
         return None
     advertiser = store.tables.advertisers[number]
@@ -69,11 +109,21 @@ def describe(
         ranked = np.partition(advertiser.rows.view()["order"], [first, last])
         orders = int(ranked[first]), int(ranked[last])
     [state] = Frozen(store, roster, (number, *orders))
-    today, left, *pacing = _money(store, number)
+    status, today, left, balance = _standing(store, number)
+    pacing = _pacing(store, number)
     behind, paced_bid = (None if math.isnan(each) else round(each * MICROS) for each in pacing)
-    status, left_micros = get_args(Status)[advertiser.plan.status], None if left == NO_CAP else left
-    more = last if last + 1 < rows else None
-    return Account(state, status, today, left_micros, behind, paced_bid, rows, more)
+    return Account(
+        state,
+        status=_STATUSES[status],
+        spent_today_micros=today,
+        budget_left_micros=None if left == NO_CAP else left,
+        behind_pace_micros=behind,
+        paced_bid_micros=paced_bid,
+        rows=rows,
+        next=last if last + 1 < rows else None,
+        balance_micros=balance,
+        campaigns=[_in_brief(store, roster, each) for each in advertiser.family.campaigns],
+    )
 
 
 @kernel
@@ -96,7 +146,8 @@ def _next_match(store: Store, lower: Span[u8], as_prefix: bool, start: int, end:
     advertisers = store.tables.advertisers[:end]
     for number in range(start, end):
         prefetch(advertisers[min(number + _AHEAD, end - 1)].id)
-        if len(advertisers[number].id) > 0 and _holds(advertisers[number].id, lower, as_prefix):
+        id = advertisers[number].id
+        if len(id) > 0 and not advertisers[number].parent and _holds(id, lower, as_prefix):
             return number
     return end
 

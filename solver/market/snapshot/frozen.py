@@ -78,17 +78,24 @@ def _copy_advertiser(copy: Copy, number: int, it: Advertiser, rows: Span[Row]) -
     profile.number, profile.pace = number, it.pace
     profile.terms, profile.account, profile.history = it.terms, it.account, it.history
     profile.id_bytes, profile.campaign_bytes = len(it.id), len(it.campaign)
-    profile.rows, profile.params, profile.negatives = len(rows), len(it.params), len(it.negatives)
+    profile.rows, profile.params, profile.negatives = len(rows), len(it.params), it.own_negatives
     profile.click_when, profile.purchase_when = len(it.click_rules), len(it.purchase_rules)
     copy.ids.extend(it.id)
     copy.ids.extend(it.campaign)
     copy.rows.extend(rows)
-    copy.negatives.extend(it.negatives)
+    copy.negatives.extend(it.negatives[: it.own_negatives])
     copy.rules.extend(it.click_rules)
     copy.rules.extend(it.purchase_rules)
     _copy_odds(copy.reals, it.odds)
     _copy_curve(copy.reals, it.purchase_without_click)
     copy.reals.extend(it.params)
+
+
+@kernel
+def _copy_whole(store: Store, copy: Copy, number: int) -> None:
+    advertiser = store.tables.advertisers[number]
+    settle(store, advertiser)
+    _copy_advertiser(copy, number, advertiser, advertiser.rows)
 
 
 @entry
@@ -102,9 +109,10 @@ def _copy_store(store: Store, copy: Copy) -> int:
         _copy_odds(copy.reals, odds)
     for number in range(len(store.tables.advertisers)):
         advertiser = store.tables.advertisers[number]
-        if len(advertiser.id) > 0:
-            settle(store, advertiser)
-            _copy_advertiser(copy, number, advertiser, advertiser.rows)
+        if len(advertiser.id) > 0 and not advertiser.parent:
+            _copy_whole(store, copy, number)
+            for campaign in advertiser.family.campaigns:
+                _copy_whole(store, copy, campaign)
     return len(store.tables.lookups.odds)
 
 
@@ -161,6 +169,7 @@ def restore(store: Store, roster: Roster, state: AdvertiserState, now_us: int) -
 class Frozen:
     """A shard's advertisers as they were when this was made, after the market's rates if set.
 
+    Each is followed by its campaigns.
     A `page` is an advertiser's number and the first and last orders of some rows. It copies only
     those, leaves out the pace, and must be read before the shard is used again.
     """
@@ -180,6 +189,7 @@ class Frozen:
         self.formulas = keep(roster.catalog.formulas.texts)
         self.zones = keep(roster.zones.names)
         self.waiting_params = keep(roster.waiting_params)
+        self.names = keep(roster.names)
         self.leaving = keep(roster.departures.due)
         self.default = {} if page else roster.rates.default.copy()
 
@@ -249,11 +259,12 @@ class _Thaw:
     def _next_update(self, profile: Profile) -> Update:
         frozen, update = self._frozen, Update(self._next_id(profile.id_bytes))
         update.campaign = self._next_id(profile.campaign_bytes)
-        terms.write_stored(profile.terms, update, frozen.zones)
+        update.name = frozen.names.get(profile.number, UNSET)
         for field in terms.CURVES:
             setattr(update, field, self._next_curve())
         for field in terms.RULES:
             setattr(update, field, self._next_rules(getattr(profile, field)) or UNSET)
+        terms.write_stored(profile.terms, update, frozen.zones)
         negatives = islice(self._negatives, profile.negatives)
         update.negative_keywords = [Negative(*frozen.targets[book]) for book in negatives] or UNSET
         update.params = frozen.waiting_params.get(profile.number, UNSET)

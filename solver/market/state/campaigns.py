@@ -6,8 +6,12 @@ number. So an auction finds those that match it without looking at the rest.
 """
 
 from solver.market.state.hash_table import find
+from solver.market.state.rows import first_with_key
 from solver.market.state.store import Tables
-from solver.native import Span, compare_bytes, kernel, u8
+from solver.native import Span, Vec, compare_bytes, i32, kernel, u8
+from solver.tables.advertiser import Family
+
+_NUMBER = (1 << 32) - 1
 
 
 @kernel
@@ -32,3 +36,61 @@ def find_campaign(tables: Tables, id: Span[u8], campaign: Span[u8]) -> int:
     if at == len(campaigns) or compare_bytes(tables.advertisers[campaigns[at]].campaign, campaign):
         return -1
     return campaigns[at]
+
+
+@kernel
+def add_campaign(tables: Tables, seller: int, number: int) -> None:
+    campaigns = tables.advertisers[seller].family.campaigns
+    at = place_of(tables, seller, tables.advertisers[number].campaign)
+    campaigns.push()
+    campaigns[at + 1 :].copy_from(campaigns[at : len(campaigns) - 1])
+    campaigns[at], tables.advertisers[number].parent = number, seller + 1
+    tables.advertisers[seller].plan.in_family = tables.advertisers[number].plan.in_family = True
+
+
+@kernel
+def drop_campaign(tables: Tables, number: int) -> None:
+    """Once it has no rows."""
+    campaign = tables.advertisers[number]
+    seller = tables.advertisers[campaign.parent - 1]
+    campaigns = seller.family.campaigns
+    at = place_of(tables, campaign.parent - 1, campaign.campaign)
+    file_targets(tables, number)
+    campaigns[at:].copy_from(campaigns[at + 1 :])
+    campaigns.pop()
+    if len(campaigns) == 0:
+        campaigns.free()
+        seller.family.targets.free()
+        seller.plan.in_family = False
+
+
+@kernel
+def file_targets(tables: Tables, number: int) -> None:
+    """After a campaign's rows have changed."""
+    keys = tables.advertisers[number].keys[:]
+    targets = tables.advertisers[tables.advertisers[number].parent - 1].family.targets
+    kept = added = 0
+    for target in targets[:]:
+        targets[kept] = target
+        kept += target & _NUMBER != number
+    for at in range(len(keys)):
+        added += at == 0 or keys[at] != keys[at - 1]
+    targets.resize(kept + added)
+    for at in range(len(keys) - 1, -1, -1):  # a merge from the back, which needs no other room
+        if at == 0 or keys[at] != keys[at - 1]:
+            target = keys[at] & ~_NUMBER | number
+            while kept > 0 and targets[kept - 1] > target:
+                kept -= 1
+                targets[kept + added] = targets[kept]
+            added -= 1
+            targets[kept + added] = target
+
+
+@kernel(inline=True)
+def add_bidders(family: Family, key: int, found: Vec[i32]) -> None:
+    """The campaigns with rows in a book of this key, and once in a long while another."""
+    targets, top = family.targets[:], key & ~_NUMBER
+    at = first_with_key(targets, top)
+    while at < len(targets) and targets[at] & ~_NUMBER == top:
+        found.append(targets[at] & _NUMBER)
+        at += 1

@@ -7,8 +7,6 @@ from solver.auction.offers import Bid, Offer
 from solver.auction.shortlists.drafts import Draft
 from solver.auction.shortlists.format import Writer
 from solver.auction.shortlists.pruning import Bar
-from solver.billing.bookings import Booking
-from solver.billing.charges import Records
 from solver.market.state.hash_table import HashTable
 from solver.market.state.posting_lists import Posting
 from solver.native import Array, Span, Struct, Vec, f32, i32, u8
@@ -186,8 +184,3 @@ class UpdateScratch(Struct):
     edits: Vec[Edit]
     staged: Vec[Row]  # the rows that the update would leave
     restaged: Vec[Row]
-
-
-class LedgerScratch(Struct):
-    booking: Booking
-    credits: Records  # written, and not yet taken

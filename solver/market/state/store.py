@@ -9,7 +9,7 @@ from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import Machine
 from solver.market.state.hash_table import HashTable
 from solver.market.state.keyword_index import KeywordIndex
-from solver.market.state.scratch import Auction, LedgerScratch, OfferScratch, UpdateScratch
+from solver.market.state.scratch import Auction, OfferScratch, UpdateScratch
 from solver.market.state.trigger_queue import Triggers
 from solver.native import Root, Struct, Vec, i32, kernel
 from solver.tables.advertiser import Advertiser, Lookups, left_of
@@ -57,7 +57,6 @@ class Store(Root):
     auction: Auction
     scratch: OfferScratch
     update: UpdateScratch
-    ledger: LedgerScratch
 
 
 @kernel

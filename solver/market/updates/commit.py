@@ -1,109 +1,47 @@
 """Applies an update that has passed every check. Nothing here can refuse."""
 
-from solver.auction.offers import Rule, minds_pattern
-from solver.inputs.limits import MAX_SLOTS, MICROS
-from solver.language.runtime.bytecode import PLAIN
-from solver.language.runtime.machine import program_of
-from solver.language.runtime.steps import is_costly
+from solver.inputs.limits import MICROS
+from solver.market.bounds.budgets import minds_budget
 from solver.market.bounds.cohorts import set_enlisted
-from solver.market.bounds.derived_odds import derive
-from solver.market.bounds.offers import make_offer
 from solver.market.bounds.plans import pass_time, plan_newcomer, replan, settle
 from solver.market.money.accounts import carry_today, open_account
 from solver.market.money.pacing import drop_pace, fit_pace, hold_pace
-from solver.market.state.hash_table import enter, remove
+from solver.market.state.campaigns import add_campaign, drop_campaign, file_targets
+from solver.market.state.hash_table import enter, find, remove
 from solver.market.state.rows import group_at, rank_of
-from solver.market.state.scratch import OfferScratch
-from solver.market.state.store import FIXED, Store, Tables, is_logical
+from solver.market.state.store import FIXED, Store
+from solver.market.updates import inheritance
+from solver.market.updates.listing import choose_kind, follow_status, list_anew, take_status
 from solver.market.updates.postings import repost, unpost
-from solver.market.updates.reference_counts import (
-    hold_book,
-    hold_formula,
-    hold_odds,
-    hold_rows,
-    new_odds,
-)
-from solver.market.updates.staged_rows import list_formulas
-from solver.native import Span, Vec, entry, i32, kernel, u8, zero
+from solver.market.updates.reference_counts import hold_odds, hold_rows
+from solver.native import Span, entry, kernel, u8, zero
 from solver.tables.advertiser import Advertiser, Row
-from solver.tables.plan import FOREVER
-from solver.tables.terms import (
-    ACTIVE,
-    CLICK_CURVE,
-    CLICK_RULES,
-    ENDED,
-    NEVER,
-    NOT_STARTED,
-    UNCLICKED_CURVE,
-    Terms,
-)
+from solver.tables.terms import ACTIVE, NEVER
 
-_MANY_PRODUCTS = 16
 _FIRST_LEASE_US = 1800 * MICROS
 
 
 @entry
-def add_advertiser(store: Store, id: Span[u8]) -> int:
-    if len(store.tables.vacant_advertisers) == 0:
-        store.tables.vacant_advertisers.append(len(store.tables.advertisers))
-        store.tables.advertisers.push()
-        store.tables.lookups.advertisers = store.tables.advertisers
-    number = store.tables.vacant_advertisers.pop()
-    advertiser = store.tables.advertisers[number]
+def add_advertiser(store: Store, id: Span[u8], campaign: Span[u8]) -> int:
+    tables = store.tables
+    if len(tables.vacant_advertisers) == 0:
+        tables.vacant_advertisers.append(len(tables.advertisers))
+        tables.advertisers.push()
+        tables.lookups.advertisers = tables.advertisers
+    number = tables.vacant_advertisers.pop()
+    advertiser = tables.advertisers[number]
     advertiser.id.extend(id)
-    enter(store.tables.by_id, advertiser.id, number)
-    advertiser.plan.kind, advertiser.history.first_seen_us = FIXED, store.now_us
-    advertiser.terms = store.update.terms
+    advertiser.campaign.extend(campaign)
+    if len(campaign) > 0:
+        add_campaign(tables, find(tables.by_id, id), number)
+    else:
+        enter(tables.by_id, advertiser.id, number)
+        store.counts.advertisers += 1
     open_account(advertiser.account)
-    advertiser.plan.wake_us = advertiser.plan.alarm_us = advertiser.plan.end_us = NEVER
-    advertiser.plan.lease_us = _FIRST_LEASE_US
-    store.counts.advertisers += 1
+    advertiser.terms, advertiser.history.first_seen_us = store.update.terms, store.now_us
+    advertiser.plan.kind, advertiser.plan.lease_us = FIXED, _FIRST_LEASE_US
+    advertiser.plan.wake_us = advertiser.plan.alarm_us = NEVER
     return number
-
-
-@entry
-def set_curve(store: Store, number: int, which: int, values: Span[float]) -> None:
-    advertiser = store.tables.advertisers[number]
-    unclicked = advertiser.purchase_without_click
-    curve = unclicked if which == UNCLICKED_CURVE else advertiser.odds.curves[which]
-    curve.values.free()
-    curve.values.extend(values)
-
-
-@kernel
-def _replace_rules(tables: Tables, held: Vec[Rule], rules: Span[Rule]) -> None:
-    for rule in rules:
-        hold_formula(tables, rule.formula, 1)
-    for rule in held:
-        hold_formula(tables, rule.formula, -1)
-    held.free()
-    held.extend(rules)
-
-
-@entry
-def set_rules(store: Store, number: int, which: int, rules: Span[Rule]) -> None:
-    advertiser = store.tables.advertisers[number]
-    held = advertiser.click_rules if which == CLICK_RULES else advertiser.purchase_rules
-    _replace_rules(store.tables, held, rules)
-
-
-@kernel
-def _replace_negatives(store: Store, number: int, books: Span[i32]) -> None:
-    advertiser, index = store.tables.advertisers[number], store.index
-    set_enlisted(store, number, False)
-    for book in books:
-        hold_book(index, book, 1)
-        index.books[book].negatives += 1
-    for book in advertiser.negatives:
-        hold_book(index, book, -1)
-        index.books[book].negatives -= 1
-    advertiser.negatives.free()
-    advertiser.negatives.extend(books)
-
-
-@entry
-def set_negatives(store: Store, number: int, books: Span[i32]) -> None:
-    _replace_negatives(store, number, books)
 
 
 @entry
@@ -152,122 +90,87 @@ def _same_targets(rows: Span[Row], others: Span[Row]) -> bool:
 
 
 @kernel
-def _lay_out_bids(tables: Tables, scratch: OfferScratch, advertiser: Advertiser) -> None:
-    """Give a program its Bids table."""
-    list_formulas(tables, scratch, advertiser.rows)
-    bids = advertiser.bids
-    bids.extend(scratch.bids)
-    for bid in bids:
-        bid.value_micros = 1  # so that every formula counts below
-    for row in advertiser.rows:
-        row.plan.bids_row = 0
-        while bids[row.plan.bids_row].formula != row.formula:
-            row.plan.bids_row += 1
-    if len(bids) > 0:
-        offer = make_offer(tables, scratch, advertiser, advertiser.rows[0], bids, 0)
-        advertiser.plan.minds_pattern = minds_pattern(tables.formulas, offer)
-
-
-@kernel
-def derive_odds(tables: Tables, advertiser: Advertiser) -> None:
-    """Appeals serve only if every row has a product: else the highest bid can decide the lead."""
-    overrides = is_large = False
-    all_products = advertiser.plan.has_products
-    for row in advertiser.rows:
-        overrides |= row.odds > 0
-        all_products &= row.product != 0
-        is_large |= row.plan.followers >= _MANY_PRODUCTS
-    advertiser.plan.appeals.free()
-    if advertiser.plan.kind == FIXED and all_products and is_large:
-        advertiser.plan.appeals.resize(len(advertiser.rows))
-    hold_odds(tables, advertiser.plan.top_odds, -1)
-    advertiser.plan.top_odds = (
-        new_odds(tables) if overrides and is_logical(advertiser.plan.kind) else 0
-    )
-    hold_odds(tables, advertiser.plan.top_odds, 1)
-    if advertiser.plan.top_odds:
-        tables.lookups.odds[advertiser.plan.top_odds].curves[CLICK_CURVE].values.resize(MAX_SLOTS)
-    derive(tables.lookups, advertiser)
-
-
-@kernel
-def _choose_kind(store: Store, number: int) -> None:
-    advertiser, kind = store.tables.advertisers[number], FIXED
-    advertiser.plan.minds_pattern = advertiser.plan.moving = False
-    advertiser.plan.metered = advertiser.plan.one_product = False
-    advertiser.bids.free()
-    for row in advertiser.rows:
-        row.plan.step_micros, row.plan.steps = 0, FOREVER
-        if advertiser.plan.kind == FIXED:  # whose ceilings mean something else
-            row.plan.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
-    if advertiser.terms.program >= 0:
-        _lay_out_bids(store.tables, store.scratch, advertiser)
-        program = program_of(store.machine, advertiser)
-        is_slow = program.kind == PLAIN or (program.one_formula and len(advertiser.bids) > 1)
-        if store.allowance > 0:
-            rows, formulas = len(advertiser.rows), len(advertiser.bids)
-            advertiser.plan.metered = is_slow or is_costly(program, rows, formulas, store.allowance)
-        kind = (
-            PLAIN if is_slow or advertiser.plan.metered or not store.index.indexed else program.kind
-        )
-        advertiser.plan.one_product = program.is_shipped and advertiser.plan.has_products
-    set_enlisted(store, number, is_logical(kind))
-    advertiser.plan.kind = kind
-    derive_odds(store.tables, advertiser)
-
-
-@kernel
-def _status_at(advertiser: Advertiser, now_us: int) -> int:
-    if advertiser.terms.status != ACTIVE:
-        return advertiser.terms.status
-    if now_us >= advertiser.plan.end_us:
-        return ENDED
-    return NOT_STARTED if now_us < advertiser.plan.start_us else ACTIVE
-
-
-@kernel
-def _take_terms(store: Store, advertiser: Advertiser, terms: Terms) -> None:
+def _move_to_zone(store: Store, advertiser: Advertiser, zone: int) -> None:
     zones = store.tables.lookups.zones
-    if terms.zone != advertiser.terms.zone:
+    if zone != advertiser.terms.zone:
         drop_pace(store.tables, advertiser)  # it was learned by another clock
-        carry_today(advertiser.account, zones[advertiser.terms.zone], zones[terms.zone])
-    advertiser.terms = terms
-    advertiser.plan.start_us, advertiser.plan.end_us = terms.start_us, terms.end_us
+        carry_today(advertiser.account, zones[advertiser.terms.zone], zones[zone])
+        advertiser.terms.zone = zone
+
+
+@kernel(inline=True)
+def _hold(store: Store, advertiser: Advertiser, is_updated: bool) -> None:
+    is_paced = is_updated and advertiser.pace > 0
+    if is_paced or minds_budget(store, advertiser):
+        settle(store, advertiser)
+    if is_paced:
+        hold_pace(store, advertiser)
 
 
 @entry
 def prepare(store: Store, number: int) -> None:
-    """Before its caps change, and `commit` after."""
+    """Before an advertiser's caps change. Then comes `commit`, or `restate`."""
     advertiser = store.tables.advertisers[number]
-    if advertiser.pace:
-        hold_pace(store, advertiser)
+    _hold(store, advertiser, True)
+    for campaign in advertiser.family.campaigns:
+        _hold(store, store.tables.advertisers[campaign], store.update.retimes)
+
+
+@kernel
+def _update_campaigns(store: Store, seller: Advertiser) -> None:
+    update = store.update
+    for number in seller.family.campaigns:
+        campaign = store.tables.advertisers[number]
+        is_paced = update.retimes and campaign.pace > 0
+        if update.bequeaths:
+            settle(store, campaign)
+            _move_to_zone(store, campaign, seller.terms.zone)
+            campaign.terms.heavy = seller.terms.heavy
+            inheritance.inherit(store, number)
+        if is_paced:
+            fit_pace(store, number)
+        if update.bequeaths:
+            take_status(store, campaign)
+            list_anew(store, number)
+        else:
+            follow_status(store, number, is_paced)
 
 
 @entry
 def commit(store: Store, number: int) -> None:
     """Take the staged terms and rows, and list the advertiser anew."""
     advertiser = store.tables.advertisers[number]
-    _take_terms(store, advertiser, store.update.terms)
-    advertiser.plan.status = _status_at(advertiser, store.now_us)
+    _move_to_zone(store, advertiser, store.update.terms.zone)
+    advertiser.terms = store.update.terms
+    take_status(store, advertiser)
     is_new = advertiser.history.first_seen_us == store.now_us and len(advertiser.rows) == 0
-    if advertiser.plan.enlisted and not _same_targets(advertiser.rows, store.update.staged):
+    retargets = not _same_targets(advertiser.rows, store.update.staged)
+    if retargets:
         set_enlisted(store, number, False)
     _replace_rows(store, advertiser, store.update.staged)
-    _choose_kind(store, number)
+    if advertiser.parent:
+        inheritance.inherit(store, number)
+        if retargets:
+            file_targets(store.tables, number)
+    choose_kind(store, number)
     fit_pace(store, number)
     repost(store, number, advertiser.plan.status == ACTIVE)
     if is_new:
         plan_newcomer(store, number)
     else:
         replan(store, number, True)
+    _update_campaigns(store, advertiser)
 
 
-@kernel
-def _list_anew(store: Store, number: int) -> None:
+@entry
+def restate(store: Store, number: int) -> None:
+    """`commit` for a status, dates and caps alone. It visits only the rows that they bear on."""
     advertiser = store.tables.advertisers[number]
-    _choose_kind(store, number)
-    repost(store, number, advertiser.plan.status == ACTIVE)
-    replan(store, number, True)
+    advertiser.terms = store.update.terms
+    if advertiser.pace:
+        fit_pace(store, number)
+    follow_status(store, number, advertiser.pace > 0 or minds_budget(store, advertiser))
+    _update_campaigns(store, advertiser)
 
 
 @entry
@@ -277,11 +180,9 @@ def follow_flight(store: Store, number: int, now_us: int) -> None:
     This is no update to its pace: when a shard notices depends on what else the shard is sent.
     """
     pass_time(store, now_us)
-    advertiser = store.tables.advertisers[number]
-    if advertiser.plan.status in (ACTIVE, NOT_STARTED, ENDED):
-        settle(store, advertiser)
-        advertiser.plan.status = _status_at(advertiser, now_us)
-        _list_anew(store, number)
+    follow_status(store, number, False)
+    for campaign in store.tables.advertisers[number].family.campaigns:
+        follow_status(store, campaign, False)
 
 
 @entry
@@ -293,27 +194,30 @@ def set_allowance(store: Store, allowance: int, now_us: int) -> None:
         advertiser = store.tables.advertisers[number]
         if advertiser.terms.program >= 0:
             settle(store, advertiser)
-            _list_anew(store, number)
+            list_anew(store, number)
 
 
 @entry
-def forget(store: Store, number: int) -> None:
+def forget(store: Store, number: int, now_us: int) -> None:
+    """A seller only after its campaigns."""
+    pass_time(store, now_us)
     advertiser = store.tables.advertisers[number]
-    _replace_negatives(store, number, advertiser.negatives[:0])
+    set_enlisted(store, number, False)
+    inheritance.clear(store, number)
     _replace_rows(store, advertiser, advertiser.rows[:0])
-    _replace_rules(store.tables, advertiser.click_rules, advertiser.click_rules[:0])
-    _replace_rules(store.tables, advertiser.purchase_rules, advertiser.purchase_rules[:0])
     hold_odds(store.tables, advertiser.plan.top_odds, -1)
     drop_pace(store.tables, advertiser)
-    remove(store.tables.by_id, advertiser.id)
+    if advertiser.parent:
+        drop_campaign(store.tables, number)
+    else:
+        remove(store.tables.by_id, advertiser.id)
+        store.counts.advertisers -= 1
     advertiser.id.free()
+    advertiser.campaign.free()
     advertiser.bids.free()
     advertiser.params.free()
     advertiser.plan.appeals.free()
-    advertiser.purchase_without_click.values.free()
-    for curve in advertiser.odds.curves:
-        curve.values.free()
+    advertiser.plan.lowered.free()
     zero(advertiser)
     advertiser.terms.program, advertiser.plan.kind, advertiser.plan.alarm_us = -1, FIXED, NEVER
     store.tables.vacant_advertisers.append(number)
-    store.counts.advertisers -= 1

@@ -13,7 +13,6 @@ from solver.market.updates.reference_counts import hold_odds
 from solver.market.updates.staged_rows import apply_edit, hold_edits
 from solver.native import Span, entry, kernel
 from solver.tables.chances import appeal
-from solver.tables.terms import ACTIVE
 
 
 @kernel
@@ -22,7 +21,7 @@ def before_change(store: Store, number: int, first: int) -> None:
     advertiser = store.tables.advertisers[number]
     rows = advertiser.rows[:]
     group = group_at(rows, find_group(store.index, advertiser, rows[first].book))
-    if advertiser.plan.status == ACTIVE and len(ad_at(rows, first)) < len(group):
+    if advertiser.plan.listed and len(ad_at(rows, first)) < len(group):
         release_keys(store, number, group, ad_at(rows, first))
 
 
@@ -34,7 +33,7 @@ def after_change(store: Store, number: int, first: int, of_odds: bool) -> None:
     for at in range(first, first + len(ad) if len(advertiser.plan.appeals) > 0 else first):
         worth = appeal(store.tables.lookups, advertiser, rows[at], rows[at].bid_micros)
         advertiser.plan.appeals[at].worth = worth
-    if advertiser.plan.status != ACTIVE:
+    if not advertiser.plan.listed:
         return
     # A group of several products stays in its list, unless that is for rows without odds.
     group = group_at(rows, start)

@@ -21,6 +21,7 @@ from solver.market.state.rows import ad_at, group_at
 from solver.market.state.scratch import PATTERNED
 from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.native import Span, kernel, stack, zero
+from solver.tables.account import NO_CAP
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.chances import inherits
 from solver.tables.terms import CLICK_CURVE, PURCHASE_CURVE
@@ -182,6 +183,8 @@ def repost_group(store: Store, number: int, first: int, listed: bool) -> int:
 @kernel
 def repost(store: Store, number: int, listed: bool) -> None:
     """The caller then renews the keys."""
-    first = 0
+    plan, first = store.tables.advertisers[number].plan, 0
+    plan.listed, plan.left_micros = listed, NO_CAP
+    plan.lowered.free()
     while first < len(store.tables.advertisers[number].rows):
         first = repost_group(store, number, first, listed)

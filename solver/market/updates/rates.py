@@ -1,25 +1,30 @@
 """Applies a `rates` message. It creates nothing, refuses nothing, and moves no bid."""
 
+from array import array
+
 from msgspec import UNSET
 
 from solver.auction.formulas.truth import canonical
 from solver.inputs.limits import DEFAULT_CLICK, MAX_SLOTS
 from solver.inputs.messages import Keyword, Probability, Refusal, Update
-from solver.market.bounds.plans import replan
+from solver.market.bounds.plans import replan, settle
+from solver.market.state.campaigns import add_bidders
 from solver.market.state.rows import ad_at, first_ranked
 from solver.market.state.store import FIXED, Store
 from solver.market.updates import staged_rows
-from solver.market.updates.catalog import NO_PRODUCT, Catalog
-from solver.market.updates.commit import derive_odds, set_curve
+from solver.market.updates.catalog import NO_PRODUCT, Catalog, key_of
 from solver.market.updates.edits import pack_curve
 from solver.market.updates.in_place import after_change, before_change
+from solver.market.updates.inheritance import set_curve
+from solver.market.updates.listing import derive_odds
 from solver.market.updates.postings import repost
 from solver.market.updates.reference_counts import hold_odds, new_odds
 from solver.market.updates.spellings import Spellings
-from solver.native import Span, entry, kernel
+from solver.native import Span, as_bytes, entry, kernel, u8
 from solver.tables.advertiser import Row
 from solver.tables.chances import spread_clicks
 from solver.tables.terms import ACTIVE, CLICK_CURVE, PURCHASE_CURVE, RATE
+from solver.words import identity
 
 _ANY_FORMULA = -1
 
@@ -59,6 +64,20 @@ def _rate_rows(
 
 
 @entry
+def _bidders(store: Store, seller: int, key: int) -> Span[u8]:
+    store.auction.family.clear()
+    add_bidders(store.tables.advertisers[seller].family, key, store.auction.family)
+    return as_bytes(store.auction.family)
+
+
+@entry
+def _settle(store: Store, number: int) -> bool:
+    """Whether it has a program."""
+    settle(store, store.tables.advertisers[number])
+    return store.tables.advertisers[number].plan.kind != FIXED
+
+
+@entry
 def _rank_anew(store: Store, number: int) -> None:
     advertiser = store.tables.advertisers[number]
     derive_odds(store.tables, advertiser)
@@ -86,24 +105,42 @@ class Rates:
         self._set_default(PURCHASE_CURVE, None)
 
     def apply(self, rates: Update, now_us: int) -> None:
-        store = self._store
-        number, program = staged_rows.begin_update(store, rates.id, now_us)
-        if rates.id and number < 0:
-            return
-        for which, rate in (CLICK_CURVE, rates.click_rate), (PURCHASE_CURVE, rates.purchase_rate):
-            if rate is not UNSET and rates.id:
-                set_curve(store, number, which + RATE, pack_curve(rate))
-            elif rate is not UNSET:
-                self._set_default(which, rate)
+        seller, _ = staged_rows.begin_update(self._store, rates.id, "", now_us)
+        given = {CLICK_CURVE: rates.click_rate, PURCHASE_CURVE: rates.purchase_rate}
+        whole = {which: rate for which, rate in given.items() if rate is not UNSET}
         if not rates.id:
-            return
-        is_whole = not (rates.click_rate is rates.purchase_rate is UNSET)
-        if is_whole and program < 0:
+            for which, rate in whole.items():
+                self._set_default(which, rate)
+        elif seller >= 0:
+            for number, rows in self._share_out(seller, rates, bool(whole)).items():
+                self._rate(number, whole, rows)
+
+    def _share_out(self, seller: int, rates: Update, to_all: bool) -> dict[int, list[Keyword]]:
+        """The seller and the campaigns that are concerned, each with the rows that it may have."""
+        campaigns = self._store.tables.advertisers[seller].family.campaigns
+        shares: dict[int, list[Keyword]] = {each: [] for each in campaigns} if to_all else {}
+        for row in (rates.set_keywords or ()) if campaigns else ():
+            if row.text:
+                key = key_of(identity(row.text), row.match)
+            else:
+                key = key_of(
+                    row.category or row.product or "", "category" if row.category else "product"
+                )
+            for number in array("i", _bidders(self._store, seller, key)):
+                shares.setdefault(number, []).append(row)
+        return {seller: rates.set_keywords or [], **shares}
+
+    def _rate(self, number: int, whole: dict[int, Probability | None], rows: list[Keyword]) -> None:
+        store = self._store
+        has_program = _settle(store, number)
+        for which, rate in whole.items():
+            set_curve(store, number, which + RATE, pack_curve(rate))
+        if whole and not has_program:
             _rank_anew(store, number)  # first, since the rows' changes build on its keys
-        spellings = Spellings(store, self._catalog, number, rates)
-        for row in rates.set_keywords or ():
+        spellings = Spellings(store, self._catalog, number, Update("", set_keywords=rows))
+        for row in rows:
             self._rate_row(number, row, spellings)
-        if program >= 0:
+        if has_program:
             _rank_anew(store, number)
 
     def _set_default(self, which: int, rate: Probability | None) -> None:

@@ -12,7 +12,7 @@ from solver.market.money import accounts
 from solver.market.state.campaigns import find_campaign
 from solver.market.state.store import Store
 from solver.market.state.time_zones import Zones
-from solver.market.updates import commit, edits, in_place, staged_rows, terms
+from solver.market.updates import commit, edits, in_place, inheritance, staged_rows, terms
 from solver.market.updates.catalog import Catalog
 from solver.market.updates.departures import Departures
 from solver.market.updates.edits import Formulas
@@ -21,6 +21,9 @@ from solver.market.updates.rates import Rates
 from solver.market.updates.removals import remove_rows
 from solver.market.updates.spellings import Spellings
 from solver.native import Span, entry, u8
+from solver.tables.terms import REMOVED
+
+MAX_CAMPAIGNS = 1000
 
 Params = dict[str, float | str | None]
 
@@ -30,10 +33,18 @@ def _find(store: Store, id: Span[u8], campaign: Span[u8]) -> int:
     return find_campaign(store.tables, id, campaign)
 
 
+@entry
+def _count_campaigns(store: Store, seller: int) -> int:
+    count = 0
+    for campaign in store.tables.advertisers[seller].family.campaigns:
+        count += store.tables.advertisers[campaign].terms.status != REMOVED
+    return count
+
+
 class Roster:
     def __init__(self, store: Store) -> None:
         self._store, self._advertisers = store, store.tables.advertisers
-        self._terms = store.update.terms
+        self._staged, self._terms = store.update, store.update.terms
         self.heavy_slots = MAX_HEAVY_SLOTS
         self.catalog = Catalog(store)
         self.programs = ProgramTable()
@@ -42,6 +53,7 @@ class Roster:
         self.flights = Flights()
         self.rates = Rates(store, self.catalog)
         self.waiting_params: dict[int, Params] = {}  # of advertisers that have no program yet
+        self.names: dict[int, str] = {}  # of campaigns
         self.departures = Departures(store.tables)
         self.on_forget: Callable[[str], object] = lambda advertiser: None
 
@@ -54,7 +66,15 @@ class Roster:
         """
         store = self._store
         formulas = _read_formulas(update, MAX_HEAVY_SLOTS if restoring else self.heavy_slots)
-        number, index = staged_rows.begin_update(store, update.id, now_us)
+        number, index = staged_rows.begin_update(store, update.id, update.campaign, now_us)
+        if update.campaign and (number < 0 or self._terms.status == REMOVED):
+            self._check_room(update, number, restoring)
+        if number >= 0 and terms.only_restates(update):
+            self._check_dates(update, restoring)
+            if not trial:
+                self._take_terms(number, update, now_us)
+                commit.restate(store, number)
+            return number
         old = None if index < 0 else self.programs[index]
         changes = not (update.program is update.strategy is update.params is UNSET)
         program, params = self._choose(update, number, old, restoring) if changes else (old, None)
@@ -63,17 +83,17 @@ class Roster:
             if self._stage(update, number, formulas, old is None, trial):
                 return number
             self._check_size(update, None if restoring else program)
-            if not (update.start is update.end is UNSET) and not restoring:
-                self.flights.check(update, self._zone_after(update))
+            self._check_dates(update, restoring)
             if trial:
                 return number
             if number < 0:
-                number = commit.add_advertiser(store, update.id)
+                number = commit.add_advertiser(store, update.id, update.campaign)
+            self._take_terms(number, update, now_us)
             if changes:
                 self._set_program(number, program, params)
                 released = old
             self._set_lists(number, update, formulas)
-            self._commit(number, update, now_us)
+            commit.commit(store, number)
         finally:
             if released is not None:
                 self.programs.release(released)
@@ -97,21 +117,46 @@ class Roster:
 
     def forget_departed(self, now_us: int) -> None:
         for number in self.departures.take_due(now_us):
-            id = self._advertisers[number].id.tobytes().decode()
-            _, program = staged_rows.begin_update(self._store, id, now_us)
-            commit.forget(self._store, number)
-            self.flights.forget(number)
-            self.waiting_params.pop(number, None)
-            if program >= 0:
-                self.programs.release(self.programs[program])
+            advertiser = self._advertisers[number]
+            id, is_seller = advertiser.id.tobytes().decode(), not advertiser.parent
+            for each in (*advertiser.family.campaigns, number):
+                self._forget(each, now_us)
             self.catalog.sweep()
-            self.on_forget(id)
+            if is_seller:
+                self.on_forget(id)
 
     def start_and_end(self, now_us: int) -> None:
         for number in self.flights.take_due(now_us):
             commit.follow_flight(self._store, number, now_us)
-            its = self._advertisers[number].terms
-            self.flights.apply(number, Update(""), its, self.zones.names[its.zone], now_us)
+            self._date_anew(number, self.zones.names[self._advertisers[number].terms.zone], now_us)
+
+    def _forget(self, number: int, now_us: int) -> None:
+        program = self._advertisers[number].terms.program
+        commit.forget(self._store, number, now_us)
+        self.departures.cancel(number)
+        self.flights.forget(number)
+        self.waiting_params.pop(number, None)
+        self.names.pop(number, None)
+        if program >= 0:
+            self.programs.release(self.programs[program])
+
+    def _date_anew(self, number: int, zone: str, now_us: int) -> None:
+        self.flights.apply(number, Update(""), self._advertisers[number].terms, zone, now_us)
+
+    def _check_room(self, update: Update, number: int, restoring: bool) -> None:
+        """For a campaign that is new, or has been removed."""
+        seller = _find(self._store, update.id, "")
+        if seller < 0:
+            reason = f"advertiser: must exist, and not have been forgotten, got {update.id!r}"
+            raise Refusal("unknown_advertiser", reason)
+        joins = update.status != "removed" and (number < 0 or update.status is not UNSET)
+        if joins and not restoring and _count_campaigns(self._store, seller) >= MAX_CAMPAIGNS:
+            reason = f"an advertiser may have at most {MAX_CAMPAIGNS:,} campaigns"
+            raise Refusal("too_large", f"id: {reason}; remove one first")
+
+    def _check_dates(self, update: Update, restoring: bool) -> None:
+        if not (update.start is update.end is UNSET or restoring):
+            self.flights.check(update, self._zone_after(update))
 
     def _zone_after(self, update: Update) -> str:
         if update.timezone is UNSET:
@@ -147,7 +192,8 @@ class Roster:
         """True if that was all there was to do, because the rows could be changed in place."""
         store, catalog = self._store, self.catalog
         spellings, rows = Spellings(store, catalog, number, update), update.set_keywords
-        only_sets = is_fixed and number >= 0 and update == Update(update.id, set_keywords=rows)
+        bare = Update(update.id, campaign=update.campaign, set_keywords=rows)
+        only_sets = is_fixed and number >= 0 and update == bare
         if not (rows and only_sets):
             staged_rows.stage_as_they_are(store, number)
         if update.keywords is not UNSET:
@@ -174,7 +220,8 @@ class Roster:
         rows, formulas, size = staged_rows.measure_staged(store)
         field = "set_keywords" if update.set_keywords else "keywords"
         if rows > MAX_KEYWORD_ROWS:
-            reason = f"an advertiser may have at most {MAX_KEYWORD_ROWS:,} keyword rows"
+            whose = "a campaign" if update.campaign else "an advertiser"
+            reason = f"{whose} may have at most {MAX_KEYWORD_ROWS:,} keyword rows"
             raise Refusal("too_large", f"{field}: {reason}, and this would make {rows:,}")
         if refusal := edits.too_many_formulas(field, formulas, size):
             raise refusal
@@ -195,25 +242,35 @@ class Roster:
         store, catalog = self._store, self.catalog
         for field, which in terms.CURVES.items():
             if (given := getattr(update, field)) is not UNSET:
-                commit.set_curve(store, number, which, edits.pack_curve(given))
+                inheritance.set_curve(store, number, which, edits.pack_curve(given))
         for field, which in terms.RULES.items():
             if (given := getattr(update, field)) is not UNSET:
                 packed = edits.pack_rules(catalog, given or (), formulas)
-                commit.set_rules(store, number, which, packed)
+                inheritance.set_rules(store, number, which, packed)
         if update.negative_keywords is not UNSET:
             negatives = update.negative_keywords or ()
             books = dict.fromkeys([catalog.book(each.text, each.match)[1] for each in negatives])
-            commit.set_negatives(store, number, array("i", books))
+            inheritance.set_negatives(store, number, array("i", books))
 
-    def _commit(self, number: int, update: Update, now_us: int) -> None:
+    def _take_terms(self, number: int, update: Update, now_us: int) -> None:
+        """Stage the terms, and change the caps."""
+        advertiser = self._advertisers[number]
         if update.status not in (UNSET, "removed"):
             self.departures.cancel(number)
+        if update.name:
+            self.names[number] = update.name
+        elif update.name is not UNSET:
+            self.names.pop(number, None)
         terms.amend(self._terms, update, self.zones, now_us)
         if not (update.start is update.end is UNSET) or number in self.flights.given:
             self.flights.apply(number, update, self._terms, self._zone_after(update), now_us)
+        if update.timezone is not UNSET:
+            for campaign in advertiser.family.campaigns:
+                self._date_anew(campaign, self._zone_after(update), now_us)
+        self._staged.retimes = terms.retimes(update)
+        self._staged.bequeaths = terms.bequeaths(update)
         commit.prepare(self._store, number)
-        accounts.amend(self._advertisers[number].account, update)
-        commit.commit(self._store, number)
+        accounts.amend(advertiser.account, update)
 
 
 def _read_formulas(update: Update, heavy_slots: int) -> Formulas:

@@ -4,6 +4,7 @@ import math
 
 from solver.inputs.limits import MAX_FORMULAS
 from solver.market.bounds.plans import pass_time, settle
+from solver.market.state.campaigns import find_campaign
 from solver.market.state.hash_table import find
 from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.rows import ad_at, find_row, first_ranked
@@ -167,24 +168,27 @@ def list_formulas(tables: Tables, scratch: OfferScratch, rows: Span[Row]) -> int
 
 
 @entry
-def begin_update(store: Store, id: Span[u8], now_us: int) -> tuple[int, int]:
+def begin_update(store: Store, id: Span[u8], campaign: Span[u8], now_us: int) -> tuple[int, int]:
     """Stage the advertiser's terms, and return its number and program, or -1 for either."""
     pass_time(store, now_us)
-    number = find(store.tables.by_id, id)
-    if number < 0:
-        zero(store.update.terms)
-        store.update.terms.program, store.update.terms.end_us = -1, NEVER
-        return -1, -1
-    advertiser = store.tables.advertisers[number]
-    store.update.terms = advertiser.terms
-    settle(store, advertiser)
-    return number, advertiser.terms.program
+    number, terms = find_campaign(store.tables, id, campaign), store.update.terms
+    if number >= 0:
+        store.update.terms = store.tables.advertisers[number].terms
+        return number, terms.program
+    zero(terms)
+    terms.program, terms.end_us = -1, NEVER
+    seller = find(store.tables.by_id, id)
+    if seller >= 0:
+        sellers = store.tables.advertisers[seller].terms
+        terms.zone, terms.heavy = sellers.zone, sellers.heavy
+    return -1, -1
 
 
 @entry
 def stage_as_they_are(store: Store, number: int) -> None:
     store.update.staged.clear()
     if number >= 0:
+        settle(store, store.tables.advertisers[number])
         store.update.staged.extend(store.tables.advertisers[number].rows)
 
 
