@@ -56,7 +56,7 @@ def _find_misspelt(index: KeywordIndex, auction: Auction, spelling: Span[u8]) ->
     needed = len(auction.request.terms) > 0 or auction.text.is_loose
     for book in auction.matched:
         needed |= index.books[book].spelling_at > 0
-    if needed and len(auction.matched) > 1:
+    if needed and len(auction.matched) > 0:
         note_spelling(index, spelling, auction.number)
         for book in auction.matched:
             if is_misspelt(index, index.books[book], auction.number):
