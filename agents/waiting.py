@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from agents.watermarks import Watermarks
 from solver.inputs.messages import Query
-from streams.inbox import Answer, Notice, Point, position
+from streams.inbox import Answer, Envelope, Notice, Point, position
 
 MAX_PENDING_BYTES = 512 * 2**20
 MAX_WAITING_EVENTS = 1_000_000
@@ -36,6 +36,7 @@ class Pending(Struct, tag="pending", gc=False):
     replicas: bytes = b"\0"
     """Those that were asked, as in the `Ask`, or that have answered in their place."""
     trial: str | None = None
+    envelope: Envelope | None = None
 
     def add(self, shard: int, answer: Answer) -> int:
         """Returns the bytes that this takes.
@@ -79,6 +80,10 @@ class PendingAuctions:
         if not pending.trial:
             self.by_id.setdefault(pending.query.id, []).append(pending)
         self.bytes += pending.size()
+
+    def restart_deadlines(self, now_us: int) -> None:
+        for pending in self.by_position.values():
+            pending.routed_us = now_us
 
     def remove(self, pending: Pending) -> None:
         del self.by_position[position(pending.partition, pending.offset)]

@@ -10,6 +10,7 @@ from typing import Self
 
 from msgspec import Struct
 
+from streams.clock import LEAP_US
 from streams.inbox import Routed
 
 MAX_ADVANCES = 1024
@@ -19,7 +20,7 @@ DISORDER_US = 1_000_000
 
 class Watermarks(Struct):
     wall_us: int = 0
-    """The greatest timestamp of an inbox record. Deadlines go by it."""
+    """The broker's clock, by the timestamps of the inbox's records. Deadlines go by it."""
     horizon_us: int = 0
     latest_us: int = 0
     """The greatest message time seen."""
@@ -36,6 +37,13 @@ class Watermarks(Struct):
         horizon_us = min(each.horizon_us for each in old)
         advances = [(wall_us, latest_us)] if latest_us > horizon_us else []
         return cls(wall_us, horizon_us, latest_us, advances=advances)
+
+    def keep_time(self, at_us: int) -> bool:
+        """Takes a record's timestamp. True if the broker's clock has come back from a leap."""
+        is_back = self.wall_us - at_us > LEAP_US
+        if is_back or at_us > self.wall_us:
+            self.wall_us = at_us
+        return is_back
 
     def passed_us(self, topic: str) -> int:
         """The arrival time that every partition of `topic` has passed."""

@@ -21,7 +21,7 @@ import msgspec
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from agents.worker.kafka.group import SESSION_TIMEOUT_S
+from agents.worker.transport import SESSION_TIMEOUT_S
 from ops import chaos_traffic
 from ops.chaos_audit import Verdict, audit
 from ops.chaos_traffic import Traffic

@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 
 from ops.chaos_audit import Click
-from streams.kafka.publisher import Position, Publisher
+from streams.kafka.positions import Position
+from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
 from streams.messages import Allocation
 

@@ -5,7 +5,7 @@ A snapshot is taken in this order, and a crash between any two steps loses nothi
 1. Freeze the state at `position`, between two records.
 2. Wait until every output before that is acknowledged: whoever restores will not write them.
 3. Write the chunks and the seal, from a thread, while auctions go on.
-4. Commit, which a worker that has lost the partition cannot do.
+4. Commit, which proves that the partition is still this worker's: only its owner may trim.
 5. Trim inbox and snapshots up to the snapshot before, which stays as the fallback.
 """
 
@@ -24,10 +24,11 @@ from agents.outgoing import Outgoing
 from agents.settings import Layout
 from agents.shard import Shard
 from agents.solver import Solver
+from agents.worker.cursor import Cursor
 from agents.worker.journal import Journal
 from agents.worker.logs import facts
 from agents.worker.recovery import Home, Kind
-from agents.worker.role import SLICE_S, Cursor, Role, Surroundings
+from agents.worker.role import SLICE_S, Role, Surroundings
 from agents.worker.snapshot_store import Stored
 from agents.worker.tasks import persist
 from agents.worker.transport import Commit, Partition
@@ -52,6 +53,7 @@ class Inbox(Cursor):
     answered: Counter | None
     """Of a copy's queries, if its shard has others."""
     snapshot_s: float = 0.0
+    snapshot_failure: str | None = None
     uncovered_since_us: int | None = None
     """When the oldest record that no snapshot covers was written."""
     uncovered_work_s: float = 0.0
@@ -69,6 +71,8 @@ def restore(home: Home, layout: Layout) -> tuple[Any, Stored | None]:
 
 
 class InboxRole(Role[Inbox]):
+    stands_by = True
+
     def __init__(self, around: Surroundings, kind: Kind, snapshot_every_s: float) -> None:
         super().__init__(kind, [around.transport.logs.topics.name(f"{kind}-inbox")], around)
         self._kind = kind
@@ -84,13 +88,13 @@ class InboxRole(Role[Inbox]):
         """Return when everything that is in the inboxes now has been applied."""
         await self.look()
         ends = {inbox: inbox.end for inbox in self.cursors.values()}
-        while any(inbox.position < ends.get(inbox, 0) for inbox in self.cursors.values()):
+        while any(i.speaking and i.position < ends.get(i, 0) for i in self.cursors.values()):
             await asyncio.sleep(SLICE_S)
 
     async def save(self) -> None:
         async with self._snapshotting:
             for inbox in list(self.cursors.values()):
-                if inbox.uncovered_since_us is not None:
+                if inbox.speaking and inbox.uncovered_since_us is not None:
                     await self._take_snapshot(inbox)
 
     async def open(self, partition: Partition, commit: Commit | None) -> Inbox:
@@ -123,6 +127,12 @@ class InboxRole(Role[Inbox]):
             answered=answered,
         )
 
+    def trouble(self) -> str | None:
+        for inbox in self.cursors.values():
+            if inbox.owned and inbox.snapshot_failure:
+                return f"cannot take a snapshot: {inbox.snapshot_failure}"
+        return super().trouble()
+
     def may_apply(self, inbox: Inbox) -> bool:
         if inbox.items is not None:
             return not self.outbox.full
@@ -132,10 +142,10 @@ class InboxRole(Role[Inbox]):
         agent, clock = inbox.agent, self.transport.monotonic
         began, before = clock(), _work_done(agent)
         if inbox.uncovered_since_us is None:
-            inbox.uncovered_since_us = inbox.unread[0][2]
-        replaying = inbox.position < inbox.committed
+            inbox.uncovered_since_us = min(inbox.unread[0][2], self.transport.now_us())
+        replaying = inbox.replaying
         last = min(inbox.committed, inbox.fetched) if replaying else inbox.fetched
-        if inbox.freezing or not self.applying:
+        if inbox.freezing or not self.applying or not (replaying or inbox.speaking):
             last = inbox.position + 1
         offset, until = inbox.position, began + SLICE_S
         while offset < last and self._work_on(inbox, offset, until):
@@ -152,14 +162,16 @@ class InboxRole(Role[Inbox]):
         return offset - inbox.position
 
     def measure(self) -> float:
-        inboxes, now_us = self.cursors.values(), self.transport.now_us()
+        # Without a standby's, so that the sums over workers are the market's.
+        inboxes = [inbox for inbox in self.cursors.values() if inbox.owned]
+        now_us = self.transport.now_us()
         oldest_us = min((i.uncovered_since_us or now_us for i in inboxes), default=now_us)
         self._agent_meters.snapshot_age.set((now_us - oldest_us) / 1e6)
         self._agent_meters.snapshot_bytes.set(
             sum(i.snapshot.size_bytes for i in inboxes if i.snapshot)
         )
         self._agent_meters.set_levels([inbox.agent for inbox in inboxes])
-        for inbox in inboxes:
+        for inbox in self.cursors.values():
             inbox.counted = self._agent_meters.count(inbox.agent, inbox.counted)
         return super().measure()
 
@@ -220,7 +232,7 @@ class InboxRole(Role[Inbox]):
 
     def _is_due(self, inbox: Inbox) -> bool:
         since_us, every_s = inbox.uncovered_since_us, self._snapshot_every_s
-        if since_us is None or inbox.position < inbox.committed or not self.applying:
+        if since_us is None or not inbox.owned or inbox.replaying or not self.applying:
             return False
         age_s = (self.transport.now_us() - since_us) / 1e6
         most_work_s = max(_WORK_SHARE * every_s, _WORK_PER_SNAPSHOT * inbox.snapshot_s)
@@ -237,12 +249,14 @@ class InboxRole(Role[Inbox]):
         fallback, where = inbox.snapshot, {"role": self.name, "partition": inbox.home.index}
         try:
             await self._write_snapshot(inbox)
+            inbox.snapshot_failure = None
         except UserError as error:
+            inbox.snapshot_failure = str(error)
             log.error("could not take a snapshot", extra=facts(**where, cause=str(error)))
             self._agent_meters.snapshot_failures.inc()
             return False
         try:
-            if self._holds(inbox) and await self.commit([inbox]) and fallback:
+            if self._holds(inbox) and await self.commit([inbox]) and inbox.owned and fallback:
                 await asyncio.to_thread(self._trim, inbox.home, fallback)
         except UserError as error:
             log.error("could not trim", extra=facts(**where, cause=str(error)))

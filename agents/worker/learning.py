@@ -16,8 +16,9 @@ import msgspec
 from agents import snapshot
 from agents.learner import MISSING_WINS, Learner
 from agents.metrics import AgentMeters
+from agents.worker.cursor import Cursor
 from agents.worker.logs import facts
-from agents.worker.role import Cursor, Role, Surroundings
+from agents.worker.role import Role, Surroundings
 from agents.worker.snapshot_store import SnapshotStore, Stored
 from agents.worker.tasks import persist
 from agents.worker.transport import Commit, Partition, Share, bounds, partitions_of
@@ -62,7 +63,7 @@ class LearnerRole(Role[Cursor]):
         self._counted: list[float] = []
         self._stepped_at = self._news_at = 0.0  # News is an outcome read, or a rate sent.
         self._uncovered_since: float | None = None
-        self._warned = False
+        self._warned = self._unsaved = False
 
     def start(self) -> None:
         super().start()
@@ -134,6 +135,9 @@ class LearnerRole(Role[Cursor]):
             self._warned = learner.missing_wins
         return super().measure()
 
+    def trouble(self) -> str | None:
+        return "cannot take a snapshot" if self._learner and self._unsaved else super().trouble()
+
     async def save(self) -> None:
         """Take a snapshot if there is anything new. A failure is logged, counted and retried."""
         async with self._snapshotting:
@@ -158,6 +162,7 @@ class LearnerRole(Role[Cursor]):
                 log.error("could not snapshot and trim", extra=told, exc_info=is_unforeseen)
                 failures.inc()
                 self._uncovered_since = since or self._uncovered_since
+            self._unsaved = since is not None
 
     def _chunks(self, learner: Learner) -> Iterator[bytes]:
         offsets = {at.number: cursor.position for at, cursor in self.cursors.items()}

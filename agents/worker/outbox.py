@@ -8,6 +8,7 @@ from zlib import crc32
 
 from agents.outgoing import Outgoing
 from agents.worker.transport import Transport, Write
+from streams.inbox import Envelope
 from streams.kafka import Topics
 
 MAX_UNACKNOWLEDGED_BYTES = 16 << 20
@@ -36,16 +37,27 @@ class Addresses:
         return [(self._solvers, number, None, value) for number, value in outgoing.solvers]
 
     def allocations(self, outgoing: Outgoing) -> list[Write]:
-        return [self._keyed(self._allocations, k, value) for k, value, _ in outgoing.allocations]
+        writes = [self._keyed(self._allocations, k, value) for k, value, _ in outgoing.allocations]
+        if outgoing.envelopes:
+            return [_traced(write, outgoing.envelopes.get(write[3])) for write in writes]
+        return writes
 
     def accounts(self, outgoing: Outgoing) -> list[Write]:
         """The public records that no page waits for."""
         writes = [self._keyed(self._charges, key, value) for key, value in outgoing.charges]
         writes += [self._keyed(self._outcomes, key, value) for key, value in outgoing.outcomes]
-        return writes + [self._keyed(self._rejects, None, value) for _, value in outgoing.rejects]
+        for _, value in outgoing.rejects:
+            envelope = outgoing.envelopes.get(value)
+            key = envelope.key if envelope else None
+            writes.append(_traced(self._keyed(self._rejects, key, value), envelope))
+        return writes
 
     def _keyed(self, topic: str, key: bytes | None, value: bytes) -> Write:
         return topic, partition_of(key, value, self._counts[topic]), key, value
+
+
+def _traced(write: Write, envelope: Envelope | None) -> Write:
+    return (*write[:4], envelope.traceparent) if envelope and envelope.traceparent else write
 
 
 @dataclass(slots=True)

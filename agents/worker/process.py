@@ -3,8 +3,9 @@
 Faust's own consumer and producer are never started. They cost milliseconds on every trip, skip a
 record whose agent raises, and commit past a write that failed.
 
-Anything unexpected halts the process. The state in memory can then not be trusted, and an orderly
-exit would commit or snapshot it. Dying at once is always safe: the next worker replays.
+Anything unexpected, in any task or thread, halts the process. The state in memory can then not be
+trusted, and an orderly exit would commit or snapshot it. Dying at once is always safe: the next
+worker replays. But a restart cannot bring Kafka back, so that is waited for.
 """
 
 import asyncio
@@ -13,8 +14,11 @@ import logging
 import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import AsyncIterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -23,18 +27,20 @@ import uvloop
 from msgspec.structs import asdict
 
 from agents.metrics import Metrics
-from agents.worker.health import HealthServer
+from agents.worker.health import Health
 from agents.worker.journal import Journal, found
 from agents.worker.kafka.logs import KafkaLogs
 from agents.worker.kafka.transport import KafkaTransport
-from agents.worker.logs import facts, log_once
+from agents.worker.last_run import announce
+from agents.worker.logs import WAITING, facts, log_once
 from agents.worker.role import Role, Surroundings
-from agents.worker.tasks import patiently
 from agents.worker.transport import Run
 from agents.worker.worker import Duties, Worker
+from streams.clock import Clock
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.kafka.admin import Admin
+from streams.kafka.clients import KafkaUnavailable
 from streams.messages.plurals import inflector
 
 EXIT_STATUS = 70  # EX_SOFTWARE in sysexits.h
@@ -45,6 +51,7 @@ _PASSES = 4  # Of the loop after an empty fetch: a task takes several to hear of
 # While a thread restores a partition, the loop waits this long for the interpreter after every
 # system call. At Python's 5 ms, that would add up to more than an auction's deadline.
 _SWITCH_INTERVAL_S = 0.0002
+_RETRY_S = 0.5
 _THREADS = 64  # Restores and calls to a hung broker must not keep a commit waiting.
 
 log = logging.getLogger("slotwise.worker")
@@ -61,23 +68,15 @@ class Plan:
 
 def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
     """Raises UserError if the worker cannot start. Otherwise ends the process, sooner or later."""
-    metrics, health = Metrics(plan.version), None
-    if plan.metrics_address:
-        health = HealthServer(*plan.metrics_address, metrics.registry)
-        health.start()
-    admin = Admin(connection, topics)
-    logs = KafkaLogs(admin)
-    journal = Journal(logs)
-    admin.ensure(patiently(found, logs, plan.topics, plan.replicas))
-    counts = admin.await_topics(topics.all, timeout=30) | admin.partition_counts([topics.outcomes])
-    if "learner" in plan.duties.roles:
-        from agents.worker.learning import snapshots_of
-
-        if not patiently(logs.describe, [topic := snapshots_of(topics).topic]):
-            logs.create(topic, 1, logs.plan(topics.solver_snapshots))
-    length = patiently(journal.length)
-    layout = patiently(lambda: journal.layout(journal.settled()))
-    market = facts(version=plan.version, broker=connection.broker, **asdict(layout))
+    threading.excepthook = lambda death: halt(death.exc_value or death.exc_type())
+    for number in (signal.SIGTERM, signal.SIGINT):  # There is nothing to drain yet.
+        signal.signal(number, lambda *_: os._exit(0))
+    metrics, clock = Metrics(plan.version), Clock()
+    leap = metrics.gauge("clock_leap_seconds", "A leap of the host's clock that is not followed.")
+    leap.set_function(lambda: clock.leap_us / 1e6)
+    health = Health(connection, topics, metrics, plan.metrics_address, plan.duties.stall_limit_s)
+    around = _await_market(connection, topics, plan, metrics, clock)
+    market = facts(version=plan.version, broker=connection.broker, **asdict(around.layout))
     log.info("starting", extra=market)
     try:
         # Before any group is joined: a member that compiles would leave its partitions unserved.
@@ -86,7 +85,6 @@ def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
         if "router" in plan.duties.roles and (languages := plan.duties.settings.languages):
             inflector(languages)  # Its dictionaries take seconds to load.
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        around = Surroundings(KafkaTransport(logs, layout), layout, length, counts, metrics)
         uvloop.new_event_loop().run_until_complete(_serve(plan.duties, around, health))
     except Exception as error:
         halt(error)
@@ -104,15 +102,51 @@ def halt(error: BaseException) -> NoReturn:
     os._exit(EXIT_STATUS)
 
 
+def _await_market(
+    connection: Connection, topics: Topics, plan: Plan, metrics: Metrics, clock: Clock
+) -> Surroundings:
+    while True:
+        try:
+            with ExitStack() as on_failure:
+                admin = on_failure.enter_context(Admin(connection, topics))
+                around = _prepare(admin, plan, metrics, clock)
+                on_failure.pop_all()
+                return around
+        except KafkaUnavailable as error:
+            log.warning(WAITING, extra=facts(cause=str(error)))
+            time.sleep(_RETRY_S)
+
+
+def _prepare(admin: Admin, plan: Plan, metrics: Metrics, clock: Clock) -> Surroundings:
+    """Make the topics that are missing, and the clients."""
+    logs, topics = KafkaLogs(admin), admin.topics
+    admin.ensure(found(logs, plan.topics, plan.replicas))
+    counts = admin.await_topics(topics.all, timeout=30) | admin.partition_counts([topics.outcomes])
+    if "learner" in plan.duties.roles:
+        from agents.worker.learning import snapshots_of
+
+        if not logs.describe([topic := snapshots_of(topics).topic]):
+            logs.create(topic, 1, logs.plan(topics.solver_snapshots))
+    journal = Journal(logs)
+    length = journal.length()
+    layout = journal.layout(journal.settled())
+    transport = KafkaTransport(logs, layout, clock)
+    if "router" in plan.duties.roles:
+        announce(logs, plan.duties.settings, metrics)
+    return Surroundings(transport, layout, length, counts, metrics)
+
+
 def _load_kernels() -> None:
     """A router or a learner has no use for Numba, and starts sooner and smaller without it."""
     log_once("solver.native", "compiling the auction kernels, which takes a while and happens once")
     from solver.native import compile_all
+    from streams.messages.products import use_kernel
 
     compile_all()
+    use_kernel()
 
 
-async def _serve(duties: Duties, around: Surroundings, health: HealthServer | None) -> None:
+async def _serve(duties: Duties, around: Surroundings, health: Health) -> None:
     """Returns after SIGTERM or SIGINT, once drained."""
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
 
@@ -137,8 +171,7 @@ async def _serve(duties: Duties, around: Surroundings, health: HealthServer | No
     worker.start()
     around.tasks.spawn(worker.measure_regularly())
     around.tasks.spawn(_feed(worker, agents))
-    if health:
-        health.checks = {"/healthz": worker.unhealthy, "/readyz": worker.unready}
+    health.follow(worker)
     await stopping.wait()
     await worker.drain()
     log.info("stopped")
@@ -167,6 +200,7 @@ class _Agent:
             async for runs in stream:
                 self._role.on_fetch(runs)
                 self._done.set()
+            raise RuntimeError(f"the {self._role.name}'s stream has ended")
         except Exception as error:  # Faust would start the agent again, past the event.
             halt(error)
 

@@ -4,15 +4,15 @@
 2. Their outputs are acknowledged, and `durable` moves.
 3. `durable` is committed.
 
-A crash before step 3 makes the next owner write some outputs again, the same bytes. Input below
-the committed offset is replayed only to rebuild state, and what it would write is dropped. Since
-two owners of one partition do no harm, a role works on through a rebalance.
+A crash before step 3 makes the next speaker write some outputs again, the same bytes. Input below
+the committed offset is replayed only to rebuild state, and what it would write is dropped: a
+standby is a replay that never ends. Since two speakers do no harm, a role works on through a
+rebalance, and gives a partition up only once another has taken it (see `cursor`).
 """
 
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,25 +21,29 @@ from typing import Generic, TypeVar
 from agents.metrics import Metrics, RoleMeters
 from agents.outgoing import Outgoing
 from agents.settings import Layout
+from agents.worker.cursor import COMMIT_INTERVAL_S, Cursor
 from agents.worker.journal import Journal
 from agents.worker.logs import WAITING, facts
+from agents.worker.membership import Membership
 from agents.worker.outbox import Addresses, Outbox
 from agents.worker.tasks import Tasks, persist
-from agents.worker.transport import Commit, Partition, Record, Run, Share, Transport, Write
+from agents.worker.transport import (
+    SESSION_TIMEOUT_S,
+    Commit,
+    Partition,
+    Run,
+    Share,
+    Transport,
+    Write,
+)
 from streams.kafka.clients import KafkaUnavailable
 
-COMMIT_INTERVAL_S = 0.2
-"""Between commits. After a rest the first goes at once, since `slotwise send` waits for it."""
 LOOK_INTERVAL_S = 1.0
 SLICE_S = 0.01
 """How long one partition is worked on before the others have their turn."""
-# A late commit of the previous owner's can set an offset back, and an idle one would stay there.
-_RECOMMIT_S = 10.0
-# A new owner gives the old one this long for its last commit, so that nothing is written twice.
-_HANDOVER_S = 0.25
+_LAGGING_S = 5.0  # A standby is always a little behind. After this long it is no longer ready.
 _FRESH_S = 2 * LOOK_INTERVAL_S + 0.5  # An older look no longer shows that nothing is waiting.
 _MAX_UNREAD_BYTES = 8 << 20
-_RECORD_BYTES = 200  # What Python needs to hold a record, beside its value.
 
 log = logging.getLogger("slotwise.worker")
 
@@ -57,50 +61,13 @@ class Surroundings:
     tasks: Tasks = field(default_factory=Tasks)
 
 
-@dataclass(eq=False, kw_only=True)
-class Cursor:
-    """How far one partition has got. Each offset is the first that has not reached that step."""
-
-    partition: Partition
-    position: int
-    committed: int
-    note: str = ""
-    """Stored with each commit."""
-    hurry: bool = True
-    fetched: int = 0
-    durable: int = 0
-    unread: deque[Record] = field(default_factory=deque)
-    """Fetched, and not yet applied."""
-    unread_bytes: int = 0
-    reading: bool = False
-    stable: int = 0
-    end: int = 0
-    """The partition's edges at the latest look."""
-    moved_at: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.skip_to(self.position)
-
-    def skip_to(self, offset: int) -> None:
-        self.fetched = self.position = self.durable = offset
-        self.unread.clear()
-        self.unread_bytes = 0
-
-    def add(self, records: list[Record], end: int) -> None:
-        self.unread += records
-        self.unread_bytes += sum([len(value or b"") + _RECORD_BYTES for _, value, _ in records])
-        self.fetched = end
-
-    def take(self) -> Record:
-        record = self.unread.popleft()
-        self.unread_bytes -= len(record[1] or b"") + _RECORD_BYTES
-        return record
-
-
 C = TypeVar("C", bound=Cursor)
 
 
 class Role(ABC, Generic[C]):
+    stands_by = False
+    """Whether it follows partitions that it does not own, and serves a lost one until relieved."""
+
     def __init__(self, name: str, inputs: list[str], around: Surroundings) -> None:
         self.name = name
         self.inputs = inputs
@@ -113,15 +80,21 @@ class Role(ABC, Generic[C]):
         self.blocked_at: dict[Partition, float] = {}  # Of those, the ones whose topic is gone.
         self.outbox = Outbox(transport)
         self.addresses = Addresses(self.topics, around.counts)
-        self.group = transport.group(name, self._on_share)
+        commits = around.metrics.task(f"{name}_commits")
+        self.member = Membership(transport, name, self._on_share, commits)
+        self.group = self.member.group
         self.meters = RoleMeters(around.metrics, name, map(self.topics.short_name, inputs))
+        self._standby_partitions = around.metrics.gauge(
+            "standby_partitions", "Partitions held for another worker.", "role"
+        ).labels(name)
+        self._takeovers = around.metrics.counter(
+            "takeovers", "Times that a standby spoke for a silent owner.", "role"
+        ).labels(name)
         self.applying = True
-        self._offered: Share | None = None
-        self._share: Share | None = None  # The same, once it is safe to commit under it.
-        self._committing = asyncio.Lock()
+        self.retiring = False
+        self._held: frozenset[Partition] = frozenset()  # To be owned or followed.
         self._moved = asyncio.Event()
         self._started_at = self._looked_at = transport.monotonic()
-        self._recommit_at = self._started_at + _RECOMMIT_S
 
     @abstractmethod
     async def open(self, partition: Partition, commit: Commit | None) -> C:
@@ -132,22 +105,46 @@ class Role(ABC, Generic[C]):
         """Take some of the unread records, for about a slice. Returns how many."""
 
     def may_apply(self, cursor: C) -> bool:
-        return self.applying and not self.outbox.full
+        return self.applying and not self.outbox.full and (cursor.speaking or cursor.replaying)
+
+    def may_read(self, cursor: C) -> bool:
+        return True
+
+    def may_speak(self, cursor: C) -> bool:
+        return self.applying
+
+    def speak(self, cursor: C) -> None:
+        cursor.speaking = True
+        self._moved.set()
 
     def overtaken(self, cursor: C) -> None:
-        """Another worker has had the partition, and has committed past `position`."""
+        """Another worker has committed past `position`."""
 
     def subscription(self) -> dict[str, int]:
         """What the group is to give out: so many partitions of each topic."""
         return {topic: self.around.counts[topic] for topic in self.inputs}
 
     def wanted(self, share: Share) -> frozenset[Partition]:
-        """What to read, given this share."""
+        """What to own, given this share."""
         return share.partitions
+
+    def followed(self, share: Share) -> frozenset[Partition]:
+        return share.followed if self.stands_by else frozenset()
 
     def start(self) -> None:
         self.group.subscribe(self.subscription())
         self._periodic = [self.spawn(self._commit_regularly()), self.spawn(self._look_regularly())]
+
+    async def retire(self) -> None:
+        """Give the partitions to the other workers, if any stay, and serve until they do."""
+        if not self.stands_by or self.member.last:
+            return
+        self.retiring = True
+        self.group.subscribe({})
+        while not self.member.last and any(cursor.speaking for cursor in self.cursors.values()):
+            if self.transport.monotonic() - self._looked_at > SESSION_TIMEOUT_S:
+                return  # Kafka is away.
+            await asyncio.sleep(COMMIT_INTERVAL_S / 4)
 
     async def stop(self) -> None:
         self.applying = False
@@ -164,34 +161,35 @@ class Role(ABC, Generic[C]):
             await asyncio.to_thread(self.group.leave)
 
     def unready(self) -> str | None:
-        if self._share is None or self._share is not self._offered:
+        if self.member.joining:
             return "joining its group"
         if self.opening:
             return "restoring"
-        if any(cursor.position < cursor.committed for cursor in self.cursors.values()):
+        lately = self.transport.monotonic() - _LAGGING_S
+        if any(c.replaying and c.behind_since < lately for c in self.cursors.values()):
             return "replaying"
         return None
+
+    def trouble(self) -> str | None:
+        """What keeps failing in the background, while auctions go on."""
+        return "Kafka takes no commits" if self.member.failing else None
 
     def has_work(self) -> bool:
         return any(c.position < c.fetched and self.may_apply(c) for c in self.cursors.values())
 
     def on_fetch(self, runs: list[Run]) -> None:
         """Keep what has come, and give each partition that has input one slice of work."""
-        for partition, records, end in runs:
-            if (cursor := self.cursors.get(partition)) is None:
+        for run in runs:
+            if (cursor := self.cursors.get(run.partition)) is None:
                 continue
-            if end is None:
-                self.reopen(partition)
+            if run.end is None:
+                self.reopen(run.partition)
             else:
-                cursor.add(records, end)
+                cursor.add(run.records, run.end, run.envelopes)
         for cursor in self.cursors.values():
             if cursor.position < cursor.fetched and self.may_apply(cursor):
                 self._apply_slice(cursor)
-            # One fetch serves every role, so a partition that is behind must leave it.
-            if cursor.reading and cursor.unread_bytes > _MAX_UNREAD_BYTES:
-                self._read(cursor, False)
-            elif not cursor.reading and cursor.unread_bytes < _MAX_UNREAD_BYTES // 2:
-                self._read(cursor, True)
+            self._pace(cursor)
 
     def reopen(self, partition: Partition) -> None:
         """Start over as a new owner would. `open` finds out whether anything is really lost."""
@@ -208,18 +206,7 @@ class Role(ABC, Generic[C]):
         self.outbox.put(others, hurry=False)
 
     async def commit(self, cursors: Iterable[C] | None = None) -> bool:
-        """Those that have moved, unless named. True proves that the partitions are still ours."""
-        async with self._committing:
-            if cursors is None:
-                cursors = (c for c in self.cursors.values() if c.durable > c.committed)
-            offsets = {cursor: max(cursor.durable, cursor.committed) for cursor in cursors}
-            commits = {c.partition: Commit(offset, c.note) for c, offset in offsets.items()}
-            if not commits or self._share is None:
-                return False
-            if stored := await asyncio.to_thread(self.group.commit, self._share, commits):
-                for cursor, offset in offsets.items():
-                    cursor.committed = max(cursor.committed, offset)
-            return stored
+        return await self.member.commit(self.cursors.values() if cursors is None else cursors)
 
     async def look(self) -> None:
         """Find out how far the partitions go."""
@@ -233,16 +220,19 @@ class Role(ABC, Generic[C]):
         now = self.transport.monotonic()
         lag = dict.fromkeys(self.inputs, 0)
         for cursor in self.cursors.values():
-            lag[cursor.partition.topic] += max(cursor.end - cursor.position, 0)
-            if cursor.durable >= cursor.stable and now - self._looked_at < _FRESH_S:
+            if cursor.in_charge:
+                lag[cursor.partition.topic] += max(cursor.end - cursor.position, 0)
+            is_done = cursor.durable >= cursor.stable or not cursor.speaking
+            if is_done and now - self._looked_at < _FRESH_S:
                 cursor.moved_at = now
         moved_at = min(
             [now, *self.blocked_at.values(), *(c.moved_at for c in self.cursors.values())]
         )
-        stalled = now - (moved_at if self._offered else self._started_at)
+        stalled = now - (moved_at if self.member.offered else self._started_at)
         for topic, records in lag.items():
             self.meters.lag[self.topics.short_name(topic)].set(records)
-        self.meters.partitions.set(len(self.cursors) + len(self.opening))
+        self.meters.partitions.set(sum(map(self._owns, [*self.cursors, *self.opening])))
+        self._standby_partitions.set(sum(not cursor.owned for cursor in self.cursors.values()))
         self.meters.restoring.set(len(self.opening))
         self.meters.unacknowledged_bytes.set(self.outbox.unacknowledged_bytes)
         self.meters.stalled_seconds.set(stalled)
@@ -261,6 +251,12 @@ class Role(ABC, Generic[C]):
 
         self.outbox.then(acknowledged)
 
+    def _pace(self, cursor: C) -> None:
+        """One fetch serves every role, so a partition that is behind must leave it."""
+        most_bytes = _MAX_UNREAD_BYTES if cursor.reading else _MAX_UNREAD_BYTES // 2
+        if (cursor.unread_bytes <= most_bytes and self.may_read(cursor)) != cursor.reading:
+            self._read(cursor, not cursor.reading)
+
     def _read(self, cursor: C, reading: bool) -> None:
         if cursor.reading:
             self.transport.stop_reading(cursor.partition)
@@ -275,64 +271,100 @@ class Role(ABC, Generic[C]):
             opening.cancel()
         self.blocked_at.pop(partition, None)
 
-    def _on_share(self, share: Share) -> None:
-        self._offered, wanted = share, self.wanted(share)
-        lost = [cursor for at, cursor in self.cursors.items() if at not in wanted]
-        for partition in sorted((self.cursors.keys() | self.opening.keys()) - wanted):
-            self._forget(partition)
-        names = ",".join(f"{self.topics.short_name(t)}/{n}" for t, n in sorted(wanted))
-        log.info("assigned", extra=facts(role=self.name, partitions=names or "none"))
-        self.meters.rebalances.inc()
-        self.spawn(self._accept(share, lost))
+    def _owns(self, partition: Partition) -> bool:
+        share = self.member.share
+        return not self.stands_by or (share is not None and partition in share.partitions)
 
-    async def _accept(self, share: Share, lost: list[C]) -> None:
+    def _on_share(self, share: Share) -> None:
+        self.member.offered, wanted = share, self.wanted(share)
+        self._held = wanted | self.followed(share)
+        for partition in sorted((self.cursors.keys() | self.opening.keys()) - self._held):
+            if not self.stands_by or partition in self.opening:
+                self._forget(partition)
+        shares = {"partitions": wanted, "standby": self._held - wanted}
+        names = {kind: self._names(partitions) for kind, partitions in shares.items()}
+        log.info("assigned", extra=facts(role=self.name, **names))
+        self.meters.rebalances.inc()
+        self.spawn(self._accept(share))
+
+    def _names(self, partitions: Iterable[Partition]) -> str:
+        names = (f"{self.topics.short_name(topic)}/{n}" for topic, n in sorted(partitions))
+        return ",".join(names) or "none"
+
+    async def _accept(self, share: Share) -> None:
         # A worker that slept through a resharding would commit input that no inbox accepts.
         await persist(Journal(self.logs).confirm, self.around.layout, self.around.journal_length)
+        asked_at = self.transport.monotonic()
         commits = await persist(self.logs.committed, self.name)
-        if share is not self._offered:
+        if share is not self.member.offered:
             return
-        self._share = share
-        for cursor in [*self.cursors.values(), *lost]:
-            self._heed(cursor, commits.get(cursor.partition))
-        for partition in sorted(self.wanted(share) - self.cursors.keys() - self.opening.keys()):
+        self.member.accept(share)
+        for cursor in list(self.cursors.values()):
+            self._heed(cursor, commits.get(cursor.partition), asked_at)
+        for partition in sorted(self._held - self.cursors.keys() - self.opening.keys()):
             self.opening[partition] = self.spawn(self._open(partition))
-        if lost:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(4 * _HANDOVER_S):
-                    await self.outbox.flush()
-                await self.commit([cursor for cursor in lost if cursor.durable > cursor.committed])
+        self._moved.set()
 
     async def _open(self, partition: Partition) -> None:
-        began = self.transport.monotonic()
         commit = (await persist(self.logs.committed, self.name)).get(partition)
         cursor = await self.open(partition, commit)
-        await asyncio.sleep(began + _HANDOVER_S - self.transport.monotonic())
-        self._heed(cursor, (await persist(self.logs.committed, self.name)).get(partition))
+        commit = (await persist(self.logs.committed, self.name)).get(partition)
         del self.opening[partition]
         # By name, advertisers come before the events and queries that are fetched with them.
         self.cursors = dict(sorted((self.cursors | {partition: cursor}).items()))
-        cursor.moved_at = self.transport.monotonic()
-        self._read(cursor, True)
-        if commit is None or commit.note != cursor.note:
-            await self.commit([cursor])
+        cursor.moved_at = cursor.heard_at = self.transport.monotonic()
+        self._heed(cursor, commit, cursor.heard_at)
 
-    def _heed(self, cursor: C, commit: Commit | None) -> None:
-        if commit and commit.note == cursor.note and commit.offset > cursor.committed:
-            cursor.committed = commit.offset
-            if cursor.committed > cursor.position:
-                self.overtaken(cursor)
-                self._read(cursor, cursor.reading)
+    def _heed(self, cursor: C, commit: Commit | None, asked_at: float) -> None:
+        """Start or stop speaking, by the share and by a commit that was asked for then."""
+        partition, was_speaking = cursor.partition, cursor.speaking
+        now, fetched = self.transport.monotonic(), cursor.fetched
+        cursor.owned = self._owns(partition)
+        cursor.hear(commit, self.member.speaker, now)
+        if cursor.replaying:
+            self.overtaken(cursor)
+        if cursor.fetched != fetched:
+            self._read(cursor, False)
+        if was_speaking and not cursor.speaking:
+            log.info("relieved", extra=facts(role=self.name, partition=self._names([partition])))
+        if not cursor.in_charge and partition not in self._held:
+            return self._forget(partition)
+        if not self.may_speak(cursor):
+            cursor.heard_at = now  # The owner may be waiting for the same thing.
+        elif cursor.is_called_on(asked_at):
+            self.speak(cursor)
+            if not cursor.owned:
+                where = facts(role=self.name, partition=self._names([partition]))
+                log.warning("speaking for an owner that has fallen silent", extra=where)
+                self._takeovers.inc()
+        self._pace(cursor)
+
+    async def listen(self) -> None:
+        """Find out what the others have committed."""
+        asked_at = self.transport.monotonic()
+        try:
+            commits = await asyncio.to_thread(self.logs.committed, self.name)
+        except KafkaUnavailable:
+            for cursor in self.cursors.values():
+                cursor.heard_at = self.transport.monotonic()  # Nor can the owner commit.
+        else:
+            for cursor in list(self.cursors.values()):
+                self._heed(cursor, commits.get(cursor.partition), asked_at)
 
     async def _commit_regularly(self) -> None:
+        """Alone, it commits at once after a rest, since `slotwise send` waits for that."""
         while await self._moved.wait():
             self._moved.clear()
-            now = self.transport.monotonic()
-            if now > self._recommit_at and await self.commit(list(self.cursors.values())):
-                self._recommit_at = now + _RECOMMIT_S
-            elif any(cursor.durable > cursor.committed for cursor in self.cursors.values()):
-                if not await self.commit():
-                    self._moved.set()
-                await asyncio.sleep(now + COMMIT_INTERVAL_S - self.transport.monotonic())
+            began, cursors = self.transport.monotonic(), self.cursors.values()
+            is_watched = self.stands_by and not self.member.alone
+            if is_watched or not all(cursor.speaking for cursor in cursors):
+                await self.listen()  # First, or its own commit would hide the others'.
+            has_moved = any(cursor.durable > cursor.committed for cursor in cursors)
+            stored = (has_moved or self.applying) and await self.commit()
+            if is_watched or (has_moved and not stored):
+                self.outbox.then(self._moved.set)  # A worker that cannot write falls silent.
+            if is_watched or has_moved:
+                await asyncio.sleep(began + COMMIT_INTERVAL_S - self.transport.monotonic())
 
     async def _look_regularly(self) -> None:
         while True:
@@ -342,6 +374,5 @@ class Role(ABC, Generic[C]):
                 log.warning(WAITING, extra=facts(cause=str(error)))
             else:
                 self._looked_at = self.transport.monotonic()
-            if self._looked_at > self._recommit_at:
-                self._moved.set()
+                self.outbox.then(self._moved.set)  # A sign of life, which routers wait for.
             await asyncio.sleep(LOOK_INTERVAL_S)

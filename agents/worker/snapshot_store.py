@@ -75,7 +75,7 @@ class SnapshotStore:
                 yield record.value
 
     def _records(self, start: int, end: int) -> Iterator[tuple[_Key, Entry]]:
-        for record in self._logs.read(self.partition, start, end):
+        for record in self._logs.read(self.partition, start, end, past_damage=True):
             key = record.key or b""
             if key and key[0] > KEY_VERSION:
                 raise UserError(

@@ -6,10 +6,11 @@ a worker opens a connection or reads a clock, so the simulator's seeds run the c
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, Self
 
 import msgspec
 
+from streams.inbox import Envelope
 from streams.kafka import Topics
 
 SESSION_TIMEOUT_S = 8
@@ -30,8 +31,8 @@ Edge = Literal["first", "stable", "end"]
 
 Record = tuple[int, bytes | None, int]
 """Offset, value and the time of arrival in microseconds."""
-Write = tuple[str, int, bytes | None, bytes]
-"""Topic, partition, key and value."""
+Write = tuple[str, int, bytes | None, bytes] | tuple[str, int, bytes | None, bytes, bytes]
+"""Topic, partition, key, value, and maybe a `traceparent` header."""
 
 
 class Entry(NamedTuple):
@@ -50,6 +51,8 @@ class Run(NamedTuple):
     records: list[Record]
     end: int | None
     """None if the partition does not hold the offset asked for. It is then read no further."""
+    envelopes: Mapping[int, Envelope] = {}
+    """On an input topic, by offset, for the records that have a key or a `traceparent`."""
 
 
 class Shape(NamedTuple):
@@ -61,6 +64,22 @@ class Shape(NamedTuple):
 class Commit(NamedTuple):
     offset: int
     note: str = ""
+    speaker: str = ""
+    beat: int = 0
+    """Counts the speaker's commits, so that one at the same offset is a sign of life too."""
+
+    @property
+    def metadata(self) -> str:
+        """What Kafka stores beside the offset."""
+        return f"{self.note} {self.speaker} {self.beat}"
+
+    @classmethod
+    def stored(cls, offset: int, metadata: str) -> Self:
+        """Earlier releases stored the note alone, and Kafka's own tools store nothing."""
+        match metadata.rsplit(" ", 2):
+            case [note, speaker, beat] if beat.isdecimal():
+                return cls(offset, note, speaker, int(beat))
+        return cls(offset, metadata)
 
 
 class Logs(Protocol):
@@ -75,7 +94,13 @@ class Logs(Protocol):
 
     def committed(self, role: str) -> dict[Partition, Commit]: ...
 
-    def read(self, partition: Partition, start: int, end: int) -> Iterator[Entry]: ...
+    def running(self, roles: Iterable[str]) -> list[str]:
+        """Those whose groups have members."""
+
+    def read(
+        self, partition: Partition, start: int, end: int, past_damage: bool = False
+    ) -> Iterator[Entry]:
+        """Raises `DamagedError` at a batch that fails its checksum, unless told to go past it."""
 
     def append(self, writes: Iterable[Write]) -> list[int]:
         """Returns their offsets, once all are acknowledged."""
@@ -93,9 +118,6 @@ class TopicPlan(msgspec.Struct):
 class Cluster(Logs, Protocol):
     """What founding or resharding a market needs as well."""
 
-    def running(self, roles: Iterable[str]) -> list[str]:
-        """Those whose groups have members."""
-
     def plan(self, topic: str) -> TopicPlan: ...
 
     def create(self, topic: str, count: int, plan: TopicPlan) -> None:
@@ -111,13 +133,21 @@ class Share(NamedTuple):
     partitions: frozenset[Partition]
     generation: int
     member: str
+    followed: frozenset[Partition] = frozenset()
+    """If it owns nothing, those that it is to stand by for."""
+    alone: bool = True
+    last: bool = True
+    """Any other members are on their way out."""
 
 
 class Group(Protocol):
     """One role's place in its consumer group."""
 
     def subscribe(self, counts: Mapping[str, int]) -> None:
-        """Join, or say that the topics now have these numbers of partitions. Returns at once."""
+        """Join, or say that the topics now have these numbers of partitions. Returns at once.
+
+        A member that names no topic is given nothing, and may still commit.
+        """
 
     def commit(self, share: Share, commits: Mapping[Partition, Commit]) -> bool:
         """Blocks. True if they were stored, which proves that `share` is still the latest."""

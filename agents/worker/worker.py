@@ -1,6 +1,7 @@
 """A worker's roles on one event loop, its health, and the order of start and stop.
 
 It starts downstream and stops upstream first, so that what the router has taken in is answered.
+Before it stops at all, it lets other workers take over what they can.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ from streams.errors import UserError
 if TYPE_CHECKING:
     from agents.worker.inboxes import InboxRole
 
+_RELIEF_S = 60.0
 _CATCH_UP_S = 3.0
 _DRAIN_S = 15.0
 _MEASURE_INTERVAL_S = 0.25
@@ -79,6 +81,9 @@ class Worker:
     async def drain(self) -> None:
         """Finish what has been taken in, take snapshots and leave the groups."""
         self._stopping = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_RELIEF_S):
+                await asyncio.gather(*(role.retire() for role in self.roles))
         try:
             async with asyncio.timeout(_DRAIN_S):
                 if self._learner:
@@ -93,13 +98,15 @@ class Worker:
         except TimeoutError:
             raise UserError("Kafka does not answer; the next worker will replay") from None
         await asyncio.gather(
-            *(self._hand_over(role) for role in self.roles if role is not self._router)
+            *(self._leave(role) for role in self.roles if role is not self._router)
         )
 
-    def unhealthy(self) -> list[str]:
-        blocked = self._around.transport.monotonic() - self._measured_at
-        if blocked > self._duties.stall_limit_s:
-            return [f"the event loop has not run for {blocked:.0f} s"]
+    def blocked(self) -> list[str]:
+        seconds = self._around.transport.monotonic() - self._measured_at
+        is_blocked = seconds > self._duties.stall_limit_s
+        return [f"the event loop has not run for {seconds:.0f} s"] if is_blocked else []
+
+    def stalled(self) -> list[str]:
         return self._stalled
 
     def unready(self) -> list[str]:
@@ -112,7 +119,7 @@ class Worker:
             for role in self.roles:
                 if (seconds := role.measure()) > self._duties.stall_limit_s:
                     stalled.append(f"{role.name}: no progress for {seconds:.0f} s")
-                if reason := role.unready():
+                if reason := role.unready() or role.trouble():
                     unready.append(f"{role.name}: {reason}")
             if stalled and not self._stalled:
                 log.error("stalled", extra=facts(cause="; ".join(stalled)))
@@ -125,6 +132,6 @@ class Worker:
     def _downstream_is_ready(self) -> bool:
         return not any(role.unready() for role in self._inbox_roles)
 
-    async def _hand_over(self, role: Role[Any]) -> None:
+    async def _leave(self, role: Role[Any]) -> None:
         await role.save()
         await role.leave()

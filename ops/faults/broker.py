@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
+from random import Random
 
-from agents.worker.kafka.placement import place
+from agents.worker import journal
+from agents.worker.kafka.placement import Claim, Lot, deal
 from agents.worker.transport import (
     Commit,
     Edge,
@@ -19,7 +21,7 @@ from agents.worker.transport import (
     Write,
     partitions_of,
 )
-from streams.kafka import Topics
+from streams.kafka import Topics, TopicSettings
 from streams.kafka.clients import KafkaUnavailable
 
 START_US = 1_790_000_000_000_000
@@ -42,7 +44,8 @@ class Group:
     """Members are static, and known by their seats."""
 
     shares: dict[str, Share] = field(default_factory=dict)
-    counts: Mapping[str, int] = field(default_factory=dict)
+    counts: dict[str, Mapping[str, int]] = field(default_factory=dict)
+    """What each has subscribed to."""
     generation: int = 0
     commits: dict[Partition, Commit] = field(default_factory=dict)
 
@@ -60,6 +63,17 @@ class Broker:
         """How often each fault, and each way of coping with one, has occurred."""
         self._ids = count(1)
 
+    def found(self, shards: int, solvers: int, replicas: int, random: Random) -> None:
+        """Make a market's topics, with one or two partitions of queries and of events."""
+        topics, cluster, self.shards = self.topics, MemoryCluster(self), shards
+        copies = journal.found(cluster, TopicSettings(shards, solvers), replicas).shards or 1
+        counts = dict.fromkeys([*topics.all, topics.outcomes], 1)
+        counts |= {topic: random.randint(1, 2) for topic in (topics.queries, topics.events)}
+        counts |= dict.fromkeys([topics.shard_inbox, topics.shard_snapshots], copies)
+        counts |= dict.fromkeys([topics.solver_inbox, topics.solver_snapshots], solvers)
+        for topic, partitions in counts.items():
+            cluster.create(topic, partitions)
+
     def log(self, partition: Partition) -> Log:
         if partition not in self.logs:
             raise KafkaUnavailable(f"there is no {partition}")
@@ -67,19 +81,24 @@ class Broker:
 
     def append(self, write: Write, skip: int = 0) -> int:
         """Transaction markers and compaction leave holes, which `skip` stands for."""
-        topic, number, key, value = write
+        topic, number, key, value = write[:4]
         log = self.log(Partition(topic, number))
         log.end += skip + 1
         log.entries.append(Entry(log.end - 1, key, value, self.now_us))
         return log.end - 1
 
     def join(self, role: str, seat: str, counts: Mapping[str, int]) -> None:
-        """Whoever had the seat is fenced. Only a new seat, or new partitions, bring a rebalance."""
+        """Whoever had the seat is fenced. Only a new seat or subscription brings a rebalance."""
         group, member = self.groups[role], f"{seat} {next(self._ids)}"
         known = group.shares.get(seat)
-        group.shares[seat] = (known or Share(frozenset(), 0, ""))._replace(member=member)
-        if known is None or counts != group.counts:
-            group.counts = counts
+        group.shares[seat] = (known or Lot().share(0, ""))._replace(member=member)
+        if known is None:
+            group.counts.pop(seat, None)
+        self.subscribe(role, seat, counts)
+
+    def subscribe(self, role: str, seat: str, counts: Mapping[str, int]) -> None:
+        if self.groups[role].counts.get(seat) != counts:
+            self.groups[role].counts[seat] = counts
             self._rebalance(role)
 
     def expel(self, role: str, seat: str) -> None:
@@ -93,11 +112,12 @@ class Broker:
     def _rebalance(self, role: str) -> None:
         group = self.groups[role]
         group.generation += 1
-        if held := {seat: sorted(share.partitions) for seat, share in group.shares.items()}:
-            shards = self.shards if role == "shard" else 1
-            for seat, share in place(partitions_of(group.counts), held, shards).items():
-                member = group.shares[seat].member
-                group.shares[seat] = Share(frozenset(share), group.generation, member)
+        claims = {
+            seat: Claim(0, sorted(had.partitions), dict(group.counts[seat]), sorted(had.followed))
+            for seat, had in group.shares.items()
+        }
+        for seat, lot in deal(claims, self.shards if role == "shard" else 1).items():
+            group.shares[seat] = lot.share(group.generation, group.shares[seat].member)
 
 
 class MemoryCluster:
@@ -119,7 +139,9 @@ class MemoryCluster:
     def committed(self, role: str) -> dict[Partition, Commit]:
         return self._broker.groups[role].commits.copy()
 
-    def read(self, partition: Partition, start: int, end: int) -> Iterator[Entry]:
+    def read(
+        self, partition: Partition, start: int, end: int, past_damage: bool = False
+    ) -> Iterator[Entry]:
         self._step("look")
         if start < (log := self._broker.log(partition)).first:
             raise KafkaUnavailable(f"{partition} was trimmed past {start}")

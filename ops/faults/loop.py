@@ -6,7 +6,7 @@ It has no threads. A call that would go to one waits in `calls` until the simula
 import asyncio
 import heapq
 from collections import deque
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import Context
 from functools import partial
@@ -25,7 +25,14 @@ class _Handle:
 
 
 class SteppedLoop(asyncio.AbstractEventLoop):
-    def __init__(self, clock: Callable[[], float], fail: Callable[[BaseException], None]) -> None:
+    def __init__(
+        self,
+        clock: Callable[[], float],
+        fail: Callable[[BaseException], None],
+        slow: Mapping[object, float],
+    ) -> None:
+        """A call to one of the `slow` functions cannot be made for so many seconds."""
+        self._slow = slow
         self.time = clock
         self.calls: list[tuple[asyncio.Future[Any], Callable[[], Any]]] = []
         self._fail = fail
@@ -81,7 +88,11 @@ class SteppedLoop(asyncio.AbstractEventLoop):
         return self.call_at(self.time() + delay, callback, *args, context=context)
 
     def run_in_executor(self, executor: None, func: Any, *args: Any) -> asyncio.Future[Any]:
-        self.calls.append((future := self.create_future(), partial(func, *args)))
+        call = future, _ = self.create_future(), partial(func, *args)
+        if seconds := self._slow.get(func.args[0]):  # As `asyncio.to_thread` wraps it.
+            self.call_later(seconds, self.calls.append, call)
+        else:
+            self.calls.append(call)
         return future
 
     def create_future(self) -> asyncio.Future[Any]:

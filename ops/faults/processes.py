@@ -12,6 +12,7 @@ from functools import cache
 from random import Random
 
 from agents.metrics import Metrics
+from agents.worker.inboxes import restore
 from agents.worker.journal import Journal
 from agents.worker.role import SLICE_S, Surroundings
 from agents.worker.transport import Commit, Partition, Run, Share, Write
@@ -32,6 +33,8 @@ class Weather:
     lag: float
     """The chance that the rest of a process's writes, or of its calls, take until its next turn."""
     strike: Callable[["Process", str], None]
+    load_s: float = 0
+    """How long a shard or a solver takes to restore."""
 
 
 @dataclass
@@ -74,6 +77,7 @@ class _Membership:
             return
         if self._share is None or seat not in broker.groups[self._role].shares:
             broker.join(self._role, seat, self._counts)
+        broker.subscribe(self._role, seat, self._counts)
         if (share := broker.groups[self._role].shares[seat]) != self._share:
             self._share = share
             self._on_share(share)
@@ -98,7 +102,7 @@ class Process:
         self._reading: dict[Partition, int] = {}
         self._acknowledged: list[_Batch] = []
         self._groups: list[_Membership] = []
-        self._loop = SteppedLoop(self._time, self._halt)
+        self._loop = SteppedLoop(self._time, self._halt, {restore: weather.load_s})
         journal = Journal(MemoryCluster(broker))
         self.layout = journal.layout(journal.settled())
         counts = {topic: shape.partitions for topic, shape in broker.shapes.items()}
@@ -109,19 +113,22 @@ class Process:
 
     def turn(self) -> None:
         """All that the process does in one round, as far as it gets."""
+        for _ in range(_MAX_BEATS):
+            self.run(heartbeat=True)
+            # Starting and stopping take a few short waits, which should not be rounds.
+            if not self.draining and not any(role.unready() for role in self.worker.roles):
+                break
+            self._drift_s += _BEAT_S
+
+    def run(self, heartbeat: bool) -> None:
         with self._loop.running():
-            for _ in range(_MAX_BEATS):
-                for group in self._groups if self._runs else ():
-                    group.beat()
-                try:
-                    while self._runs and self._work():
-                        pass
-                except Exception as error:
-                    self._halt(error)
-                # Starting and stopping take a few short waits, which should not be rounds.
-                if not self.draining and not any(role.unready() for role in self.worker.roles):
-                    break
-                self._drift_s += _BEAT_S
+            for group in self._groups if heartbeat and self._runs else ():
+                group.beat()
+            try:
+                while self._runs and self._work():
+                    pass
+            except Exception as error:
+                self._halt(error)
 
     def drain(self) -> None:
         async def stop() -> None:

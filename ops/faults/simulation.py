@@ -15,7 +15,7 @@ from unittest.mock import patch
 from agents import snapshot
 from agents.settings import Settings
 from agents.solver import Solver
-from agents.worker.journal import Journal, found
+from agents.worker.journal import Journal
 from agents.worker.recovery import Home
 from agents.worker.resharding import Resharding
 from agents.worker.worker import Duties
@@ -25,7 +25,6 @@ from ops.faults.processes import Process, Weather
 from ops.faults.traffic import DURATION_US, SECOND_US, WINDOWS_US, Sent, draw_traffic, probes
 from streams import inbox
 from streams.errors import UserError
-from streams.kafka import TopicSettings
 
 ROUND_US = 10 * SECOND_US
 CALM = Settings(window_us=WINDOWS_US[0], deadline_us=0, **traffic.SETTINGS)
@@ -36,6 +35,7 @@ DEPLOYMENTS = (
     [ROLES, ROLES],
     [("router",), ("shard",), ("solver",)],
     [("router",), ("shard",), ("shard",), ("solver",)],
+    [ROLES, ROLES, ROLES, ("shard",)],
     [("router", "solver"), ("router", "solver"), ("shard",), ("shard",), ("shard",)],
 )
 
@@ -70,7 +70,7 @@ class Simulation:
         self.random = random = Random(seed)
         self.broker = Broker()
         self.cluster = MemoryCluster(self.broker)
-        self._found(*self._draw_layout())
+        self.broker.found(*self._draw_layout(), random)
         self.sent = draw_traffic(random)
         risk, lag = random.choice([0.002, 0.005, 0.01]), random.choice([0.02, 0.05, 0.2])
         self.weather = Weather(risk, lag, self._strike)
@@ -106,16 +106,6 @@ class Simulation:
         replicas = self.random.choice([1, 1, 2, 3])
         return self.random.randint(1, 4 - replicas), self.random.randint(1, 2), replicas
 
-    def _found(self, shards: int, solvers: int, replicas: int) -> None:
-        topics, self.broker.shards = self.broker.topics, shards
-        copies = found(self.cluster, TopicSettings(shards, solvers), replicas).shards or 1
-        counts = dict.fromkeys([*topics.all, topics.outcomes], 1)
-        counts |= {topic: self.random.randint(1, 2) for topic in (topics.queries, topics.events)}
-        counts |= dict.fromkeys([topics.shard_inbox, topics.shard_snapshots], copies)
-        counts |= dict.fromkeys([topics.solver_inbox, topics.solver_snapshots], solvers)
-        for topic, count in counts.items():
-            self.cluster.create(topic, count)
-
     def _storm_round(self) -> None:
         until_us = self.broker.now_us + self.random.randrange(1, 2 * ROUND_US)
         while self._unsent and self._unsent[-1].at_us <= until_us:
@@ -148,6 +138,8 @@ class Simulation:
         for process in self._processes():
             for role in process.worker.roles:
                 for cursor in role.cursors.values() if role.name == "solver" else ():
+                    if not cursor.speaking:
+                        continue
                     solver: Solver = cursor.agent
                     left = len(solver.pending), len(solver.events), solver.auctioneer.open_auctions
                     assert left == (0, 0, 0), f"pending, waiting and open at the end: {left}"
@@ -170,16 +162,17 @@ class Simulation:
                 return False
             for role in seat.process.worker.roles:
                 share = self.broker.groups[role.name].shares.get(seat.name)
-                if role.unready() or share is None or share.partitions != role.cursors.keys():
+                spoken = {at: cursor for at, cursor in role.cursors.items() if cursor.speaking}
+                if role.unready() or share is None or not share.partitions <= spoken.keys():
                     return False
-                for route in role.cursors.values() if role.name == "router" else ():
+                for route in spoken.values() if role.name == "router" else ():
                     if route.caught_up_us < self.broker.now_us - SECOND_US:
                         return False
         return True
 
     def _is_busy(self) -> bool:
         return any(
-            cursor.position < self.broker.logs[partition].end
+            cursor.speaking and cursor.position < self.broker.logs[partition].end
             for process in self._processes()
             for role in process.worker.roles
             for partition, cursor in role.cursors.items()

@@ -129,7 +129,7 @@ def command(
     asked = set(role or [Role.all])
     if Role.all in asked:
         asked |= {Role.router, Role.shard, Role.solver, *[Role.learner] * learn}
-    logs.configure(log_level, log_format is LogFormat.json, [connection.sasl_password or ""])
+    logs.configure(log_level, log_format is LogFormat.json, connection.secrets)
     roles = [each.value for each in list(Role)[1:] if each in asked]
     outcomes = settings.outcomes or Role.learner in asked
     plan = Plan(

@@ -9,7 +9,7 @@ from typing import Any
 from kafka import errors
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
-from kafka.protocol.consumer import OffsetCommitRequest, OffsetFetchRequest
+from kafka.protocol.consumer import OffsetCommitRequest
 from kafka.protocol.metadata import FindCoordinatorRequest, MetadataRequest
 
 from agents.worker.transport import Commit, Partition, Share
@@ -83,19 +83,6 @@ class Coordinator:
                 raise
             return response
 
-    def committed(self) -> dict[Partition, Commit]:
-        response = self.ask(OffsetFetchRequest(group_id=self.group, topics=None, max_version=7))
-        if response.error_code:
-            raise KafkaUnavailable(f"{self.group}: {errors.for_code(response.error_code).__name__}")
-        return {
-            Partition(topic.name, at.partition_index): Commit(
-                at.committed_offset, at.metadata or ""
-            )
-            for topic in response.topics
-            for at in topic.partitions
-            if at.committed_offset >= 0
-        }
-
     def commit(self, share: Share, commits: Mapping[Partition, Commit]) -> bool:
         topic = OffsetCommitRequest.OffsetCommitRequestTopic
         request = OffsetCommitRequest(
@@ -109,7 +96,7 @@ class Coordinator:
                         topic.OffsetCommitRequestPartition(
                             partition_index=at.number,
                             committed_offset=commits[at].offset,
-                            committed_metadata=commits[at].note,
+                            committed_metadata=commits[at].metadata,
                         )
                         for at in some
                     ],

@@ -13,7 +13,7 @@ import struct
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO, NoReturn
 
 from streams.errors import UserError
@@ -41,9 +41,15 @@ def forked(make_chunks: Callable[[], Iterable[bytes]]) -> Iterator[Iterator[byte
         try:
             yield _receive(ours)
         finally:
-            os.kill(child, signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.kill(child, signal.SIGKILL)
             # Giving back gigabytes takes the child a while.
-            threading.Thread(target=os.waitpid, args=(child, 0), daemon=True).start()
+            threading.Thread(target=_reap, args=(child,), daemon=True).start()
+
+
+def _reap(child: int) -> None:
+    with suppress(ChildProcessError):  # Under a parent that ignores SIGCHLD, the kernel does it.
+        os.waitpid(child, 0)
 
 
 def _serve(make_chunks: Callable[[], Iterable[bytes]], pipe: int) -> NoReturn:

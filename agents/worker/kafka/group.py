@@ -32,9 +32,9 @@ from kafka.protocol.consumer import (
 
 from agents.worker.kafka.coordinator import Coordinator
 from agents.worker.kafka.logs import KafkaLogs
-from agents.worker.kafka.placement import place
+from agents.worker.kafka.placement import Claim, Lot, deal
 from agents.worker.logs import facts
-from agents.worker.transport import SESSION_TIMEOUT_S, Commit, Partition, Share, partitions_of
+from agents.worker.transport import SESSION_TIMEOUT_S, Commit, Partition, Share
 from streams.errors import UserError
 from streams.kafka.clients import KafkaUnavailable
 
@@ -45,14 +45,6 @@ _RETRY_S = 0.1
 _PROTOCOL = "slotwise"
 
 log = logging.getLogger("slotwise.worker")
-
-
-class _Claim(msgspec.Struct):
-    """What a member tells the leader: its last share, and the topics' partitions as it knows."""
-
-    generation: int
-    held: list[Partition]
-    counts: dict[str, int]
 
 
 class KafkaGroup:
@@ -69,10 +61,10 @@ class KafkaGroup:
         # Its own connection: a commit would wait behind a join, which can take seconds.
         self._coordinator = Coordinator(logs.brokers, self._id)
         self._counts: dict[str, int] = {}
-        self._placed: dict[str, int] = {}  # The counts that the present shares were made for.
+        self._lot = Lot()
         self._name: str | None = None
         self._member = ""
-        self._share = Share(frozenset(), -1, "")
+        self._generation = -1
         self._leaving = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"{role} group", daemon=True)
 
@@ -108,8 +100,8 @@ class KafkaGroup:
             try:
                 if not named:
                     self._name, named = _take_seat(self._id, self._logs.instances(self._role)), True
-                if joined and self._placed == self._counts:
-                    self._ask(HeartbeatRequest(**self._who(self._share.generation)))
+                if joined and self._lot.counts == self._counts:
+                    self._ask(HeartbeatRequest(**self._who(self._generation)))
                 else:
                     joined = False
                     self._join()
@@ -135,9 +127,9 @@ class KafkaGroup:
                 time.sleep(_RETRY_S)
 
     def _join(self) -> None:
-        claim = _Claim(self._share.generation, sorted(self._share.partitions), self._counts)
+        claim = Claim(self._generation, self._lot.held, self._counts, self._lot.followed)
         subscription = ConsumerProtocolSubscription(
-            version=0, topics=list(self._counts), user_data=msgspec.json.encode(claim)
+            version=0, topics=list(claim.counts), user_data=msgspec.json.encode(claim)
         )
         request = JoinGroupRequest(
             group_id=self._id,
@@ -158,25 +150,18 @@ class KafkaGroup:
             max_version=4,
         )
         given = ConsumerProtocolAssignment.decode(self._ask(request, _REBALANCE_S + 3).assignment)
-        self._placed = msgspec.json.decode(given.user_data, type=dict[str, int])
-        partitions = frozenset(Partition(*at) for at in given.partitions())
-        self._share = Share(partitions, joined.generation_id, self._member)
-        self._tell(self._share)
+        self._lot = msgspec.json.decode(given.user_data, type=Lot)
+        self._generation = joined.generation_id
+        self._tell(self._lot.share(self._generation, self._member))
 
     def _lead(self, members: Iterable[Any]) -> list[tuple[str, bytes]]:
         claims = {
             member.member_id: msgspec.json.decode(
-                ConsumerProtocolSubscription.decode(member.metadata).user_data, type=_Claim
+                ConsumerProtocolSubscription.decode(member.metadata).user_data, type=Claim
             )
             for member in members
         }
-        counts = {t: max(claim.counts[t] for claim in claims.values()) for t in self._counts}
-        latest_first = sorted(claims, key=lambda member: -claims[member].generation)
-        held = {member: claims[member].held for member in latest_first}
-        return [
-            (member, _assignment(share, counts))
-            for member, share in place(partitions_of(counts), held, self._families).items()
-        ]
+        return [(member, _assignment(lot)) for member, lot in deal(claims, self._families).items()]
 
     def _who(self, generation: int) -> dict[str, Any]:
         names = {"group_id": self._id, "member_id": self._member, "group_instance_id": self._name}
@@ -193,9 +178,10 @@ def _raise_error(response: Any) -> None:
         raise errors.for_code(response.error_code)
 
 
-def _assignment(share: list[Partition], counts: dict[str, int]) -> bytes:
-    topics = [(t, [at.number for at in some]) for t, some in groupby(share, lambda at: at.topic)]
-    user_data = msgspec.json.encode(counts)
+def _assignment(lot: Lot) -> bytes:
+    """With the partitions where Kafka's own tools look for them, too."""
+    topics = [(t, [at.number for at in some]) for t, some in groupby(lot.held, lambda at: at.topic)]
+    user_data = msgspec.json.encode(lot)
     return bytes(
         ConsumerProtocolAssignment(
             version=0, assigned_partitions=topics, user_data=user_data

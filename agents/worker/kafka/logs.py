@@ -1,7 +1,8 @@
 """The calls to Kafka that block: offsets, whole stretches of a log, and changes to topics."""
 
+import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import closing
 from functools import partial
@@ -37,14 +38,22 @@ from streams.errors import UserError
 from streams.kafka import Connection, TopicSettings
 from streams.kafka.admin import Admin
 from streams.kafka.clients import KafkaUnavailable
-from streams.kafka.librdkafka import client_config, plain_error
+from streams.kafka.librdkafka import (
+    client_config,
+    consumer_base,
+    damaged,
+    is_damage,
+    is_denial,
+    plain_error,
+)
 
+TRACEPARENT = "traceparent"
 _REQUEST_S = 3.0
 _PATIENCE_S = 30
 _WRITE_S = 60
 _BYTES_IN_FLIGHT = 4 << 20
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 
+log = logging.getLogger("slotwise.worker")
 T = TypeVar("T")
 
 
@@ -61,14 +70,8 @@ def producer_config(connection: Connection) -> dict[str, Any]:
 
 
 def consumer_config(connection: Connection, group: str) -> dict[str, Any]:
-    """For partitions that are assigned by hand. librdkafka wants a group, which it never joins."""
-    return client_config(connection) | {
-        "group.id": group,
-        "enable.auto.commit": False,
-        "enable.auto.offset.store": False,
-        "enable.partition.eof": True,
+    return consumer_base(connection, group) | {
         "auto.offset.reset": "error",
-        "isolation.level": "read_committed",
         "receive.message.max.bytes": 2**31 - 1,  # Whatever the topic has taken must be read.
         "queued.max.messages.kbytes": 16 << 10,
         "fetch.max.bytes": 16 << 20,
@@ -76,6 +79,16 @@ def consumer_config(connection: Connection, group: str) -> dict[str, Any]:
         "fetch.queue.backoff.ms": 1,
         "fetch.error.backoff.ms": 100,
     }
+
+
+def produce(
+    producer: Producer, write: Write, delivered: Callable[[KafkaError | None, Message], None]
+) -> None:
+    if len(write) == 4:
+        producer.produce(write[0], write[3], write[2], write[1], delivered)
+    else:
+        topic, number, key, value, traceparent = write
+        producer.produce(topic, value, key, number, delivered, headers={TRACEPARENT: traceparent})
 
 
 class KafkaLogs:
@@ -124,9 +137,17 @@ class KafkaLogs:
         }
 
     def committed(self, role: str) -> dict[Partition, Commit]:
-        return self._coordinators[role].committed()
+        group = self.topics.group(role)
+        found = self._admin.ask(self._admin.client.list_group_offsets, group)[group]
+        return {
+            Partition(*at): Commit.stored(commit.offset, commit.metadata or "")
+            for at, commit in found.items()
+            if commit.offset >= 0
+        }
 
-    def read(self, partition: Partition, start: int, end: int) -> Iterator[Entry]:
+    def read(
+        self, partition: Partition, start: int, end: int, past_damage: bool = False
+    ) -> Iterator[Entry]:
         if start >= end:
             return
         config = consumer_config(self.brokers.answering(), self.topics.group("reader"))
@@ -138,6 +159,10 @@ class KafkaLogs:
                 if error is None and offset < end:
                     at_us = message.timestamp()[1] * 1000
                     yield Entry(offset, message.key(), message.value() or b"", at_us)
+                elif error and is_damage(error):
+                    if not past_damage:
+                        raise damaged(error, *partition)
+                    log.error("%s", damaged(error, *partition))
                 elif error and error.code() != KafkaError._PARTITION_EOF:
                     raise self._failure(error, partition.topic)
                 if offset + (error is None) >= end:
@@ -153,7 +178,10 @@ class KafkaLogs:
         def delivered(place: int, error: KafkaError | None, message: Message) -> None:
             if error:
                 failures.append(plain_error(self.connection, error, message.topic()))
-            offsets[place] = message.offset() or 0
+            elif (offset := message.offset()) is None:  # As for a batch that was sent again.
+                failures.append(KafkaUnavailable(f"{message.topic()} did not say where it wrote"))
+            else:
+                offsets[place] = offset
             del in_flight[place]
 
         def settle() -> None:
@@ -164,11 +192,12 @@ class KafkaLogs:
                 raise failures[0]
 
         size = 0
-        for place, (topic, number, key, value) in enumerate(writes):
+        for place, write in enumerate(writes):
+            topic, value = write[0], write[3]
             offsets.append(0)
             in_flight[place] = len(value)
             try:
-                producer.produce(topic, value, key, number, partial(delivered, place))
+                produce(producer, write, partial(delivered, place))
             except KafkaException as error:
                 self._producer = None
                 raise plain_error(self.connection, error.args[0], topic) from None
@@ -240,7 +269,7 @@ class KafkaLogs:
     def _failure(self, error: KafkaError, topic: str) -> UserError:
         """All but a refusal may pass: leaders move, and logs are trimmed under a reader."""
         failure = plain_error(self.connection, error, topic)
-        return failure if error.code() in _DENIED else KafkaUnavailable(str(failure))
+        return failure if is_denial(error) else KafkaUnavailable(str(failure))
 
 
 def _next(consumer: Consumer, partition: Partition) -> Message:

@@ -2,12 +2,59 @@
 
 The partitions of a *family*, such as the copies of one shard, are spread over the members as evenly
 as they can be, and so are all partitions together. Within that, as few as possible move.
+Members that are left with none are *spares*, and divide the partitions in the same way, to follow.
 """
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
-from agents.worker.transport import Partition
+from msgspec import Struct
+
+from agents.worker.transport import Partition, Share, partitions_of
+
+
+class Claim(Struct):
+    """What a member brings to a rebalance: its last share, and the topics' sizes as it knows."""
+
+    generation: int
+    held: list[Partition]
+    counts: dict[str, int]
+    followed: list[Partition] = []
+
+
+class Lot(Struct):
+    """What it takes away. `counts` are those that the partitions were dealt by."""
+
+    counts: dict[str, int] = {}
+    held: list[Partition] = []
+    followed: list[Partition] = []
+    alone: bool = False
+    last: bool = False
+
+    def share(self, generation: int, member: str) -> Share:
+        held, followed = frozenset(self.held), frozenset(self.followed)
+        return Share(held, generation, member, followed, self.alone, self.last)
+
+
+def deal(claims: Mapping[str, Claim], families: int) -> dict[str, Lot]:
+    """Each member's lot. One that names no topics is on its way out, and gets nothing."""
+    staying = {member: claim for member, claim in claims.items() if claim.counts}
+    counts = dict(sorted(each for claim in staying.values() for each in claim.counts.items()))
+    # A spare's claim comes last, so it gets what it follows only if that has lost its owner.
+    ranked = sorted(staying, key=lambda m: (not staying[m].held, -staying[m].generation))
+    warm = {member: staying[member].held or staying[member].followed for member in ranked}
+    held = place(partitions_of(counts), warm, families)
+    followed = place(partitions_of(counts), {m: warm[m] for m in warm if not held[m]}, families)
+    return {
+        member: Lot(
+            counts if member in staying else {},
+            held.get(member, []),
+            followed.get(member, []),
+            alone=len(claims) == 1,
+            last=staying.keys() <= {member},
+        )
+        for member in claims
+    }
 
 
 def place(
@@ -17,6 +64,8 @@ def place(
 
     A topic's partitions are dealt out to so many `families` in turn, as copies are to shards.
     """
+    if not held:
+        return {}
     before: dict[Partition, str] = {}
     for member, claims in held.items():
         for partition in claims:

@@ -1,8 +1,7 @@
 """Fetching and producing for all of a process's roles, on librdkafka.
 
 The cost of Kafka is per request, in the client and in the broker. So what a page waits for has a
-consumer and a producer that never wait, and all else a pair that lets records gather. Neither keys
-nor headers are unpacked, so nothing in them can stop a reader.
+consumer and a producer that never wait, and all else a pair that lets records gather.
 """
 
 import asyncio
@@ -10,6 +9,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import cast
 
 from confluent_kafka import (
     TIMESTAMP_LOG_APPEND_TIME,
@@ -21,14 +21,23 @@ from confluent_kafka import (
     TopicPartition,
 )
 
+from agents.router import MAX_ENVELOPE_BYTES
 from agents.settings import Layout
 from agents.worker.kafka.forking import forked
 from agents.worker.kafka.group import KafkaGroup
-from agents.worker.kafka.logs import KafkaLogs, consumer_config, producer_config
+from agents.worker.kafka.logs import (
+    TRACEPARENT,
+    KafkaLogs,
+    consumer_config,
+    produce,
+    producer_config,
+)
 from agents.worker.logs import facts
 from agents.worker.transport import Partition, Record, Run, Share, Write
+from streams.clock import Clock
 from streams.errors import UserError
-from streams.kafka.librdkafka import plain_error
+from streams.inbox import Envelope
+from streams.kafka.librdkafka import damaged, is_damage, plain_error
 
 GATHER_MS = 20
 _GATHER_S = GATHER_MS / 1000
@@ -36,13 +45,7 @@ _FETCH_RECORDS = 5000
 # An acknowledgement cannot end the wait for a fetch, and the time of an allocation's is measured.
 _AWAIT_ACK_S = 0.001
 _GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION)
-_UNREADABLE = (
-    KafkaError._BAD_COMPRESSION,
-    KafkaError._BAD_MSG,
-    KafkaError._NOT_IMPLEMENTED,
-    KafkaError._UNDERFLOW,
-    KafkaError.INVALID_MSG,
-)
+_UNREADABLE = (KafkaError._NOT_IMPLEMENTED, KafkaError._UNDERFLOW)
 
 log = logging.getLogger("slotwise.worker")
 
@@ -51,28 +54,30 @@ class KafkaTransport:
     frozen = staticmethod(forked)
     monotonic = staticmethod(time.monotonic)
 
-    def __init__(self, logs: KafkaLogs, layout: Layout) -> None:
+    def __init__(self, logs: KafkaLogs, layout: Layout, clock: Clock) -> None:
         self.logs = logs
+        self.now_us = clock.now_us
         self._shards = layout.shards
         connection, topics = logs.connection, logs.topics
         logged = {"logger": logging.getLogger("librdkafka"), "log_level": 4}
         consumer = consumer_config(connection, topics.group("reader")) | logged
         # A write is tried until it is taken or refused. Meanwhile its role stops reading.
         producer = producer_config(connection) | logged | {"message.timeout.ms": 0}
-        self._consumer_config = consumer
+        # Once it has fetched anything it rests. While there is nothing, it costs nothing.
+        resting = {"queued.min.messages": 1, "fetch.queue.backoff.ms": GATHER_MS}
+        hasty = {"enable.idempotence": False, "acks": 1, "message.timeout.ms": 5000}
+        # All are made now: with OAuth each takes a second, which the loop cannot spare.
         self._consumer = Consumer(consumer)
-        self._slow_consumer: Consumer | None = None
+        self._slow_consumer = Consumer(consumer | resting)
         self._producer = Producer(producer)
         self._slow_producer = Producer(producer | {"linger.ms": GATHER_MS})
-        self._offering: Producer | None = None
+        self._offering = Producer(producer | hasty)
         self._allocations = topics.allocations
+        self._inputs, self._inboxes = topics.inputs, topics.internal
         self._reading: dict[Partition, tuple[Consumer, int]] = {}  # With the next offset.
         self._gathered_at = self._wrote_at = 0.0
         self._unacknowledged_pages = 0
         self._failure: UserError | None = None
-
-    def now_us(self) -> int:
-        return time.time_ns() // 1000
 
     def group(self, role: str, on_share: Callable[[Share], None]) -> KafkaGroup:
         loop = asyncio.get_running_loop()
@@ -88,12 +93,7 @@ class KafkaTransport:
         return KafkaGroup(self.logs, role, self._shards if role == "shard" else 1, tell)
 
     def read_from(self, partition: Partition, offset: int, hurry: bool) -> None:
-        if not hurry and self._slow_consumer is None:
-            # Once it has fetched anything it rests. While there is nothing, it costs nothing.
-            resting = {"queued.min.messages": 1, "fetch.queue.backoff.ms": GATHER_MS}
-            self._slow_consumer = Consumer(self._consumer_config | resting)
         consumer = self._consumer if hurry else self._slow_consumer
-        assert consumer is not None
         consumer.incremental_assign([TopicPartition(*partition, offset)])
         self._reading[partition] = consumer, offset
 
@@ -113,8 +113,8 @@ class KafkaTransport:
         if (now := time.monotonic()) - self._gathered_at >= _GATHER_S / 2:
             self._gathered_at = now
             self._slow_producer.poll(0)
-            if self._slow_consumer is not None:
-                messages += self._slow_consumer.consume(_FETCH_RECORDS, 0)
+            self._offering.poll(0)
+            messages += self._slow_consumer.consume(_FETCH_RECORDS, 0)
         if self._failure:
             raise self._failure
         return self._runs(messages) if messages else []
@@ -132,20 +132,16 @@ class KafkaTransport:
 
         self._unacknowledged_pages += pages
         self._wrote_at = time.monotonic()
-        produce = (self._producer if hurry else self._slow_producer).produce
+        producer = self._producer if hurry else self._slow_producer
         try:
-            for topic, number, key, value in writes:
-                produce(topic, value, key, number, delivered)
+            for write in writes:
+                produce(producer, write, delivered)
         except KafkaException as error:
-            raise self._failure or _refusal(topic, error.args[0]) from None
+            raise self._failure or _refusal(write[0], error.args[0]) from None
 
     def offer(self, writes: Sequence[Write]) -> None:
-        if self._offering is None:
-            hasty = {"enable.idempotence": False, "acks": 1, "message.timeout.ms": 5000}
-            self._offering = Producer(producer_config(self.logs.connection) | hasty)
-        self._offering.poll(0)
         with suppress(KafkaException):
-            for topic, number, key, value in writes:
+            for topic, number, key, value, *_ in writes:
                 self._offering.produce(topic, value, key, number)
 
     def _runs(self, messages: list[Message]) -> list[Run]:
@@ -165,7 +161,8 @@ class KafkaTransport:
     def _run(self, partition: Partition, messages: list[Message]) -> Run | None:
         consumer, start = self._reading[partition]
         records: list[Record] = []
-        end = start
+        envelopes: dict[int, Envelope] = {}
+        end, is_input = start, partition.topic in self._inputs
         for message in messages:
             offset = message.offset() or 0
             if (error := message.error()) is None:
@@ -173,13 +170,17 @@ class KafkaTransport:
                     kind, at_ms = message.timestamp()
                     at_us = at_ms * 1000 if kind == TIMESTAMP_LOG_APPEND_TIME else self.now_us()
                     records.append((offset, message.value(), at_us))
+                    if is_input and (envelope := _envelope(message)):
+                        envelopes[offset] = envelope
                     end = offset + 1
             elif error.code() == KafkaError._PARTITION_EOF:
                 end = max(end, offset)  # Past markers, aborted records and emptied batches.
             elif error.code() in _GONE:
                 self.stop_reading(partition)
                 return Run(partition, [], None)
-            elif error.code() in _UNREADABLE:
+            elif is_damage(error) or error.code() in _UNREADABLE:
+                if partition.topic in self._inboxes:
+                    raise damaged(error, *partition)
                 # It stands as a record without a value, which a router rejects.
                 where = facts(partition=str(partition), offset=end, cause=error.str())
                 log.error("cannot unpack a record", extra=where)
@@ -190,7 +191,7 @@ class KafkaTransport:
             else:
                 self._note(error, partition.topic)
         self._reading[partition] = consumer, end
-        return Run(partition, records, end) if end > start else None
+        return Run(partition, records, end, envelopes) if end > start else None
 
     def _note(self, error: KafkaError | None, topic: str | None) -> None:
         """librdkafka tries again by itself, which helps unless it has been refused."""
@@ -199,6 +200,20 @@ class KafkaTransport:
         if error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise plain_error(self.logs.connection, error, topic)
         logging.getLogger("librdkafka").warning("%s", error.str())
+
+
+def _envelope(message: Message) -> Envelope | None:
+    key, headers = message.key(), None
+    # One name that is not UTF-8 hides all the headers, and must not stop the reader.
+    try:  # noqa: SIM105 (`suppress` would cost more than the record)
+        headers = message.headers()
+    except (UnicodeDecodeError, SystemError):
+        pass
+    traceparent = cast(bytes | None, dict(headers).get(TRACEPARENT)) if headers else None
+    if key is None and traceparent is None:
+        return None
+    most = MAX_ENVELOPE_BYTES + 1  # Enough for the router to see that it is too long.
+    return Envelope(key and key[:most], traceparent and traceparent[:most])
 
 
 def _refusal(topic: str | None, error: KafkaError) -> UserError:

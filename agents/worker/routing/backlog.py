@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from agents.settings import Layout
-from agents.worker.role import COMMIT_INTERVAL_S
+from agents.worker.cursor import COMMIT_INTERVAL_S
 from agents.worker.tasks import persist
 from agents.worker.transport import Logs, Offsets, Partition, Transport, partitions_of
 

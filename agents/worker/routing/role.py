@@ -3,6 +3,9 @@
 A tick says that nothing older is still to come, and a solver closes windows on its word. So it
 carries a time at which the partition is known to have ended, open transactions included, no
 further on than has now been routed.
+
+Every router stands by for all partitions. It has no state to keep up, so until it speaks for one it
+fetches nothing, and only moves along with the commits.
 """
 
 import asyncio
@@ -14,15 +17,18 @@ from typing import cast
 
 from agents.metrics import RouterMeters
 from agents.outgoing import Outgoing
-from agents.router import Router
+from agents.router import CLOCK_SKEW_US, Router
 from agents.settings import Settings
+from agents.worker.cursor import Cursor
 from agents.worker.logs import facts
-from agents.worker.role import LOOK_INTERVAL_S, Cursor, Role, Surroundings
+from agents.worker.role import LOOK_INTERVAL_S, Role, Surroundings
 from agents.worker.routing.backlog import Backlog
 from agents.worker.routing.origins import Origin, Origins
+from agents.worker.routing.starting import await_shards
 from agents.worker.tasks import persist
-from agents.worker.transport import Commit, Partition, Record
-from streams.inbox import InputTopic
+from agents.worker.transport import Commit, Partition, Record, Share, partitions_of
+from streams.clock import LEAP_US, in_words
+from streams.inbox import Envelope, InputTopic
 
 # Solvers notice a deadline at their next record, so ticks are frequent while one may be running.
 TICK_INTERVAL_S = 0.05
@@ -44,11 +50,16 @@ class Route(Cursor):
     sightings: deque[tuple[int, int]] = field(default_factory=deque)
     """A time, and an offset that the partition had not passed by then. None has been reached."""
     caught_up_us: int = 0
+    arrived_us: int = 0
+    """When the last record did whose timestamp could be believed."""
+    leaping: bool = False
     held_since: float | None = None
     routed_at: float = 0.0
 
 
 class RouterRole(Role[Route]):
+    stands_by = True
+
     def __init__(self, around: Surroundings, settings: Settings, may_begin: Callable[[], bool]):
         """Nothing is routed until `may_begin`: the shards in this process must be there first."""
         super().__init__("router", around.transport.logs.topics.inputs, around)
@@ -57,9 +68,14 @@ class RouterRole(Role[Route]):
         self._origins = Origins(self.logs, around.layout)
         self._backlog = Backlog(around.layout, always=settings.stale_after_us > 0)
         self._router_meters = RouterMeters(around.metrics)
+        self._future_records = around.metrics.counter(
+            "future_records", "Input records that were stamped over an hour ahead."
+        )
         self._updates = Partition(self.topics.advertisers, 0)
         self._queried = asyncio.Event()
         self._deadlines_until = 0.0
+        self._counts = self.subscription()
+        self._awaiting_shards = settings.deadline_us > 0
 
     def start(self) -> None:
         super().start()
@@ -67,6 +83,11 @@ class RouterRole(Role[Route]):
         self.spawn(self._backlog.watch(self.transport, self._steer))
         if self.around.layout.replicas > 1:
             self.spawn(self._probe_regularly())
+        if self._awaiting_shards:
+            self.spawn(self._await_shards())
+
+    def followed(self, share: Share) -> frozenset[Partition]:
+        return frozenset(() if self.retiring else partitions_of(self._counts))
 
     async def open(self, partition: Partition, commit: Commit | None) -> Route:
         while (found := await persist(self._origins.find, partition, commit)) is None:
@@ -87,7 +108,6 @@ class RouterRole(Role[Route]):
             self.around.metrics.input_expired.inc(found.expired)
         while not self._may_begin():
             await asyncio.sleep(TICK_INTERVAL_S)
-        self._expect_deadlines()  # The last router may have left some running.
         return Route(
             partition=partition,
             position=found.start,
@@ -98,6 +118,17 @@ class RouterRole(Role[Route]):
             origin=found.origin,
             waiting=found.stable,
         )
+
+    def may_read(self, route: Route) -> bool:
+        return route.speaking
+
+    def may_speak(self, route: Route) -> bool:
+        has_backlog = route.router.topic == "queries" and route.position < route.waiting
+        return super().may_speak(route) and not (has_backlog and self._awaiting_shards)
+
+    def speak(self, route: Route) -> None:
+        super().speak(route)
+        self._expect_deadlines()  # The last router may have left some running.
 
     def overtaken(self, route: Route) -> None:
         route.router = self._new_router(route.partition, route.router.partitions, route.origin)
@@ -115,12 +146,19 @@ class RouterRole(Role[Route]):
 
     def apply(self, route: Route) -> int:
         router, base, records = route.router, route.origin.base, list[Record]()
+        envelopes, now_us = dict[int, Envelope](), self.transport.now_us()
         least_bytes = route.unread_bytes - _SLICE_BYTES
         while route.unread and len(records) < _SLICE_RECORDS and route.unread_bytes > least_bytes:
             offset, value, arrival_us = route.take()
+            if arrival_us - now_us > LEAP_US:
+                arrival_us = self._guess_arrival(route, arrival_us, now_us)
+            else:
+                route.arrived_us, route.leaping = arrival_us, False
             records.append((base + offset, value, arrival_us))
+            if offset in route.envelopes:
+                envelopes[base + offset] = route.envelopes.pop(offset)
         stale = router.stale_queries
-        self._send(router.route(records, self.transport.now_us(), self._backlog.age_us))
+        self._send(router.route(records, now_us, self._backlog.age_us, envelopes))
         route.routed_at = self.transport.monotonic()
         if router.topic == "queries":
             self._expect_deadlines()
@@ -135,8 +173,9 @@ class RouterRole(Role[Route]):
 
     async def look(self) -> None:
         shapes = await asyncio.to_thread(self.logs.describe, self.inputs)
-        if len(shapes) == len(self.inputs):
-            self.group.subscribe({topic: shape.partitions for topic, shape in shapes.items()})
+        if len(shapes) == len(self.inputs) and not self.retiring:
+            self._counts = {topic: shape.partitions for topic, shape in shapes.items()}
+            self.group.subscribe(self._counts)
         for partition, route in list(self.cursors.items()):
             shape = shapes.get(partition.topic)
             if shape is None or shape.origin != route.origin.id:
@@ -163,6 +202,19 @@ class RouterRole(Role[Route]):
         if self.around.layout.replicas > 1:
             self._router_meters.set_copies(self.around.layout, backlog.lags_s, backlog.avoided)
         return super().measure()
+
+    def _guess_arrival(self, route: Route, stamp_us: int, now_us: int) -> int:
+        """A market's time never goes back, so it must not follow a broker's clock that has leapt.
+
+        In a backlog, the present would close windows ahead of the records that are still to come.
+        """
+        if not route.leaping:
+            where = facts(partition=str(route.partition), ahead=in_words(stamp_us - now_us))
+            log.error("a broker's clock is far ahead of this host's, and is ignored", extra=where)
+        route.leaping = True
+        self._future_records.inc()
+        after_us = max(route.arrived_us, route.caught_up_us)
+        return min(now_us, after_us + CLOCK_SKEW_US) if after_us else now_us
 
     def _new_router(self, partition: Partition, count: int, origin: Origin) -> Router:
         topic = cast(InputTopic, self.topics.short_name(partition.topic))
@@ -195,7 +247,8 @@ class RouterRole(Role[Route]):
         while route.sightings and route.sightings[0][1] <= route.position:
             route.caught_up_us = route.sightings.popleft()[0]
         # While Kafka is away, ticks would only pile up.
-        if self.applying and self.outbox.unacknowledged_bytes < _TICKS_WAIT_AT_BYTES:
+        has_room = self.outbox.unacknowledged_bytes < _TICKS_WAIT_AT_BYTES
+        if self.applying and route.in_charge and has_room:
             position = route.origin.base + route.position
             self._send(route.router.tick(position, route.caught_up_us, probe))
 
@@ -206,7 +259,12 @@ class RouterRole(Role[Route]):
             self._queried.set()
 
     def _query_routes(self) -> list[Route]:
-        return [route for route in self.cursors.values() if route.router.topic == "queries"]
+        return [r for r in self.cursors.values() if r.in_charge and r.router.topic == "queries"]
+
+    async def _await_shards(self) -> None:
+        await await_shards(self.transport, self.around.layout, self._settings, self._backlog)
+        self._awaiting_shards = False
+        await self.listen()
 
     async def _tick_for_deadlines(self) -> None:
         while await self._queried.wait():

@@ -117,16 +117,16 @@ def test_a_frozen_shard_is_left_out_replaced_and_harmless_when_it_wakes(site):
     assert len(site.read("allocations")) == 4
 
 
-def test_health_fails_while_input_waits_and_nothing_moves(site):
+def test_a_role_that_cannot_tell_whether_input_waits_counts_as_stalled(site):
     router = site.start("--role=router", "--stall-seconds=1")
     broker = site.broker._child.process
     broker.send_signal(signal.SIGSTOP)
     try:
-        wait_until(lambda: "router: no progress" in router.get("/healthz")[1], "a failed check")
+        wait_until(lambda: site.logged(router, "stalled"), "the log")
         assert router.metric("stalled_seconds") > 1
     finally:
         broker.send_signal(signal.SIGCONT)
-    wait_until(lambda: router.get("/healthz")[0] == 200, "health")
+    wait_until(lambda: router.metric("stalled_seconds") < 1, "progress")
 
 
 def test_queries_that_waited_too_long_get_empty_pages(site):

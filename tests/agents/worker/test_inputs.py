@@ -8,6 +8,7 @@ from agents.settings import Layout
 from agents.worker.kafka import transport
 from agents.worker.transport import Partition
 from ops.workers import wait_until
+from streams.clock import Clock
 from streams.kafka import TopicSettings
 
 
@@ -43,13 +44,13 @@ def test_the_messages_of_a_topic_that_was_made_again_are_applied(site):
 
 def fetch_from(site, partition):
     """The values and the end that a worker's fetches give, up to the partition's end."""
-    wire = transport.KafkaTransport(site.logs, Layout())
+    wire = transport.KafkaTransport(site.logs, Layout(), Clock())
     wire.read_from(partition, 0, hurry=True)
     values, end, last = [], 0, site.logs.offsets([partition], "end")[partition]
     deadline = time.monotonic() + 60
     while end < last:
         assert time.monotonic() < deadline
-        for _, records, end in wire.fetch(0.1):  # noqa: B007
+        for _, records, end, _ in wire.fetch(0.1):  # noqa: B007
             values += [value for _, value, _ in records]
     return values
 

@@ -46,7 +46,7 @@ def test_a_successor_takes_its_seat_without_a_rebalance_and_only_it_may_commit(s
     leader, other = join("a"), join("b")
     wait_until(lambda: len(leader.news) == 2, "the rebalance")
     assert (leader.numbers, other.numbers) == ([0, 1], [2, 3])
-    commits = {Partition(site.topics.shard_inbox, 0): Commit(7, "a note")}
+    commits = {Partition(site.topics.shard_inbox, 0): Commit(7, "a note", "a", 3)}
     assert not leader.group.commit(leader.news[0], commits)
 
     leader.die()
