@@ -1,12 +1,7 @@
-"""The whole engine on seeded random markets, against the reference and against itself.
-
-With SLOTWISE_CHECK_BOUNDS=1, the shards' invariants are checked after every message too.
-A failure names its seed. SLOTWISE_TEST_SEEDS=600 tries ten times as many.
-"""
+"""The whole engine on seeded random markets, against the reference and against itself."""
 
 import itertools
 import json
-import os
 import random
 from collections import Counter
 from dataclasses import replace
@@ -16,11 +11,10 @@ import pytest
 from agents.embedded import Pipeline
 from agents.settings import Settings
 from solver.inputs.sharding import shard_of
-from solver.native import CHECK_BOUNDS
-from tests.reference.invariants import Inspector
 from tests.reference.judge import Judge
 from tests.reference.markets import WINDOW, Mix, market
 from tests.reference.matching import best_pages
+from tests.reference.runs import assert_same, judged, replay, seeds
 
 pytestmark = pytest.mark.slow
 
@@ -47,38 +41,9 @@ LARGE = {
 }
 
 
-def seeds(count):
-    return range(max(count, count * int(os.environ.get("SLOTWISE_TEST_SEEDS", "60")) // 60))
-
-
 def settings(heavy_slots=8, plurals=False):
     languages = ("en",) * plurals
     return Settings(window_us=WINDOW * 10**6, heavy_slots=heavy_slots, languages=languages)
-
-
-def replay(pipeline, messages):
-    """The outputs of each message, and lastly those of the end."""
-    inspector, outputs = Inspector(pipeline) if CHECK_BOUNDS else None, []
-    for message in messages:
-        outputs.append(pipeline.feed(json.dumps(message).encode()))
-        if inspector:
-            inspector.check(with_caps=message["type"] != "advertiser")
-    return [*outputs, pipeline.finish()]
-
-
-def judged(judge, messages, outputs, seed):
-    for message, lines in zip([*messages, None], outputs, strict=True):
-        try:
-            judge.check(message, [json.loads(line) for line in lines])
-        except AssertionError as error:
-            error.add_note(f"seed {seed}, at {message}, which gave {lines}")
-            raise
-    return judge.seen
-
-
-def assert_same(messages, outputs, others, seed):
-    for message, lines, other in zip([*messages, None], outputs, others, strict=True):
-        assert lines == other, f"seed {seed}, at {message}"
 
 
 @pytest.mark.parametrize("coarse", [False, True], ids=["distinct", "ties"])

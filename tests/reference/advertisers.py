@@ -1,301 +1,43 @@
-"""An advertiser as plain dictionaries: updates, keyword matching, budgets and history."""
+"""An advertiser: a campaign without an id, which holds the others and the wallet."""
 
-import math
-from copy import deepcopy
-from datetime import datetime, timedelta
-from decimal import Decimal
-from operator import itemgetter
-
-from solver.inputs import time_zones
-from tests.reference.formulas import identity
-from tests.reference.pacing import Pace
-from tests.reference.programs import MONEY, Program, canonical
-from tests.reference.words import relevance, spelling, words
-
-HISTORY = ("spent", "gained", "revenue", "wins", "clicks", "purchases")
-DEFAULTS = {"status": "active", "timezone": "UTC"}
+from tests.reference.campaigns import Campaign
 
 
-def micros(amount):
-    return round(Decimal(str(amount)) * 10**6)
-
-
-def row_key(row):
-    text, formula = words(row.get("text") or ""), identity(row.get("formula") or "Click")
-    match = row.get("match") or "broad"
-    return text, match if text else "broad", formula, row.get("category"), row.get("product")
-
-
-def _agrees(key, removal):
-    fields = ("text", "match", "formula", "category", "product")
-    wanted = dict(zip(fields, row_key(removal), strict=True)) | {"match": removal.get("match")}
-    has = dict(zip(fields, key, strict=True)) | {"match": key[0] and key[1]}
-    return all(has[field] == wanted[field] for field in removal)
-
-
-def _as_programs_see_it(row):
-    plain = {
-        name: row[name] for name in ("text", "relevance", "roi", "wins", "clicks", "purchases")
-    }
-    money = {f"{name}_micros": row[name] for name in MONEY}
-    return plain | money | {"formula": canonical(row["formula"])}
-
-
-class Advertiser:
+class Advertiser(Campaign):
     def __init__(self, name, now_us, default=None):
+        super().__init__(self, None, now_us)
+        self.name = name
         self.default = {} if default is None else default  # the market's rates
         self.rates = {}
-        self.id = name
-        self.first_seen_us = now_us
-        self.removed_us = None
-        self.fields = {}
-        self.rows = {}  # by `row_key`, in the order listed
-        self.spellings = {}  # by words and match
-        self.qualities = {}  # in the last query
-        self.params = {}
-        self.program = self.pace = None
-        self.ledger = []  # (time, micros billed)
+        self.campaigns = {}
+        self.deposit_ids = set()
 
-    def get(self, field, default=None):
-        value = self.fields.get(field)
-        return DEFAULTS.get(field, default) if value is None else value
+    def every_campaign(self):
+        """In the order that settles ties."""
+        return [self, *(self.campaigns[name] for name in sorted(self.campaigns))]
 
-    def amount(self, field):
-        return micros(self.get(field))
-
-    def flight(self):
-        start, end = self.get("start", 0), self.get("end")
-        return self._moment(start, 0), math.inf if end is None else self._moment(end, 1)
-
-    def _moment(self, moment, days):
-        if isinstance(moment, str):
-            day = datetime.fromisoformat(moment) + timedelta(days)
-            moment = day.replace(tzinfo=time_zones.load(self.get("timezone"))).timestamp()
-        return micros(moment)
+    def campaign(self, name, now_us):
+        """The one that has this id now, or else one that leaves no trace."""
+        return self if name is None else self.campaigns.get(name) or Campaign(self, name, now_us)
 
     def update(self, message, now_us):
-        zone, old_strategy = self.get("timezone"), self.get("strategy")
-        if self.pace:
-            self.pace.before_update(now_us)
-        if "timezone" in message:  # What it has spent today is still today's in the new zone.
-            today = self.spent_today(now_us)
-            self.ledger = [(0, self.spent() - today), (now_us, today)]
-        if message.get("status") == "removed" and self.get("status") != "removed":
-            self.removed_us = now_us
-        if "program" in message or "strategy" in message:
-            self.fields.update(program=None, strategy=None)
-        self.fields.update(message)
-        if "keywords" in message:
-            before, self.rows, self.spellings = self.rows, {}, {}
-            for row in message["keywords"] or []:
-                self._set_row(row, before.get(row_key(row)))
-        for removal in message.get("remove_keywords") or []:
-            self.rows = {key: row for key, row in self.rows.items() if not _agrees(key, removal)}
-        held = {key[:2] for key in self.rows}
-        self.spellings = {key: text for key, text in self.spellings.items() if key in held}
-        for row in message.get("set_keywords") or []:
-            self._set_row(row)
-        if "params" in message:
-            is_same = old_strategy and self.get("strategy") == old_strategy
-            learned = self.program.learned(self.params) if is_same else {}
-            self.params = learned | (message["params"] or {})
-        text, strategy = self.get("program"), self.get("strategy")
-        self.program = Program(text, strategy) if text or strategy else None
-        self._fit_pace(self.pace if self.get("timezone") == zone else None, now_us)
-
-    def _fit_pace(self, pace, now_us):
-        reads = self.program.reads(self.params) if self.program else set()
-        by_demand, self.pace = "pacedbid" in reads, None
-        if by_demand or "behindpace" in reads:
-            is_kept = pace and pace.by_demand == by_demand
-            self.pace = pace if is_kept else Pace(self, by_demand, now_us)
-            self.pace.after_update()
-
-    def pass_time(self, now_us):
-        if self.pace:
-            self.pace.pass_time(now_us)
-
-    def pace_booking(self, events, due, lead_key, slot, opened_us, now_us):
-        """Before these new events and the amounts that are `due`, by formula, are booked."""
-        if not (self.pace and (events or any(due.values()) or lead_key[2] in due)):
-            return
-        shown, left = (0, 0), self.budget_left(now_us)
-        if events == ["win"] and (lead := self.rows.get(lead_key)):
-            shown = lead["bid"], self.chance("click", lead, slot) or 0
-        self.pace.book(now_us, opened_us, min(sum(due.values()), left or 0), shown)
-
-    def _set_row(self, given, history=None):
-        key = row_key(given)
-        if key not in self.rows:
-            kept = {name: history[name] if history else 0 for name in HISTORY}
-            self.rows[key] = {"text": key[0], "match": key[1], "formula": key[2], **kept}
-            self.rows[key] |= {"category": key[3], "product": key[4]}
-            self.rows[key]["rates"] = history["rates"] if history else {}
-        spelt = [self.spellings.get(key[:2], key[0]), spelling(given.get("text") or "")]
-        self.spellings[key[:2]] = max(spelt, key=lambda text: text.count("-"))
-        row = self.rows[key]
-        for column, default in (("bid", None), ("maxbid", "bid"), ("value", "maxbid")):
-            if given.get(column) is not None:
-                row[column] = micros(given[column])
-            elif column in given or column not in row:
-                row[column] = row.get(default, 0)
-        for column in ("roi", "click", "purchase"):
-            if column in given or column not in row:
-                row[column] = given.get(column)
-        if row["spent"] > 0:
-            row["roi"] = row["gained"] / row["spent"]
-        elif row["roi"] is None:
-            row["roi"] = 1.0
-
-    def enters(self, query, now_us, plurals=False):
-        """Set each row's relevance to `query`, and say whether the advertiser takes part."""
-        text, listed = query.get("text") or "", query.get("products") or {}
-        self.qualities = listed if isinstance(listed, dict) else {}
-        scored = query.get("keywords") is not None
-        scores = {words(keyword): score for keyword, score in (query.get("keywords") or {}).items()}
-        for key, row in self.rows.items():
-            row["spelt"] = scored or set(row["text"].split()) <= set(words(text).split())
-            if row["category"]:
-                row["relevance"] = int(row["category"] in query.get("categories", ()))
-            elif not row["text"]:
-                row["relevance"] = int(row["product"] in listed)
-            elif scored:
-                row["relevance"] = scores.get(row["text"], 0)
-            else:
-                row["relevance"] = relevance(self.spellings[key[:2]], row["match"], text, plurals)
-        if self.pace:
-            self.pace.count(sum(row["relevance"] > 0 for row in self.rows.values()))
-        for row in self.rows.values():
-            row["relevance"] *= row["product"] not in query.get("exclude", ())
-        barred = self.id in query.get("exclude_advertisers", ()) or any(
-            relevance(each["text"], each.get("match") or "broad", text)
-            or scores.get(words(each["text"]), 0) > 0
-            for each in self.get("negative_keywords", [])
-        )
-        start_us, end_us = self.flight()
-        is_on = self.get("status") == "active" and start_us <= now_us < end_us
-        return is_on and not barred and any(row["relevance"] for row in self.rows.values())
-
-    def bid(self, query, now_us):
-        """Run the program, and return the lead row and the Bids table."""
-        table, hits = None, [row for row in self.rows.values() if row["relevance"] > 0]
-        variables = {"slots": query["slots"], "context": query.get("context")}
-        if self.program:
-            before = deepcopy(self.rows)
-            table = self.run("Query", now_us, **variables)
-        if self.get("strategy") and any(row["product"] for row in hits):
-            # Its table is what it would bid if no other product matched.
-            cutoff = 0.7 if self.get("strategy") == "equalize_roi" else 0
-            best = max(
-                hits, key=lambda r: (r["relevance"] > cutoff, self.appeal(r), r["relevance"])
-            )
-            hits = [row for row in hits if row["product"] == best["product"]]
-            for row in before.values():
-                row["relevance"] *= row["product"] == best["product"]
-            after, self.rows = self.rows, before
-            table = self.run("Query", now_us, **variables)
-            self.rows = after
-        lead = max(hits, key=lambda row: (row["relevance"], row["spelt"], row["bid"]))
-        if lead["product"]:
-            rivals = [r for r in hits if r["product"] and r["relevance"] == lead["relevance"]]
-            lead = max(rivals, key=self.appeal)
-        if table is None:
-            ad = itemgetter("text", "match", "category", "product")
-            table = {row["formula"]: row["bid"] for row in hits if ad(row) == ad(lead)}
-        return lead, {formula: value for formula, value in table.items() if value > 0}
+        zone = self.get("timezone")
+        is_shared = message.keys() & {"status", "start", "end", "timezone"}
+        affected = list(self.campaigns.values()) if is_shared else []
+        for campaign in affected:
+            campaign.before_update(message, now_us)
+        super().update(message, now_us)
+        for campaign in affected:
+            campaign.fit_pace(zone, now_us)
 
     def rate(self, message):
-        names = ("click", "purchase")
-        self.rates |= {name: message[name] for name in names if name in message}
-        for given in message.get("keywords", ()):
-            wanted = row_key(given)
-            for key, row in self.rows.items():
-                if key == wanted or (
-                    "formula" not in given and key[:2] + key[3:] == wanted[:2] + wanted[3:]
-                ):
-                    row["rates"] = row["rates"] | {
-                        name: given[name] for name in names if name in given
-                    }
+        self.rates |= {name: message[name] for name in ("click", "purchase") if name in message}
+        for campaign in self.every_campaign():
+            campaign.rate_rows(message.get("keywords", ()))
 
-    def chance(self, name, row, slot):
-        """Before qualities and rules. None for a click in a slot that is barred."""
-        declared = self.get(name) if row.get(name) is None else row[name]
-        if name == "click" and isinstance(declared, list) and slot > len(declared):
-            return None
-        in_order = [
-            row["rates"],
-            row,
-            self.rates,
-            self.fields,
-            self.default,
-            {name: 0.05 * (name == "click")},
-        ]
-        level = next(at for at, each in enumerate(in_order) if each.get(name) is not None)
-        curve = in_order[level][name]
-        if not isinstance(curve, list):
-            return curve / slot if name == "click" else curve
-        if slot <= len(curve):
-            return curve[slot - 1]
-        return 0 if level in (1, 3) else curve[-1] * len(curve) / slot
+    def sells(self):
+        return super().sells() or any(each.sells() for each in self.campaigns.values())
 
-    def appeal(self, row):
-        top = self.chance("click", row, 1) or 0
-        return row["bid"] * top * self.qualities.get(row["product"], 1)
-
-    def run(self, trigger, now_us, **variables):
-        local = self._local(now_us)
-        start_us, end_us = self.day_around(now_us)
-        left, daily = self.budget_left(now_us), self.get("daily_budget")
-        variables |= {
-            "time": (now_us - self.first_seen_us) / 1e6,
-            "now": now_us / 1e6,
-            "hour": local.hour,
-            "weekday": local.weekday(),
-            "amtSpent": self.spent() / 1e6,
-            "spentToday": self.spent_today(now_us) / 1e6,
-            "budgetLeft": None if left is None else left / 1e6,
-            "dailyBudget": None if daily is None else micros(daily) / 1e6,
-            "dayElapsed": (now_us - start_us) / (end_us - start_us),
-            **(self.pace.variables(now_us) if self.pace else {}),
-        }
-        table = [_as_programs_see_it(row) for row in self.rows.values()]
-        bids = self.program.run(trigger, table, self.params, variables)
-        for row, written in zip(self.rows.values(), table, strict=True):
-            row.update(bid=written["bid_micros"], maxbid=written["maxbid_micros"])
-        return {identity(formula): value for formula, value in bids.items()}
-
-    def spent(self):
-        return sum(amount for _, amount in self.ledger)
-
-    def spent_today(self, now_us):
-        today = self._local(now_us).date()
-        return sum(amount for at_us, amount in self.ledger if self._local(at_us).date() == today)
-
-    def budget_left(self, now_us):
-        left = []
-        if self.get("budget") is not None:
-            left.append(micros(self.get("budget")) - self.spent())
-        if self.get("daily_budget") is not None:
-            left.append(micros(self.get("daily_budget")) - self.spent_today(now_us))
-        return max(0, min(left)) if left else None
-
-    def book(self, amount, lead_key, now_us):
-        """Bill as much of `amount` as the budgets allow, and return the rest."""
-        left = self.budget_left(now_us)
-        billed = amount if left is None else min(amount, left)
-        self.ledger.append((now_us, billed))
-        self.count(lead_key, "spent", billed)
-        return amount - billed
-
-    def count(self, lead_key, column, amount=1):
-        if row := self.rows.get(lead_key):
-            row[column] += amount
-            if row["spent"] > 0:
-                row["roi"] = row["gained"] / row["spent"]
-
-    def day_around(self, time_us):
-        midnight = self._local(time_us).replace(hour=0, minute=0, second=0, microsecond=0)
-        return [int((midnight + timedelta(days)).timestamp()) * 10**6 for days in (0, 1)]
-
-    def _local(self, time_us):
-        return datetime.fromtimestamp(time_us // 10**6, time_zones.load(self.get("timezone")))
+    def pay(self, amount):
+        if self.get("prepaid"):
+            self.balance -= amount

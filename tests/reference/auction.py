@@ -5,7 +5,7 @@ A page is a tuple with an entrant or None for each slot. Weights and prices are 
 
 from itertools import product
 
-from tests.reference.formulas import holds
+from tests.reference.formulas import holds, identity
 
 OUTCOMES = list(product([False, True], repeat=2))  # (click, purchase)
 # Far below a micro, and far above the rounding of floats and of the engine's weights.
@@ -13,16 +13,16 @@ NOISE = 1e-4
 
 
 class Entrant:
-    """An advertiser's offer in one auction."""
+    """A campaign's offer in one auction, under its advertiser's id."""
 
-    def __init__(self, advertiser, query, floor_micros, now_us):
-        self.advertiser = advertiser
-        self.id = advertiser.id
-        self.heavy = advertiser.get("heavyweight", False)
-        self.lead, self.table = advertiser.bid(query, now_us)
-        self.budget_left = advertiser.budget_left(now_us)
+    def __init__(self, campaign, query, floor_micros, now_us):
+        self.campaign = campaign
+        self.id = campaign.advertiser.name
+        self.heavy = campaign.advertiser.get("heavyweight", False)
+        self.lead, self.table = campaign.bid(query, now_us)
+        self.budget_left = campaign.budget_left(now_us)
         self.floor_micros = floor_micros
-        self.quality = advertiser.qualities.get(self.lead["product"], 1)
+        self.quality = campaign.qualities.get(self.lead["product"], 1)
         self.gaps = query.get("gaps", True)
         self._weights = {}
 
@@ -36,7 +36,7 @@ class Entrant:
         return self._weights[slot, heavy]
 
     def _weigh(self, slot, heavy):
-        if self.advertiser.chance("click", self.lead, slot) is None:
+        if self.campaign.chance("click", self.lead, slot) is None:
             return None
         weight = self.gross(slot, heavy) - self.payout(0, heavy, False, False)
         largest = max(self.payout(slot, heavy, *outcome) for outcome in OUTCOMES)
@@ -45,7 +45,7 @@ class Entrant:
         return weight if affordable and clears else None
 
     def least_price(self, slot, heavy):
-        return self.floor_micros * self._chance("click", slot, heavy)
+        return self.floor_micros * self.chance("click", slot, heavy)
 
     def payout(self, slot, heavy, click, purchase):
         rows = self.table.items()
@@ -53,9 +53,9 @@ class Entrant:
 
     def gross(self, slot, heavy):
         total = 0
-        clicked = self._chance("click", slot, heavy)
+        clicked = self.chance("click", slot, heavy)
         for click, purchase in OUTCOMES:
-            bought = self._chance("purchase" if click else "purchase_without_click", slot, heavy)
+            bought = self.chance("purchase" if click else "purchase_without_click", slot, heavy)
             chance = (clicked if click else 1 - clicked) * (bought if purchase else 1 - bought)
             total += chance * self.payout(slot, heavy, click, purchase)
         return total
@@ -68,13 +68,39 @@ class Entrant:
             if any(holds(formula, slot, heavy, *outcome) for outcome in OUTCOMES)
         }
 
-    def _chance(self, name, slot, heavy):
-        chance = self.advertiser.chance(name, self.lead, slot)
+    def rules(self, name):
+        return self.campaign.inherited(f"{name}_when", [])
+
+    def formulas(self):
+        rules = self.rules("click") + self.rules("purchase")
+        return [*self.table, *(identity(rule["when"]) for rule in rules)]
+
+    def mentions(self, slot):
+        return any({f"heavy{slot}", "heavycount"} & {*each.split()} for each in self.formulas())
+
+    def chance(self, name, slot, heavy):
+        chance = self.campaign.chance(name, self.lead, slot)
         chance *= self.quality if name == "click" else 1
-        for rule in self.advertiser.get("click_when" if name == "click" else "purchase_when", []):
+        for rule in self.rules("click" if name == "click" else "purchase"):
             if holds(rule["when"], slot, heavy):
                 chance *= rule["factor"]
         return min(chance, 1)
+
+
+def best_offer(offers, slots, heavy_slots):
+    """The first of one advertiser's offers with the greatest weight among no heavyweights.
+
+    If none has any there, each is weighed with a heavyweight in every slot that it mentions.
+    """
+
+    def merit(offer, heavy):
+        return max(offer.weight(slot, heavy) or 0 for slot in range(1, slots + 1))
+
+    merits = [merit(offer, frozenset()) for offer in offers]
+    if not any(merits):
+        counted = range(1, min(slots, heavy_slots) + 1)
+        merits = [merit(offer, frozenset(filter(offer.mentions, counted))) for offer in offers]
+    return next(o for o, own in zip(offers, merits, strict=True) if own >= max(merits) - NOISE)
 
 
 def heavy_slots_of(page, heavy_slots):

@@ -1,77 +1,53 @@
 """The whole engine a second time, slowly and plainly, as a judge of the real one's outputs.
 
-The rules leave two things open: which of several best pages is chosen, and which way a price on
-half a micro rounds. There the judge checks that the engine's choice is allowed and then adopts it.
-Everything else it works out alone, and it raises `AssertionError` at the first difference.
+It works out the *facts* that each message must cause: tuples that stand for charges, credits,
+outcomes and rejects. It raises `AssertionError` at the first difference.
 """
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
 
 from tests.reference import auction
-from tests.reference.advertisers import Advertiser, micros, row_key
-from tests.reference.auction import NOISE, OUTCOMES, Entrant
-from tests.reference.formulas import holds, identity
+from tests.reference.accounts import DAY_US, micros
+from tests.reference.advertisers import Advertiser
+from tests.reference.billing import Billing, OpenAuction
+from tests.reference.campaigns import row_key
+from tests.reference.formulas import identity
+from tests.reference.orders import Orders
+from tests.reference.pages import check_page, same
 
-REJECT = ("reject",)
-DAY_US = 86_400 * 10**6
-
-
-@dataclass
-class Ad:
-    """A winner, from its auction until the window closes."""
-
-    advertiser: Advertiser
-    slot: int
-    lead_key: tuple
-    unbilled: dict
-    events: set = field(default_factory=set)
-    awaits_order: bool = False
-
-
-@dataclass
-class OpenAuction:
-    query: dict
-    time_us: int
-    heavy: frozenset
-    ads: list
-
-
-@dataclass
-class Click:
-    user: str
-    time_us: int
-    held: OpenAuction
-    ad: Ad
+DAY = 86_400
 
 
 class Judge:
+    """Spans of time are given in seconds."""
+
     def __init__(
         self,
         window=1800,
         heavy_slots=8,
         pages=auction.every_page,
         plurals=False,
-        attribution=7 * 86_400,
+        attribution=7 * DAY,
+        returns=30 * DAY,
+        repeat=0,
         outcomes=False,
     ):
         self.plurals, self.outcomes = plurals, outcomes
         self.window_us = micros(window)
         self.heavy_slots = heavy_slots
         self.pages = pages
+        self.seen = Counter()  # what the input exercised, for tests to assert on
         self.now_us = 0
         self.advertisers = {}
-        self.open = {}
-        self.refunds = {}
         self.default = {}  # the market's rates
-        self.attribution_us = micros(attribution)
-        self.clicks = []
-        self.orders = {}
-        self.chances = {}  # by allocation and slot: that of a click, and its factor
-        self.outcome_ids = set()
-        self.kept_us = {}  # how long each removed advertiser is
-        self.seen = Counter()  # what the input exercised, for tests to assert on
+        self.open = {}
+        self.billing = Billing(self.advertisers, micros(repeat))
+        self.orders = Orders(self.billing, micros(attribution), micros(returns), self.seen)
+        self.refunds = {}
+        self.ads = {}  # by allocation and slot
+        self.charges = {}  # by id
+        self.record_ids = set()
 
     def check(self, message, outputs):
         """`outputs` are what the engine gave for this message; None stands for the input's end."""
@@ -79,113 +55,146 @@ class Judge:
         assert len(allocations) <= 1
         expected = self.apply(message, allocations[0] if allocations else None)
         expected = [fact for fact in expected if self.outcomes or fact[0] != "outcome"]
-        got = [_fact(output) for output in outputs if output["type"] in ("charge", "reject")]
-        for outcome in (output for output in outputs if output["type"] == "outcome"):
-            got += self._outcome_facts(outcome)
-        assert Counter(got) == Counter(expected), f"got {got}, expected {expected}"
-        assert not allocations or (message["type"] == "query" and REJECT not in expected)
+        got = Counter(fact for output in outputs for fact in self._facts(output))
+        wanted = Counter(expected)
+        assert got == wanted, f"got {[*(got - wanted)]}, expected {[*(wanted - got)]}"
+        is_rejected = any(fact[0] == "reject" for fact in expected)
+        assert not allocations or (message["type"] == "query" and not is_rejected)
 
-    def _outcome_facts(self, outcome):
-        assert outcome["id"] not in self.outcome_ids
-        self.outcome_ids.add(outcome["id"])
-        allocation_id = "-".join(outcome["id"].split("-")[:2])
-        for ad in outcome["ads"]:
-            click, factor = self.chances[allocation_id, ad["slot"]]
-            _same(ad["click"], click, "the chance of a click", 1e-9)
-            _same(ad.get("factor", 1), factor, "its factor", 1e-9)
-            self.seen.update(factor="factor" in ad)
-            where = outcome["query_id"], ad["slot"], ad["advertiser"], row_key(ad)
-            what = outcome["kind"], outcome.get("implied", False)
-            yield ("outcome", *what, *where, ad.get("revenue_micros"))
+    def _facts(self, output):
+        if output["type"] == "reject":
+            yield "reject", output["code"].replace("late_event", "unknown_query")
+            return
+        assert (output["type"], output["id"]) not in self.record_ids, "an id is used again"
+        self.record_ids.add((output["type"], output["id"]))
+        if output["type"] == "charge":
+            if output["kind"] == "charge":
+                charges = self._ad(output["id"], output["slot"]).charges
+                self.charges[output["id"]] = charges.get(identity(output["formula"]))
+            yield _money_fact(output)
+        elif output["type"] == "outcome":
+            yield from (self._outcome_fact(output, ad) for ad in output["ads"])
+
+    def _ad(self, record_id, slot):
+        return self.ads["-".join(record_id.split("-")[:2]), slot]
+
+    def _outcome_fact(self, outcome, told):
+        if outcome["kind"] in ("win", "click", "purchase"):
+            ad = self._ad(outcome["id"], told["slot"])
+            same(told["click"], ad.click_chance, "the chance of a click", 1e-9)
+            same(told.get("factor", 1), ad.factor, "its factor", 1e-9)
+            self.seen.update(factor="factor" in told)
+        where = outcome["query_id"], told["slot"], told["advertiser"], told.get("campaign")
+        what = outcome["kind"], outcome.get("implied", False)
+        return "outcome", *what, *where, row_key(told), told.get("revenue_micros")
 
     def apply(self, message, allocation):
-        """The charges, credits and reject that `message` must cause."""
+        """The facts that `message` must cause."""
         time_us = max(self.now_us, micros((message or {}).get("time", 0)))
-        if message and self._breaks_a_rule(message, time_us):
-            self.seen["reject"] += 1
-            return [REJECT]
-        self.now_us = time_us
-        for advertiser in self.advertisers.values():
-            advertiser.pass_time(self.now_us)
-        for name, advertiser in list(self.advertisers.items()):
-            if self._is_forgotten(advertiser, self.now_us):
-                del self.advertisers[name]
+        if code := message and self._broken_rule(message, time_us):
+            self.seen.update(["reject", code])
+            return [("reject", code)]
+        self._pass_time(time_us)
         facts = self._close(math.inf if message is None else self.now_us)
-        if message is None:
-            pass
-        elif message["type"] == "advertiser":
-            self._update(message)
-        elif message["type"] == "order":
-            facts += self._order(message)
-        elif message["type"] == "rates" and "advertiser" not in message:
-            self.default.update(message)
-        elif message["type"] == "rates":
-            if advertiser := self.advertisers.get(message["advertiser"]):
-                advertiser.rate(message)
-        elif message["type"] == "refund":
-            facts += self._refund(message)
-        elif message["type"] != "query":
-            facts += self._record(message)
-        else:
-            self._decide({"slots": 4, "pricing": "gsp", "floor": 0} | message, allocation)
+        match message:
+            case {"type": "advertiser" | "campaign"}:
+                self._update(message)
+            case {"type": "rates", "advertiser": name}:
+                if name in self.advertisers:
+                    self.advertisers[name].rate(message)
+            case {"type": "rates"}:
+                self.default.update(message)
+            case {"type": "deposit"}:
+                facts += self._deposit(message)
+            case {"type": "refund"}:
+                facts += self._refund(message)
+            case {"type": "query"}:
+                self._decide({"slots": 4, "pricing": "gsp", "floor": 0} | message, allocation)
+            case {"type": "order"}:
+                facts += self.orders.order(message, self.now_us)
+            case {"type": "return"}:
+                facts += self.orders.take_back(message, self.now_us)
+            case {"type": "win" | "click" | "purchase"}:
+                facts += self._record(message)
         self.seen.update(fact[0] for fact in facts)
+        self.seen.update(fact[-1] for fact in facts if fact[0] == "credit" and fact[-1])
         return facts
 
+    def _broken_rule(self, message, time_us):
+        """The code of its reject, if it gets one."""
+        kind = message["type"]
+        if kind in ("rates", "advertiser", "order", "return"):
+            return None
+        if kind in ("campaign", "deposit", "refund"):
+            return self._broken_account_rule(message, time_us)
+        held = self.open.get(message.get("query_id") or message["id"])
+        is_open = held and time_us <= held.time_us + self.window_us
+        if kind == "query":
+            return is_open and "duplicate_query"
+        if not is_open:
+            return "unknown_query"
+        return (
+            message.keys() & {"slot", "advertiser"} and not held.named_by(message) and "no_winner"
+        )
+
+    def _broken_account_rule(self, message, time_us):
+        kind, advertiser = message["type"], self.advertisers.get(message["advertiser"])
+        if kind == "campaign" and message.keys() & {"timezone", "heavyweight", "prepaid"}:
+            return "unknown_field"
+        if kind == "refund" and self._was_granted(message, time_us):
+            return None
+        if not advertiser or advertiser.is_forgotten(time_us):
+            return "unknown_advertiser"
+        if kind == "refund" and "charge" not in message:
+            payer = advertiser.campaign(message.get("campaign"), time_us)
+            is_gone = payer.is_forgotten(time_us)
+            return (is_gone or micros(message["amount"]) > payer.refundable()) and "excess_refund"
+        is_new = kind == "deposit" and message["id"] not in advertiser.deposit_ids
+        return is_new and micros(message["amount"]) < -advertiser.balance and "insufficient_balance"
+
+    def _pass_time(self, now_us):
+        self.now_us = now_us
+        for name, advertiser in list(self.advertisers.items()):
+            for campaign in advertiser.every_campaign():
+                campaign.pass_time(now_us)
+                if campaign.id is not None and campaign.is_forgotten(now_us):
+                    del advertiser.campaigns[campaign.id]
+            if advertiser.is_forgotten(now_us):
+                del self.advertisers[name]
+
     def _close(self, before_us):
-        facts = []
+        ads = []
         for query_id, held in list(self.open.items()):
             if held.time_us + self.window_us < before_us:
                 del self.open[query_id]
-                for ad in held.ads:
-                    facts += [] if ad.awaits_order else self._bill(held, ad, closing=True)
-        for click in list(self.clicks):
-            if click.time_us + max(self.attribution_us, self.window_us) < before_us:
-                self.clicks.remove(click)
-                facts += self._bill(click.held, click.ad, closing=True)
-        return facts
+                ads += [ad for ad in held.ads if not ad.awaits_order]
+        ads += self.orders.give_up(before_us - max(self.orders.attribution_us, self.window_us))
+        return [fact for ad in ads for fact in self.billing.bill(ad, self.now_us, closing=True)]
 
     def _update(self, message):
-        name = message["id"]
-        advertiser = self.advertisers.setdefault(name, Advertiser(name, self.now_us, self.default))
-        if advertiser.get("status") != "removed":
-            sells = any(row["product"] for row in advertiser.rows.values())
-            self.kept_us[name] = self.window_us + self.attribution_us * sells + DAY_US
-        advertiser.update(message, self.now_us)
+        name, now_us = message["id"], self.now_us
+        if message["type"] == "advertiser":
+            updated = self.advertisers.setdefault(name, Advertiser(name, now_us, self.default))
+        else:
+            advertiser = self.advertisers[message["advertiser"]]
+            updated = advertiser.campaigns[name] = advertiser.campaign(name, now_us)
+        for_orders_us = self.orders.attribution_us * updated.sells()
+        updated.update(message, now_us)
+        if updated.get("status") != "removed":
+            updated.forget_us = math.inf
+        elif updated.forget_us == math.inf:
+            updated.forget_us = now_us + self.window_us + for_orders_us + DAY_US
 
-    def _order(self, order):
-        since_us, facts = self.now_us - self.attribution_us, []
-        if self.orders.get(order["id"], -math.inf) >= since_us:
-            return []
-        self.orders[order["id"]] = self.now_us
-        for item in order["items"]:
-            own = [
-                click
-                for click in self.clicks
-                if (click.user, click.ad.lead_key[4]) == (str(order["user"]), item["product"])
-                and click.time_us >= since_us
-            ]
-            if own:
-                facts += self._happen(own[-1].held, own[-1].ad, "purchase", item["amount"], True)
-            self.seen.update(attributed=bool(own), rival_clicks=len(own) > 1)
-        return facts
-
-    def _breaks_a_rule(self, message, time_us):
-        if message["type"] in ("rates", "advertiser", "order"):
-            return False
-        if message["type"] == "refund":
-            advertiser = self.advertisers.get(message["advertiser"])
-            known = advertiser and not self._is_forgotten(advertiser, time_us)
-            fits = known and micros(message["amount"]) <= advertiser.spent()
-            return not (fits or self._was_granted(message, time_us))
-        held = self.open.get(message.get("query_id") or message["id"])
-        is_open = held and time_us <= held.time_us + self.window_us
-        if message["type"] == "query":
-            return is_open
-        return not is_open or (message.keys() & {"slot", "advertiser"} and not _ads(held, message))
-
-    def _is_forgotten(self, advertiser, time_us):
-        removed = advertiser.get("status") == "removed"
-        return removed and time_us >= advertiser.removed_us + self.kept_us[advertiser.id]
+    def _deposit(self, deposit):
+        # The windows that its own time closes may have left less than there was.
+        if code := self._broken_account_rule(deposit, self.now_us):
+            return [("reject", code)]
+        advertiser = self.advertisers[deposit["advertiser"]]
+        if deposit["id"] not in advertiser.deposit_ids:
+            advertiser.deposit_ids.add(deposit["id"])
+            advertiser.balance += micros(deposit["amount"])
+            self.seen["deposit"] += 1
+        return []
 
     def _was_granted(self, refund, time_us):
         granted_us = self.refunds.get((refund["advertiser"], refund["id"]))
@@ -194,190 +203,58 @@ class Judge:
     def _refund(self, refund):
         if self._was_granted(refund, self.now_us):
             return []
-        self.refunds[refund["advertiser"], refund["id"]] = self.now_us
-        advertiser, amount = self.advertisers[refund["advertiser"]], micros(refund["amount"])
-        today = min(amount, advertiser.spent_today(self.now_us))
-        advertiser.ledger += [(0, today - amount), (self.now_us, -today)]
-        where = refund.get("query_id", ""), refund.get("slot", 0), advertiser.id
-        return [("refund", *where, refund["id"], -amount)]
+        name, campaign = refund["advertiser"], refund.get("campaign")
+        self.refunds[name, refund["id"]] = now_us = self.now_us
+        if "charge" in refund:
+            amount = self.billing.take_back(self.charges[refund["charge"]], now_us)
+            self.seen["refunded_charge" if amount else "nothing_to_refund"] += 1
+        else:
+            payer = self.advertisers[name].campaign(campaign, now_us)
+            amount, today = micros(refund["amount"]), payer.date(now_us)
+            payer.refund(amount, refund.get("day", today) == today, now_us)
+        where = refund.get("query_id", ""), refund.get("slot", 0), name, campaign
+        return [("refund", *where, refund.get("product"), refund["id"], -amount)] if amount else []
 
     def _decide(self, query, allocation):
         assert allocation and allocation["query_id"] == query["id"], "no allocation"
-        entrants = {
-            name: Entrant(advertiser, query, micros(query["floor"]), self.now_us)
-            for name, advertiser in self.advertisers.items()
-            if advertiser.enters(query, self.now_us, self.plurals)
-        }
-        page = [None] * query["slots"]
-        for winner in allocation["winners"]:
-            entrant = entrants.get(winner["advertiser"])
-            assert entrant, f"{winner['advertiser']} is no entrant"
-            assert entrant not in page and page[winner["slot"] - 1] is None
-            page[winner["slot"] - 1] = entrant
-        chosen = auction.weights_on(page, self.heavy_slots)
-        assert chosen is not None, "a winner has no edge to its slot"
-        pages = self.pages(list(entrants.values()), len(page), self.heavy_slots, page)
-        weighed = (auction.weights_on(other, self.heavy_slots) for other in pages)
-        alternatives = [weights for weights in weighed if weights is not None]
-        best = max(alternatives, key=lambda weights: sum(weights.values()))
-        hint = f"total, against { {ad.id: weight for ad, weight in best.items()} }"
-        _same(sum(chosen.values()), sum(best.values()), hint, NOISE)
-        _same(allocation["expected_value"] * 1e6, sum(best.values()), "expected_value")
-        self._check_ties(page, entrants.values())
+        entrants = self.entrants(query)
+        ads = check_page(allocation, query, entrants, self.pages, self.heavy_slots, self.seen)
+        self.ads |= {(allocation["id"], ad.slot): ad for ad in ads}
+        self.open[query["id"]] = OpenAuction(query, self.now_us, ads)
 
-        heavy = auction.heavy_slots_of(page, self.heavy_slots)
-        famous = sorted(auction.heavy_slots_of(page, len(page)))
-        assert allocation.get("heavy_slots", famous) == famous
-        ads = [
-            self._price(winner, page, chosen, alternatives, query["pricing"])
-            for winner in allocation["winners"]
-        ]
-        for slot, ad in enumerate(page, 1):
-            if ad:
-                rules = ad.advertiser.get("click_when", [])
-                factors = [rule["factor"] for rule in rules if holds(rule["when"], slot, heavy)]
-                click = ad._chance("click", slot, heavy)
-                self.chances[allocation["id"], slot] = click, ad.quality * math.prod(factors)
-        self.open[query["id"]] = OpenAuction(query, self.now_us, heavy, ads)
-        self.seen.update(auction=1, winner=len(ads), heavy_page=bool(heavy))
-        self.seen.update(gap=None in page[: ads[-1].slot] if ads else False)
-
-    def _price(self, winner, page, chosen, alternatives, pricing):
-        slot = winner["slot"]
-        entrant = page[slot - 1]
-        heavy = auction.heavy_slots_of(page, self.heavy_slots)
-        assert winner.get("product") == entrant.lead["product"], f"{entrant.id}'s product"
-        self.seen.update(product="product" in winner, quality=entrant.quality < 1)
-        price = auction.expected_price(entrant, chosen, alternatives, pricing)
-        price = min(max(price, entrant.least_price(slot, heavy)), chosen[entrant])
-        _same(winner["expected_value"] * 1e6, chosen[entrant], f"{entrant.id}'s weight")
-        _same(winner["expected_price"] * 1e6, price, f"{entrant.id}'s {pricing} price")
-        rows = entrant.row_prices(slot, heavy, winner["expected_price"] * 1e6)
-        billed = {identity(row["formula"]): row["amount_micros"] for row in winner["prices"]}
-        assert billed.keys() == rows.keys(), f"{entrant.id}'s rows: {billed}, expected {rows}"
-        for formula, amount in billed.items():
-            # The printed price has nine decimals, and a row's price may be many times it.
-            slack = 0.51 + 1e-3 * entrant.table[formula] / entrant.gross(slot, heavy)
-            _same(amount, rows[formula], f"{entrant.id}'s price of {formula}", slack)
-        return Ad(entrant.advertiser, slot, row_key(entrant.lead), billed)
-
-    def _check_ties(self, page, entrants):
-        """Of two with the same weights, the first id is chosen first and gets the earlier slot."""
-        places = {ad: slot for slot, ad in enumerate(page) if ad}
-        for winner, slot in places.items():
-            for rival in entrants:
-                if rival.id != winner.id and _alike(winner, rival):
-                    self.seen["tie"] += 1
-                    ahead = places.get(rival, len(page)) < slot
-                    assert ahead or winner.id < rival.id, f"{rival.id} ties with {winner.id}"
+    def entrants(self, query):
+        """By advertiser, the offer that it enters with. This runs the programs."""
+        entrants = {}
+        for name, advertiser in self.advertisers.items():
+            offers = [
+                auction.Entrant(campaign, query, micros(query["floor"]), self.now_us)
+                for campaign in advertiser.every_campaign()
+                if campaign.enters(query, self.now_us, self.plurals)
+            ]
+            if len(offers) > 1:
+                self.seen["rival_campaigns"] += 1
+                offers = [auction.best_offer(offers, query["slots"], self.heavy_slots)]
+            if offers:
+                entrants[name] = offers[0]
+        return entrants
 
     def _record(self, event):
         held, facts = self.open[event["query_id"]], []
-        for ad in _ads(held, event):
-            user = event.get("user", held.query.get("user"))
-            is_new_click = event["type"] == "click" and "click" not in ad.events
-            if is_new_click and user is not None and ad.lead_key[4]:
-                self.clicks.append(Click(str(user), self.now_us, held, ad))
-                ad.awaits_order = True
-            facts += self._happen(held, ad, event["type"], event.get("amount", 0))
+        user = event.get("user", held.query.get("user"))
+        for ad in held.named_by(event):
+            if event["type"] == "click" and "click" not in ad.events and user is not None:
+                self.billing.note_click(ad, str(user), self.now_us)
+                if ad.product:
+                    self.orders.remember(ad, str(user), self.now_us)
+            revenue = micros(event.get("amount", 0))
+            facts += self.billing.happen(ad, event["type"], revenue, self.now_us)
         return facts
 
-    def _happen(self, held, ad, kind, amount, is_item=False):
-        new = [each for each in dict.fromkeys(["win", kind]) if each not in ad.events]
-        ad.events.update(new)
-        advertiser, facts = self._payer(ad), []
-        for each in new:
-            advertiser.count(ad.lead_key, f"{each}s")
-        for each in ["purchase"] if is_item else new:
-            revenue = micros(amount) if each == "purchase" else None
-            advertiser.count(ad.lead_key, "revenue", revenue or 0)
-            where = held.query["id"], ad.slot, advertiser.id, ad.lead_key
-            facts.append(("outcome", each, each != kind, *where, revenue))
-        facts += self._bill(held, ad, closing=False, events=new)
-        for each in new:
-            self._trigger(each.title(), held, ad)
-        return facts
 
-    def _payer(self, ad):
-        """Whoever has its advertiser's id now. If that is nobody, nothing may stand."""
-        nobody = Advertiser(ad.advertiser.id, self.now_us)
-        nobody.update({"budget": 0}, self.now_us)
-        ad.advertiser = self.advertisers.get(nobody.id, nobody)
-        return ad.advertiser
-
-    def _bill(self, held, ad, closing, events=()):
-        if "win" not in ad.events:
-            return []
-        known = ("click" in ad.events, "purchase" in ad.events)
-        still_possible = [o for o in OUTCOMES if o[0] >= known[0] and o[1] >= known[1]]
-        outcomes = [known] if closing else still_possible
-        due = {
-            formula: amount
-            for formula, amount in ad.unbilled.items()
-            if all(holds(formula, ad.slot, held.heavy, *outcome) for outcome in outcomes)
-        }
-        self._payer(ad).pace_booking(events, due, ad.lead_key, ad.slot, held.time_us, self.now_us)
-        facts = []
-        for formula, amount in due.items():
-            del ad.unbilled[formula]
-            lead = ad.advertiser.rows.get(ad.lead_key)
-            if lead and formula == lead["formula"]:
-                ad.advertiser.count(ad.lead_key, "gained", lead["value"])
-            excess = ad.advertiser.book(amount, ad.lead_key, self.now_us)
-            where = (held.query["id"], ad.slot, ad.advertiser.id, ad.lead_key[4], formula)
-            facts += [("charge", *where, amount)] if amount else []
-            facts += [("credit", *where, -excess)] if excess else []
-        return facts
-
-    def _trigger(self, trigger, held, ad):
-        if ad.advertiser.program:
-            for key, row in ad.advertiser.rows.items():
-                row["relevance"] = int(key == ad.lead_key)
-            page = {other.advertiser.id: other.slot for other in held.ads}
-            ad.advertiser.run(trigger, self.now_us, slot=ad.slot, page=page)
-
-
-def _ads(held, event):
-    return [
-        ad
-        for ad in held.ads
-        if event.get("slot", ad.slot) == ad.slot
-        and event.get("advertiser", ad.advertiser.id) == ad.advertiser.id
-    ]
-
-
-def _alike(one, other):
-    def terms(ad):
-        fields = ("click", "purchase", "purchase_without_click", "click_when", "purchase_when")
-        curves = [ad.advertiser.get(name) for name in fields], ad.lead["click"], ad.lead["purchase"]
-        covered = ad.budget_left is None or ad.budget_left >= sum(ad.table.values())
-        return (
-            list(ad.table.items()),
-            ad.heavy,
-            curves,
-            ad.advertiser.rates,
-            ad.lead["rates"],
-            ad.quality,
-            covered or ad.budget_left,
-        )
-
-    return terms(one) == terms(other)
-
-
-def _fact(output):
-    if output["type"] == "reject":
-        return REJECT
-    where = output["query_id"], output["slot"], output["advertiser"]
-    if "refund_id" in output:
-        return ("refund", *where, output["refund_id"], output["amount_micros"])
-    return (
-        output["kind"],
-        *where,
-        output.get("product"),
-        identity(output["formula"]),
-        output["amount_micros"],
-    )
-
-
-def _same(got, expected, what, slack=0.01):
-    assert abs(got - expected) <= slack + 1e-12 * abs(expected), f"{what}: {got}, not {expected}"
+def _money_fact(charge):
+    where = charge["query_id"], charge["slot"], charge["advertiser"], charge.get("campaign")
+    amount, reason = charge["amount_micros"], charge.get("reason")
+    if "refund_id" in charge:
+        return "refund", *where, charge.get("product"), charge["refund_id"], amount
+    formula = identity(charge["formula"])
+    return charge["kind"], *where, charge.get("product"), formula, amount, reason

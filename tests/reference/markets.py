@@ -1,4 +1,4 @@
-"""Seeded random markets that mix every feature, as lists of valid messages.
+"""Seeded random markets that mix every feature, as lists of messages.
 
 Few words and few ids make keywords, budgets and events collide often. A coarse market draws its
 numbers from a handful of values, so that it is full of ties.
@@ -7,7 +7,8 @@ numbers from a handful of values, so that it is full of ties.
 import random
 from dataclasses import dataclass
 
-from tests.reference.advertisers import row_key
+from tests.reference import trade
+from tests.reference.campaigns import row_key
 from tests.reference.random_programs import KINDS, random_program
 
 WINDOW = 60
@@ -106,11 +107,22 @@ class Mix:
     spellings: bool = False  # hyphens and plurals
     refunds: bool = False  # and with them, messages whose time is wrong
     orders: bool = False  # with users and amounts; it needs products
+    returns: bool = False  # and odd items; it needs orders
+    campaigns: float = 0
+    wallets: float = 0
 
 
 def market(seed, mix):
     drawn = _Market(seed, mix)
-    return list(drawn.with_orders(drawn.messages()) if mix.orders else drawn.messages())
+    messages = drawn.messages()
+    for is_wanted, layer in (
+        (mix.campaigns, trade.with_campaigns),
+        (mix.wallets, trade.with_wallets),
+        (mix.orders, trade.with_orders),
+        (mix.returns, trade.with_returns),
+    ):
+        messages = layer(drawn, messages) if is_wanted else messages
+    return list(messages)
 
 
 class _Market:
@@ -160,20 +172,6 @@ class _Market:
         for name in names:
             for slot in range(1, min(query["slots"], 2) + 1):
                 yield {"type": "click", "query_id": name, "slot": slot}
-
-    def with_orders(self, messages):
-        rng, users = self.rng, ["ann", 7, "7"]
-        for message in messages:
-            if self.chance({"query": 0.8, "click": 0.2}.get(message["type"], 0)):
-                message |= {"user": rng.choice(users)}
-            if message["type"] == "purchase" and self.chance(0.7):
-                message |= {"amount": self.number(90)}
-            yield message
-            if message["type"] != "advertiser" and self.chance(0.2):
-                products = self.products(4) + self.products(1)
-                items = [{"product": each, "amount": self.number(90)} for each in products]
-                order = {"type": "order", "id": f"o{rng.randrange(40)}", "user": rng.choice(users)}
-                yield order | {"items": items}
 
     def refunds(self, query_id, time):
         rng = self.rng
@@ -269,6 +267,8 @@ class _Market:
         for _ in range(self.rng.randint(1, self.mix.most_rows if is_large else 3)):
             keyword = self.target(always_product=is_large)
             formulas = ["Click"] if self.chance(0.85) else []
+            if self.mix.returns and self.chance(0.5):
+                formulas.append(self.rng.choice(["Purchase", "Click AND Purchase"]))
             if not formulas or self.chance(0.3):
                 formulas += self.rng.sample(FORMULAS, self.rng.randint(1, 2))
             if minding and self.chance(0.7):

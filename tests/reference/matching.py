@@ -13,7 +13,8 @@ from tests.reference.formulas import minds_heavyweights
 
 
 def best_pages(entrants, slots, heavy_slots, chosen):
-    counted = min(slots, heavy_slots) if any(map(_minds_pattern, entrants)) else 0
+    minding = any(minds_heavyweights(each) for ad in entrants for each in ad.formulas())
+    counted = min(slots, heavy_slots) if minding else 0
     pages = []
     for size in range(counted + 1):
         for heavy in map(frozenset, combinations(range(1, counted + 1), size)):
@@ -23,12 +24,6 @@ def best_pages(entrants, slots, heavy_slots, chosen):
                 for slot in range(slots + 1):
                     pages.append(_solve(_held(weights, row, slot), entrants))
     return [page for page in pages if page]
-
-
-def _minds_pattern(entrant):
-    get = entrant.advertiser.get
-    rules = [rule["when"] for rule in get("click_when", []) + get("purchase_when", [])]
-    return any(map(minds_heavyweights, [*entrant.table, *rules]))
 
 
 def _weights(entrants, slots, counted, heavy):

@@ -10,10 +10,10 @@ SECOND, QUARTER, DAY = 10**6, 900 * 10**6, 86_400 * 10**6
 
 
 class Pace:
-    def __init__(self, advertiser, by_demand, now_us):
-        self.advertiser, self.by_demand = advertiser, by_demand
+    def __init__(self, campaign, by_demand, now_us):
+        self.campaign, self.by_demand = campaign, by_demand
         self.at_us, self.quarter_us = now_us, now_us - now_us % QUARTER
-        self.day = advertiser.day_around(now_us)
+        self.day = campaign.day_around(now_us)
         self.room = self.pending = self.limit = self.top = 0.0
         self.offered = self.billed = self.delay_us = self.tally = self.tally_today = 0.0
         self.watched = now_us == self.quarter_us
@@ -38,7 +38,7 @@ class Pace:
             self.tally, self.watched = 0.0, True
             if self.quarter_us == self.day[1]:
                 self._move_on(self.quarter_us)
-                self.day = self.advertiser.day_around(self.quarter_us)
+                self.day = self.campaign.day_around(self.quarter_us)
                 self.room, self.tally_today = min(self.room, 0.0), 0.0
                 self.offered, self.billed = self.offered / 2, self.billed / 2
                 self._make_plan()
@@ -51,7 +51,7 @@ class Pace:
         self._move_on(now_us)
 
     def after_update(self):
-        rows = self.advertiser.rows.values()
+        rows = self.campaign.rows.values()
         self.top = float(max((max(row["bid"], row["maxbid"]) for row in rows), default=0))
         self.limit = min(self.limit, self.top) if self.limit else self.top
 
@@ -97,28 +97,27 @@ class Pace:
         return min(1.2 * (self.tally + 9) / ((self._traffic(now_us) - before) * today + 9), 1)
 
     def _left(self):
-        left = self.advertiser.budget_left(self.day[0])
-        return math.inf if left is None else left
+        return min(self.campaign.caps_left(self.day[0]), default=math.inf)
 
     def _caps(self):
         """What is left of each budget that has an end, and when that is."""
-        advertiser, (_, end_us) = self.advertiser, self.advertiser.flight()
+        campaign, (_, end_us) = self.campaign, self.campaign.flight()
         caps = []
-        if advertiser.get("daily_budget") is not None:
+        if campaign.get("daily_budget") is not None:
             caps.append((self._left(), min(self.day[1], end_us)))
-        if advertiser.get("budget") is not None and end_us < math.inf:
-            caps.append((max(advertiser.amount("budget") - advertiser.spent(), 0), end_us))
+        if campaign.get("budget") is not None and end_us < math.inf:
+            caps.append((max(campaign.amount("budget") - campaign.spent(), 0), end_us))
         return caps
 
     def _watched_until(self, time_us):
-        start_us, end_us = self.advertiser.flight()
+        start_us, end_us = self.campaign.flight()
         in_flight = start_us <= self.quarter_us and time_us <= end_us
-        return self.watched and in_flight and self.advertiser.get("status") == "active"
+        return self.watched and in_flight and self.campaign.is_active()
 
     def _planned(self, time_us, owed=0):
-        start_us, end_us = self.advertiser.flight()
+        start_us, end_us = self.campaign.flight()
         from_us, to_us = max(self.at_us, start_us), min(time_us, end_us)
-        if to_us <= from_us or self.advertiser.get("status") != "active":
+        if to_us <= from_us or not self.campaign.is_active():
             return 0
         amounts = []
         for left, until_us in self._caps():
@@ -136,8 +135,8 @@ class Pace:
         return self.pending * max(1 - (time_us - self.at_us) / patience_us, 0)
 
     def _inertia(self):
-        has_cap = self.advertiser.get("daily_budget") is not None
-        most = self.advertiser.amount("daily_budget") / 20 if has_cap else math.inf
+        has_cap = self.campaign.get("daily_budget") is not None
+        most = self.campaign.amount("daily_budget") / 20 if has_cap else math.inf
         return 0.15 * self.billed + min(3 * self.limit, most) + 1
 
     def _limit(self, time_us):
