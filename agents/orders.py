@@ -164,14 +164,26 @@ class Attribution:
         if not self.order_ids.admit(key, time_us, time_us - settings.attribution_us):
             return
         self.orders += 1
-        when = time_us, placed.timed, placed.arrival_us, placed.offset, min(horizon_us, time_us)
         for number, line in enumerate(order.items):
-            if line.product:
-                what = product_key(user, line.product.encode()), order.id, number
-                item = Item(*what, line.amount_micros, *when, due, WAIT_US if waits else -1, key)
-                item.seller = key_of_seller(line.advertiser) if line.advertiser else 0
-                item.placed_us = order.placed_us
-                self.add(item)
+            if not line.product:
+                continue
+            item = Item(
+                key=product_key(user, line.product.encode()),
+                order_id=order.id,
+                number=number,
+                amount_micros=line.amount_micros,
+                time_us=time_us,
+                timed=placed.timed,
+                arrival_us=placed.arrival_us,
+                offset=placed.offset,
+                floor_us=min(horizon_us, time_us),
+                due=due,
+                wait_us=WAIT_US if waits else -1,
+                order=key,
+                seller=key_of_seller(line.advertiser) if line.advertiser else 0,
+                placed_us=order.placed_us,
+            )
+            self.add(item)
 
     def take_return(
         self, returned: Returned, horizon_us: int, settings: Settings, waits: bool = True

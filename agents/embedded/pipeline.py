@@ -198,7 +198,7 @@ class Pipeline:
             records.append(self._auction(message, now_us))
         elif isinstance(message, (Order, Return)):
             self._take_order_or_return(message, now_us, records, waits)
-        else:
+        elif isinstance(message, (Update, Refund, Deposit)):
             self._change(message, now_us, records)
 
     def withdraw(self, query_id: str) -> None:

@@ -4,8 +4,11 @@ import struct
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from solver.billing.last_clicks import AdName
 from solver.billing.user_tables import TIME, UserTable
+from solver.inputs.sharding import BUCKET_SHIFT
 
 _PRODUCT, _LEFT, _POSITION, _NAMES, _PLACE = range(TIME + 1, TIME + 6)
 # From the top, `_NAMES` holds the item's number, its ad's slot, and the CRC-32 of the query's id.
@@ -13,6 +16,9 @@ _NUMBER_SHIFT, _SLOT_SHIFT = 40, 32
 # What is left of an item after its return. One that was sold for nothing has 0 until then.
 _RETURNED = -1
 _MOST = 1 << 62
+# A long run of one key would slow every search of the index. So an order's items are spread over
+# keys that differ from the order's by these, below its bucket.
+_SPREAD = np.arange(128) * 0x9E37_79B9_7F4B % (1 << BUCKET_SHIFT)
 _pack = struct.Struct("<6q").pack
 
 Wanted = tuple[int | None, int | None]
@@ -32,13 +38,15 @@ class TracedItems(UserTable):
         self, order: int, time_us: int, product: int, number: int, amount_micros: int, ad: AdName
     ) -> None:
         names = number << _NUMBER_SHIFT | ad.slot << _SLOT_SHIFT | ad.query_crc
-        self._extend(_pack(order, time_us, product, amount_micros, ad.position, names))
+        key = order ^ int(_SPREAD[number % len(_SPREAD)])
+        self._extend(_pack(key, time_us, product, amount_micros, ad.position, names))
 
     def take(
         self, order: int, since_us: int, lines: list[Wanted]
     ) -> tuple[list[Taken], list[Wanted]]:
         """Returns what each item has lost, in the order's order, and what is still wanted."""
-        items = [item for item in self._find(order, since_us) if item[_LEFT] != _RETURNED]
+        found = self._find(order ^ _SPREAD, since_us)
+        items = [item for item in found if item[_LEFT] != _RETURNED]
         items.sort(key=lambda item: (item[TIME], item[_NAMES]))
         wanted, taken = _by_product(lines), []
         for item in items:

@@ -38,15 +38,16 @@ def _push(queue: Queue, words: int, records: Span[int]) -> None:
 
 
 @entry
-def _find(memory: _Memory, words: int, key: int, since_us: int) -> Span[u8]:
+def _find(memory: _Memory, words: int, keys: Span[int], since_us: int) -> Span[u8]:
     memory.found.clear()
-    place, at = next_match(memory.queue, key, key)
-    while place:
-        record = cast(record_at(memory.queue, place), np.int64)[:words]
-        if record[KEY] == key and record[TIME] >= since_us:
-            memory.found.extend(as_bytes(record))
-            put_word(memory.found, place)
-        place, at = next_match(memory.queue, key, at)
+    for key in keys:
+        place, at = next_match(memory.queue, key, key)
+        while place:
+            record = cast(record_at(memory.queue, place), np.int64)[:words]
+            if record[KEY] == key and record[TIME] >= since_us:
+                memory.found.extend(as_bytes(record))
+                put_word(memory.found, place)
+            place, at = next_match(memory.queue, key, at)
     return memory.found
 
 
@@ -121,9 +122,9 @@ class UserTable:
     def _extend(self, records: bytes) -> None:
         _push(self._queue, self.words, records)
 
-    def _find(self, key: int, since_us: int) -> list[tuple[int, ...]]:
+    def _find(self, keys: np.ndarray, since_us: int) -> list[tuple[int, ...]]:
         """The records since then, in no order. Each ends with its place, for `_change`."""
-        found: Any = _find(self._memory, self.words, key, since_us)
+        found: Any = _find(self._memory, self.words, keys.tobytes(), since_us)
         return list(struct.iter_unpack(f"<{self.words + 1}q", found))
 
     def _change(self, place: int, word: int, value: int) -> None:

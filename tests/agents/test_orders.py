@@ -2,11 +2,13 @@
 
 import json
 from itertools import count
+from pathlib import Path
 
 import pytest
 
 from agents import orders, stored_orders
 from agents.embedded import Pipeline
+from agents.reshard import from_engine
 from agents.settings import Settings
 from solver.billing.last_clicks import CLICKS_PER_KEY, LastClicks, Search
 from solver.billing.user_tables import SeenIds
@@ -274,3 +276,29 @@ def test_a_withdrawn_auction_bills_no_event_order_or_end_of_a_window():
     for message in *later, event("purchase", "q"):
         assert pipeline.feed(json.dumps(message).encode()) == []
     assert pipeline.finish() == []
+
+
+@pytest.mark.parametrize("solvers", [0, 1, 3])
+def test_the_clicks_and_orders_of_a_version_2_state_keep_their_meaning(solvers):
+    """Ann and Bob each clicked a's ad at time 1000, and b's at 2000. Between, Ann ordered 1001."""
+    pipeline = Pipeline.load(Path(__file__).with_name("orders-version-2.state"))
+    item = {"product": "T", "amount": 50}
+    messages = [
+        {"id": "1001", "user": "ann", "items": [item]},
+        {"id": "1", "user": "bob", "items": [item | {"advertiser": "c"}]},
+        {"id": "2", "user": "bob", "items": [item], "placed": 900},
+        {"id": "3", "user": "bob", "items": [item | {"advertiser": "a"}]},
+        {"id": "1001", "user": "bob", "items": [item]},
+    ]
+    messages = [{"type": "order"} | each for each in messages]
+    if solvers:
+        cluster = Cluster(solvers=solvers, deadline_us=0, clock="message")
+        cluster.adopt(*from_engine(pipeline, cluster.broker.layout))
+        cluster.restore_all()
+        cluster.send(*(each | {"time": 2000} for each in messages))
+        cluster.wait(2)
+        charges = cluster.written("charge")
+    else:
+        lines = [line for each in messages for line in pipeline.feed(json.dumps(each).encode())]
+        charges = list(map(json.loads, lines))
+    assert sorted(each["query_id"] for each in charges) == ["bob shelter", "bob tent"]
