@@ -19,6 +19,7 @@ from streams.inbox import (
     Deposited,
     Envelope,
     InputTopic,
+    Listed,
     Notice,
     Passed,
     PassedItem,
@@ -31,7 +32,7 @@ from streams.messages.subjects import Subject, subject_of
 MAX_BATCH_ITEMS = 256
 MAX_REASON_CHARACTERS = 4096
 
-Refusable = Change | Claim | Deposited | Ask | Notice | Placed | Returned
+Refusable = Change | Listed | Claim | Deposited | Ask | Notice | Placed | Returned
 
 _to_json = msgspec.json.Encoder().encode
 
@@ -103,6 +104,8 @@ def _unpacked(item: Refusable) -> tuple[InputTopic, Input]:
     match item:
         case Change(update=update):
             return "advertisers", update
+        case Listed(product=product):
+            return "advertisers", product
         case Claim(refund=refund):
             return "advertisers", refund
         case Deposited(deposit=deposit):

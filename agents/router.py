@@ -9,10 +9,22 @@ Nor need two routers agree on which copy of a shard is to answer a query.
 import zlib
 from collections.abc import Collection, Iterable, Mapping
 
+from msgspec import UNSET
+
 from agents.outgoing import Outgoing
 from agents.settings import Layout, Settings, defaults_for
 from solver.inputs.limits import MICROS
-from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, User
+from solver.inputs.messages import (
+    Deposit,
+    Event,
+    Order,
+    Product,
+    Query,
+    Refund,
+    Refusal,
+    Return,
+    User,
+)
 from solver.inputs.sharding import bucket_of, shard_of
 from streams import inbox, inquiries
 from streams.inbox import (
@@ -23,6 +35,7 @@ from streams.inbox import (
     Envelope,
     Fault,
     InputTopic,
+    Listed,
     Lookup,
     Notice,
     Placed,
@@ -210,11 +223,22 @@ class Router:
         elif isinstance(message, Deposit):
             deposited = Deposited(offset, time_us, message, fault, envelope)
             self._copies[shard_of(message.advertiser, shards)].items.append(deposited)
+        elif isinstance(message, Product):
+            self._list(Listed(offset, arrival_us, time_us, message, fault, envelope))
         else:
             change = Change(offset, time_us, message, fault, envelope)
             copies = self._copies[shard_of(message.id, shards) :: shards]
             for lane in copies if message.id else self._copies:  # the market's rates are for all
                 lane.items.append(change)
+
+    def _list(self, listed: Listed) -> None:
+        for lane in self._copies:
+            lane.items.append(listed)
+        product = listed.product
+        if not listed.fault and (product.removed or product.parent is not UNSET):
+            kin = Product(product.id, product.removed, parent=product.parent)
+            for lane in self._solvers:
+                lane.items.append(Listed(listed.offset, listed.arrival_us, listed.time_us, kin))
 
     def _solver_of(self, user: User) -> _Lane:
         return self._solvers[shard_of(bucket_of(user), self.layout.solvers)]

@@ -19,6 +19,7 @@ from solver.inputs.messages import (
     Language,
     Order,
     Pricing,
+    Product,
     Query,
     Refund,
     Return,
@@ -263,7 +264,18 @@ class Unsold(Struct, tag=14, array_like=True, gc=False):
     return_id: str
 
 
-RoutedItem = Change | Claim | Deposited | Ask | Notice | Placed | Returned | Lookup
+class Listed(Struct, tag=15, array_like=True, gc=False):
+    """Router to every copy of every shard: a product. Solvers get its parent, or its removal."""
+
+    offset: Count
+    arrival_us: Time
+    time_us: Time
+    product: Product
+    fault: Fault | None = None
+    envelope: Envelope | None = None
+
+
+RoutedItem = Change | Listed | Claim | Deposited | Ask | Notice | Placed | Returned | Lookup
 PassedItem = Answer | Billed | Clicked | Sold | Unsold | Reached
 
 

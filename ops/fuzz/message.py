@@ -18,7 +18,17 @@ import msgspec
 
 with atheris.instrument_imports(include=["streams", "solver"]):
     from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_BUDGET_MICROS
-    from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, Update
+    from solver.inputs.messages import (
+        Deposit,
+        Event,
+        Order,
+        Product,
+        Query,
+        Refund,
+        Refusal,
+        Return,
+        Update,
+    )
     from streams.errors import UserError
     from streams.files.splitting import split_messages
     from streams.files.unpacking import as_utf8, decompressed
@@ -47,6 +57,9 @@ _SAMPLES = [
     {"type": "purchase", "query_id": "q", "advertiser": "a", "amount": 2.5, "time": 1790000000.5},
     {"type": "campaign", "advertiser": "a", "id": "c", "name": "C", "keywords": [{"product": "p"}]},
     {"type": "advertiser", "id": "a", "prepaid": True, "params": [], "end": "2027-02-28"},
+    {"type": "product", "id": "p", "title": "Té", "categories": ["c"], "price": 1.5, "parent": "f"},
+    {"id": "a", "keywords": [{"product": "p", "match": "auto"}]},
+    {"id": "q", "text": "a", "min_quality": 0.5, "only_products": True},
     {"type": "deposit", "id": "d", "advertiser": "a", "amount": "-2.5"},
     {
         "type": "refund",
@@ -89,6 +102,8 @@ def check_decoding(data: bytes, kind: Kind | None) -> None:
         amounts = [message.floor_micros]
     elif isinstance(message, Event | Refund):
         amounts = [message.amount_micros]
+    elif isinstance(message, Product):
+        amounts = [message.price_micros]
     elif isinstance(message, Deposit):
         amounts = [abs(message.amount_micros)]
     elif isinstance(message, Order | Return):

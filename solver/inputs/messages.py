@@ -10,6 +10,7 @@ from typing import Literal
 from msgspec import UNSET, Struct, UnsetType
 
 Match = Literal["exact", "phrase", "broad"]
+RowMatch = Literal[Match, "auto"]  # which only a row for a product, and nothing else, can have
 Kind = Match | Literal["category", "product"]
 Target = tuple[str, Kind]  # what a book is for: a keyword's text, or an id
 Language = Literal["de", "en", "es", "fr", "it", "nl", "pt"]
@@ -37,7 +38,7 @@ class Keyword(Struct, omit_defaults=True, gc=False):
     """One row of `keywords` or `set_keywords`. Its target is its text, category or else product."""
 
     text: str = ""
-    match: Match = "broad"
+    match: RowMatch = "broad"
     formula: str = "Click"
     bid_micros: int | UnsetType | None = UNSET
     maxbid_micros: int | UnsetType | None = UNSET
@@ -55,7 +56,7 @@ class Removal(Struct, omit_defaults=True, gc=False):
     """The rows that agree with all that is given here."""
 
     text: str = ""
-    match: Match | None = None
+    match: RowMatch | None = None
     formula: str | None = None
     product: str | None = None
     category: str | None = None
@@ -110,6 +111,21 @@ class Update(Struct, omit_defaults=True, gc=False):
     prepaid: bool | UnsetType | None = UNSET
 
 
+class Product(Struct, omit_defaults=True, gc=False):
+    """A new product of the catalogue, or a change to one. Its texts are as the shop wrote them."""
+
+    id: str
+    removed: bool = False  # and then the rest is UNSET
+    title: str | UnsetType | None = UNSET
+    brand: str | UnsetType | None = UNSET
+    categories: list[str] | UnsetType | None = UNSET
+    price_micros: int | UnsetType | None = UNSET
+    available: bool | UnsetType | None = UNSET
+    advertiser: str | UnsetType | None = UNSET
+    parent: str | UnsetType | None = UNSET
+    image: str | UnsetType | None = UNSET
+
+
 class Query(Struct, omit_defaults=True, gc=False):
     """A query with the deployment's defaults filled in."""
 
@@ -128,6 +144,8 @@ class Query(Struct, omit_defaults=True, gc=False):
     exclude: list[str] | None = None
     exclude_advertisers: list[str] | None = None
     gaps: bool = True
+    min_quality: float = 0.0
+    only_products: bool = False
 
 
 class Event(Struct, omit_defaults=True, gc=False):

@@ -18,6 +18,7 @@ from solver.inputs.messages import (
     EventKind,
     Order,
     Pricing,
+    Product,
     Query,
     Refund,
     Refusal,
@@ -33,7 +34,7 @@ from streams.messages.products import read_products
 from streams.messages.reasons import check_nesting, diagnose, quote, unframed
 from streams.messages.values import is_normal, to_ids, to_micros, to_time_us, to_user, to_words
 
-Input = Update | Deposit | Refund | Query | Event | Order | Return
+Input = Update | Product | Deposit | Refund | Query | Event | Order | Return
 Kind = Literal["advertiser", "query", "event"]
 
 
@@ -53,7 +54,14 @@ _TYPE_NAMES: dict[Kind | None, tuple[str, ...]] = {
     "query": inbound.TOPICS["queries"],
     "event": inbound.TOPICS["events"],
 }
-_Changes = inbound.Advertiser | inbound.Campaign | inbound.Rates | inbound.Deposit | inbound.Refund
+_Changes = (
+    inbound.Advertiser
+    | inbound.Campaign
+    | inbound.Product
+    | inbound.Rates
+    | inbound.Deposit
+    | inbound.Refund
+)
 _parse_change = msgspec.json.Decoder(_Changes).decode
 _parse_advertiser = msgspec.json.Decoder(inbound.Advertiser).decode
 
@@ -87,6 +95,7 @@ _EVENT_KINDS: dict[type, EventKind] = {
 _READERS: dict[type, Callable[[Any], Input]] = {
     inbound.Advertiser: updates.read_advertiser,
     inbound.Campaign: updates.read_campaign,
+    inbound.Product: updates.read_product,
     inbound.Rates: updates.read_rates,
     inbound.Deposit: updates.read_deposit,
     inbound.Refund: updates.read_refund,
@@ -176,6 +185,8 @@ def _query(query: _Query, products: bytes, defaults: Defaults) -> Query:
         to_ids(query.exclude, "exclude") if query.exclude else None,
         to_ids(advertisers, "exclude_advertisers") if advertisers else None,
         query.gaps is not False,
+        query.min_quality or 0.0,
+        bool(query.only_products),
     )
 
 

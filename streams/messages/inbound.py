@@ -5,7 +5,7 @@ breach of them, and the published schemas are generated from them. Rules that a 
 are in `decoding`.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
@@ -13,10 +13,11 @@ from solver.inputs.limits import (
     MAX_AMOUNT_MICROS,
     MAX_BUDGET_MICROS,
     MAX_KEYWORD_ROWS,
+    MAX_PRODUCT_CATEGORIES,
     MAX_SLOTS,
     MICROS,
 )
-from solver.inputs.messages import Match, Pricing, Status
+from solver.inputs.messages import Match, Pricing, RowMatch, Status
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_NESTING = 32
@@ -60,12 +61,13 @@ Label = Annotated[str, Meta(max_length=MAX_ID_CHARACTERS)]
 
 class Keyword(Struct, forbid_unknown_fields=True, gc=False):
     """Pay up to `bid` if `formula` comes true, on queries that match `text`, or else that list
-    `category`, or else that list `product`. The ad shows `product`, if there is one."""
+    `category`, or else that list `product`. The ad shows `product`, if there is one. With
+    the match "auto", it is also for the queries that the product fits by the catalogue."""
 
     text: Text | None = None
     category: Id | None = None
     product: Id | None = None
-    match: Match | None = "broad"
+    match: RowMatch | None = "broad"
     formula: Formula | None = "Click"
     bid: Amount | UnsetType | None = UNSET
     maxbid: Amount | UnsetType | None = UNSET
@@ -81,7 +83,7 @@ class Removal(Struct, forbid_unknown_fields=True, gc=False):
     text: Text | None = None
     category: Id | None = None
     product: Id | None = None
-    match: Match | None = None
+    match: RowMatch | None = None
     formula: Formula | None = None
 
 
@@ -143,6 +145,24 @@ class Campaign(Bidder, tag="campaign", kw_only=True):
     name: Label | UnsetType | None = UNSET
 
 
+class Product(Struct, tag="product", forbid_unknown_fields=True, gc=False):
+    """A new product of the catalogue, or a change to one, by the same rules."""
+
+    id: Id
+    time: Time | None = None
+    status: Literal["active", "removed"] | None = None
+    title: Text | UnsetType | None = UNSET
+    brand: Label | UnsetType | None = UNSET
+    categories: Annotated[list[Id], Meta(max_length=MAX_PRODUCT_CATEGORIES)] | UnsetType | None = (
+        UNSET
+    )
+    price: Amount | UnsetType | None = UNSET
+    available: bool | UnsetType | None = UNSET
+    advertiser: Id | UnsetType | None = UNSET
+    parent: Id | UnsetType | None = UNSET
+    image: Text | UnsetType | None = UNSET
+
+
 Rate = Fraction | Annotated[list[Fraction], Meta(min_length=1, max_length=MAX_SLOTS)]
 
 
@@ -152,7 +172,7 @@ class KeywordRates(Struct, forbid_unknown_fields=True, gc=False):
     text: Text | None = None
     category: Id | None = None
     product: Id | None = None
-    match: Match | None = "broad"
+    match: RowMatch | None = "broad"
     formula: Formula | None = None
     click: Rate | UnsetType | None = UNSET
     purchase: Rate | UnsetType | None = UNSET
@@ -208,6 +228,8 @@ class Query(Struct, tag="query", gc=False):
     products: LooseIds | Qualities | None = None
     exclude: LooseIds | None = None
     exclude_advertisers: LooseIds | None = None
+    min_quality: Fraction | None = None
+    only_products: bool | None = None
     gaps: bool | None = None
     slots: Slot | None = None
     pricing: Pricing | None = None
@@ -281,6 +303,7 @@ class Return(Struct, tag="return", gc=False):
 TYPES: dict[str, type[Struct]] = {
     "advertiser": Advertiser,
     "campaign": Campaign,
+    "product": Product,
     "rates": Rates,
     "deposit": Deposit,
     "refund": Refund,
@@ -293,7 +316,7 @@ TYPES: dict[str, type[Struct]] = {
 }
 # The types that each input topic carries.
 TOPICS: dict[str, tuple[str, ...]] = {
-    "advertisers": ("advertiser", "campaign", "rates", "deposit", "refund"),
+    "advertisers": ("advertiser", "campaign", "product", "rates", "deposit", "refund"),
     "queries": ("query",),
     "events": ("win", "click", "purchase", "order", "return"),
 }

@@ -20,6 +20,8 @@ LATER_FIELDS: dict[str, dict[str, Any]] = {
         "products": _Ids | dict[str, float],
         "exclude": _Ids,
         "exclude_advertisers": _Ids,
+        "min_quality": float,
+        "only_products": bool,
         "gaps": bool,
         "user": str | Integer,
     },

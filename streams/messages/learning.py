@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from solver.inputs.messages import Match, Refusal
+from solver.inputs.messages import Refusal, RowMatch
 from solver.learning.rounds import Changes
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Fraction, Id, Slot, Text, Time
 from streams.messages.outbound import OutcomeKind
@@ -25,7 +25,7 @@ class Ad(Struct, gc=False):
     slot: Slot
     advertiser: Id
     text: Text | None = None
-    match: Match | None = "broad"
+    match: RowMatch | None = "broad"
     category: Id | None = None
     product: Id | None = None
     click: Fraction | None = None
@@ -86,7 +86,8 @@ def write_rates(changes: Changes) -> list[tuple[str, bytes]]:
         for kind, chances in kinds.items():
             rounded = chances and [float(f"{chance:.4g}") for chance in chances]
             rates[kind] = rounded[0] if rounded and kind == "purchase" else rounded
-        named = {"text": text, "match": text and match, "category": category, "product": product}
+        meant = match if text or match == "auto" else None
+        named = {"text": text, "match": meant, "category": category, "product": product}
         row = {name: value for name, value in named.items() if value is not None}
         own[advertiser] |= {} if row else rates
         if row:

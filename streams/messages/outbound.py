@@ -9,7 +9,7 @@ from typing import Literal
 from msgspec import Struct
 
 from solver.auction.explanations.standings import Explanation
-from solver.inputs.messages import EventKind, Match, Pricing
+from solver.inputs.messages import EventKind, Pricing, RowMatch
 
 OutcomeKind = Literal[EventKind, "repeat_click", "return"]
 
@@ -71,7 +71,7 @@ class OutcomeAd(Struct, omit_defaults=True, gc=False):
     slot: int
     advertiser: str
     text: str | None = None
-    match: Match | None = None
+    match: RowMatch | None = None
     category: str | None = None
     formula: str = "Click"
     product: str | None = None
@@ -117,6 +117,7 @@ class Reject(Struct, tag="reject", omit_defaults=True, gc=False):
     return_id: str | None = None
     advertiser: str | None = None
     campaign: str | None = None
+    product: str | None = None
     deposit_id: str | None = None
     refund_id: str | None = None
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import msgspec
 
-from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Return, Update
+from solver.inputs.messages import Deposit, Event, Order, Product, Query, Refund, Return, Update
 from streams.messages.decoding import Input, Kind
 from streams.messages.inbound import Id
 from streams.messages.reasons import unframed
@@ -15,6 +15,7 @@ Subject = dict[str, str]
 _OWN_ID = {
     "advertiser": "advertiser",
     "campaign": "campaign",
+    "product": "product",
     "deposit": "deposit_id",
     "refund": "refund_id",
     "query": "query_id",
@@ -44,6 +45,8 @@ def subject_of(message: Input) -> Subject:
     match message:
         case Update():
             ids = {"advertiser": message.id, "campaign": message.campaign}
+        case Product():
+            ids = {"product": message.id}
         case Deposit():
             ids = {"deposit_id": message.id, "advertiser": message.advertiser}
         case Refund():

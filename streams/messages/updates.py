@@ -7,9 +7,11 @@ from solver.inputs.messages import (
     Keyword,
     Moment,
     Negative,
+    Product,
     Refund,
     Refusal,
     Removal,
+    RowMatch,
     Rule,
     Update,
 )
@@ -41,13 +43,30 @@ def read_campaign(campaign: inbound.Campaign) -> Update:
     return update
 
 
+def read_product(product: inbound.Product) -> Product:
+    price_micros = _amount(product.price, "price")
+    if product.status == "removed":
+        return Product(product.id, removed=True)
+    return Product(
+        product.id,
+        title=product.title,
+        brand=product.brand,
+        categories=product.categories and list(dict.fromkeys(product.categories)),
+        price_micros=price_micros,
+        available=product.available,
+        advertiser=product.advertiser,
+        parent=product.parent,
+        image=product.image,
+    )
+
+
 def read_rates(rates: inbound.Rates) -> Update:
     if rates.keywords and not rates.advertiser:
         raise Refusal("missing_field", "advertiser: is required with keywords")
     rows: list[Keyword] = []
     try:
         for row in rates.keywords or ():
-            keyword = Keyword(_target(row), (row.text and row.match) or "broad", row.formula or "")
+            keyword = Keyword(_target(row), _match(row), row.formula or "")
             keyword.product, keyword.category = row.product, row.category
             keyword.click_rate, keyword.purchase_rate = row.click, row.purchase
             rows.append(keyword)
@@ -123,7 +142,7 @@ def _keywords(rows: list[inbound.Keyword], field: str) -> list[Keyword]:
             text = row.text
             keyword = Keyword(
                 text if text and is_normal(text) and not row.category else _target(row),
-                (text and row.match) or "broad",
+                _match(row),
                 row.formula or "Click",
                 _amount(row.bid, "bid"),
                 UNSET if row.maxbid is UNSET else _amount(row.maxbid, "maxbid"),
@@ -146,7 +165,13 @@ def _removals(rows: list[inbound.Removal]) -> list[Removal]:
     try:
         for row in rows:
             removals.append(
-                Removal(_target(row), row.match, row.formula, row.product, row.category)
+                Removal(
+                    _target(row),
+                    _match(row) if row.match == "auto" else row.match,
+                    row.formula,
+                    row.product,
+                    row.category,
+                )
             )
     except Refusal as refusal:
         raise Refusal(refusal.code, f"remove_keywords[{len(removals)}].{refusal.reason}") from None
@@ -165,6 +190,16 @@ def _target(row: inbound.Keyword | inbound.KeywordRates | inbound.Removal) -> st
         reason = f"category: must not be sent with text, got {quote(row.category)}; send two rows"
         raise Refusal("invalid_field", reason)
     return to_words(row.text, "text")
+
+
+def _match(row: inbound.Keyword | inbound.KeywordRates | inbound.Removal) -> RowMatch:
+    """But for "auto", it means nothing without a text."""
+    if row.match != "auto":
+        return (row.text and row.match) or "broad"
+    if row.text is not None or row.category:
+        reason = 'match: must not be "auto" with a text or category; give only a product'
+        raise Refusal("invalid_field", reason)
+    return "auto"
 
 
 def _moment(moment: float | str | UnsetType | None, field: str) -> Moment | UnsetType | None:

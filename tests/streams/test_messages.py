@@ -195,7 +195,7 @@ REASONS = [
     (QUERY | {"time": "2026-02-30T00:00:00Z"}, "time: must be a date and time that exist"),
     (CLICK | {"slot": None}, "slot: a click must name its ad by slot or advertiser"),
     (CLICK | {"type": "clik"}, 'got "clik"; did you mean "click"?'),
-    ({"id": "a"}, 'type: is required, and must be "advertiser", "campaign", "rates", '),
+    ({"id": "a"}, 'type: is required, and must be "advertiser", "campaign", "product", '),
     ([1], "message: must be a JSON object, got [1]"),
     (b"", "message: must be a JSON object, got nothing"),
     (b'{"id": "caf\xe9"}', "message: must be UTF-8, got byte 0xe9 at position 12"),

@@ -38,6 +38,7 @@ def traffic():
     )
     others = [
         {"type": "campaign", "advertiser": "a0", "id": "c", "name": "Winter", "params": []},
+        {"type": "product", "id": "p", "title": "Tent", "price": "9.5", "parent": None},
         {"type": "deposit", "id": "d", "advertiser": "a0", "amount": -5},
         {"type": "return", "id": "r", "order_id": "o", "user": 7, "items": [{"product": 501}]},
         {"type": "query", "id": "loose", "text": "tent", "exclude": [501, None], "context": []},
