@@ -56,7 +56,9 @@ class Solver(Biller):
     def receive(self, value: bytes, at_us: int) -> None:
         """Applies the inbox's next record. `at_us` is its timestamp in Kafka."""
         batch = self.reader.read(value)
-        self.watermarks.wall_us = max(self.watermarks.wall_us, at_us)
+        if self.watermarks.keep_time(at_us):  # The broker's clock is back from a leap.
+            self.pending.restart_deadlines(at_us)
+            self.progress.heard_us.clear()
         if batch is None:
             return
         self.apply(batch)
@@ -160,7 +162,7 @@ class Solver(Biller):
             return
         terms = settings.window_us, settings.heavy_slots
         pending = Pending(partition, offset, ask.arrival_us, clock.wall_us, time_us, *terms, query)
-        pending.replicas, pending.trial = ask.replicas, ask.trial
+        pending.replicas, pending.trial, pending.envelope = ask.replicas, ask.trial, ask.envelope
         self.pending.add(pending)
         if not ask.trial:
             self.events.hold(query.id)
@@ -240,6 +242,6 @@ class Solver(Biller):
         allocation = self.auctioneer.decide(
             place, query, time_us, shortlists, complete, told, replicas
         )
-        self._outgoing.allocate(query.id, allocation, pending.arrival_us, None)
+        self._outgoing.allocate(query.id, allocation, pending.arrival_us, pending.envelope)
         for notice in self.events.release(query.id):
             self._bill_or_wait(notice)
