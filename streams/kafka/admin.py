@@ -57,7 +57,9 @@ class Admin:
     def ensure(self, settings: TopicSettings) -> Layout:
         """Check the topics that exist and create the rest. Workers may race to do so."""
         names = self.topics
-        topics = [*names.all, names.outcomes] if settings.outcomes else names.all
+        topics = (
+            names.all + [names.outcomes] * settings.outcomes + [names.history] * settings.history
+        )
         existing = self.partition_counts(topics)
         wanted = self._wanted_counts(settings, existing)
         for warning in self._check_configs(existing, settings):
@@ -188,6 +190,8 @@ class Admin:
         wanted[names.advertisers] = wanted[names.rejects] = 1
         if settings.outcomes:
             wanted[names.outcomes] = existing.get(names.charges, wanted[names.charges])
+        if settings.history:
+            wanted[names.history] = 1
         for flag, asked, inbox, snapshots in (
             ("--shards", settings.shards, names.shard_inbox, names.shard_snapshots),
             ("--solvers", settings.solvers, names.solver_inbox, names.solver_snapshots),

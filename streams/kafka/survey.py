@@ -46,6 +46,7 @@ class Surveyor:
             "shard": [topics.shard_inbox],
             "solver": [topics.solver_inbox],
             "learner": [topics.outcomes],
+            "historian": [topics.history],
         }
 
     def survey(self) -> Standing:

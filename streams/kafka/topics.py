@@ -32,6 +32,8 @@ class TopicSettings:
     """Of the public topics; negative keeps everything."""
     outcomes: bool = False
     """Whether the market is to have that topic, which it otherwise does without."""
+    history: bool = False
+    """The same."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,11 @@ class Topics:
     def outcomes(self) -> str:
         """Optional, and so in neither `outputs` nor `all`."""
         return self.name("outcomes")
+
+    @property
+    def history(self) -> str:
+        """What shards write for the historian. It is optional too."""
+        return self.name("history")
 
     @property
     def replies(self) -> str:
