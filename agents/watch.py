@@ -83,10 +83,11 @@ class Watch(Collector):
         """Why Kafka cannot be used, once that has lasted."""
         return None if time.monotonic() - self._answered_at < AWAY_S else self._cause
 
-    def steady_for_s(self) -> float:
-        """For how long Kafka is known to have answered every look."""
-        since = self._answering_since
-        return 0 if since is None else self._answered_at - since
+    def has_answered_for(self, seconds: float) -> bool:
+        """Whether Kafka has answered every look for this long, and no look is overdue."""
+        if self._answering_since is None or self._answered_at - self._answering_since < seconds:
+            return False
+        return time.monotonic() - self._answered_at < LOOK_INTERVAL_S + min(seconds, AWAY_S)
 
     def collect(self) -> Iterator[Metric]:
         is_up = self.outage() is None

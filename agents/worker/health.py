@@ -64,7 +64,7 @@ class Health:
     def _unhealthy(self) -> list[str]:
         if (worker := self._worker) is None:
             return []
-        is_own_fault = self._watch.steady_for_s() >= self._stall_limit_s
+        is_own_fault = self._watch.has_answered_for(self._stall_limit_s)
         return worker.blocked() or (worker.stalled() if is_own_fault else [])
 
     def _unready(self) -> list[str]:

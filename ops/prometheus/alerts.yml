@@ -10,7 +10,7 @@ groups:
 
       # While a group rebalances, for up to ten seconds, none of its partitions has an owner.
       - alert: SlotwisePartitionUnowned
-        expr: job_role:slotwise_market_unowned_partitions:max{role!="learner"} > 0
+        expr: job_role:slotwise_market_unowned_partitions:max{role=~"router|shard|solver"} > 0
         for: 20s
         labels: { severity: critical }
         annotations:
@@ -78,10 +78,16 @@ groups:
           summary: "{{ $labels.instance }}: the {{ $labels.task }} task has failed several times in 15 minutes"
 
       - alert: SlotwiseClockLeap
-        expr: (abs(slotwise_http_clock_leap_seconds) or increase(slotwise_clock_leaps_total[15m])) > 0
+        expr: abs(slotwise_clock_leap_seconds or slotwise_http_clock_leap_seconds) > 0
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }}: a clock has leapt by over an hour"
+
+      - alert: SlotwiseRecordsFromTheFuture
+        expr: increase(slotwise_future_records_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }}: a broker's clock is over an hour ahead of this router's"
 
       # `for` lets a rolling restart bring in new options.
       - alert: SlotwiseRouterOptionsDiffer

@@ -202,9 +202,18 @@ tests:
         values: 0x3 -7200x9
       - series: 'slotwise_http_clock_leap_seconds{instance="2"}'
         values: 0x13
-      - series: 'slotwise_clock_leaps_total{instance="3"}'
+      - series: 'slotwise_clock_leap_seconds{instance="3"}'
+        values: 0x3 86400x9
+      - series: 'slotwise_future_records_total{instance="4"}'
         values: 0x3 1x9
     alert_rule_test:
+      - { alertname: SlotwiseRecordsFromTheFuture, eval_time: 45s }
+      - alertname: SlotwiseRecordsFromTheFuture
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { instance: "4", severity: warning }
+            exp_annotations:
+              summary: "4: a broker's clock is over an hour ahead of this router's"
       - { alertname: SlotwiseClockLeap, eval_time: 45s }
       - alertname: SlotwiseClockLeap
         eval_time: 1m
