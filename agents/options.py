@@ -46,5 +46,14 @@ def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     ]
 
 
+def as_flags(options: Mapping[str, str]) -> str:
+    """As they would be typed."""
+    return " ".join(
+        name if value == "on" else f"{name} {value}"
+        for name, value in options.items()
+        if name.startswith("--") and value not in ("off", "none")
+    )
+
+
 def _in_units(count: int, per_unit: int) -> str:
     return f"{round(Decimal(count) / per_unit, 12).normalize():f}"

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from streams.errors import UserError
     from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Price, Reject, Winner
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Allocation",
     "Charge",

@@ -1,8 +1,8 @@
 """`slotwise reshard`: change the number of shards, replicas or solvers of a stopped market."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +12,8 @@ from streams.kafka import Connection, Topics, TopicSettings
 from streams.limits import MAX_REPLICAS, MAX_SHARDS
 
 if TYPE_CHECKING:
-    from agents.embedded import Pipeline
+    from agents.settings import Layout
+    from slotwise.serve.local.folder import Folder
 
 
 @kafka_options
@@ -47,27 +48,47 @@ def command(
     Keeps spend, bids, params and open auctions. Needs the memory for the whole market, twice.
     Producers may go on writing meanwhile. If it is cut short, run it again.
     """
+    from agents.embedded import Pipeline
+    from agents.options import as_flags
     from agents.reshard import from_engine
     from agents.worker.journal import found
     from agents.worker.kafka.logs import KafkaLogs
+    from agents.worker.last_run import record_options
     from agents.worker.resharding import Resharding
+    from slotwise.serve.local.folder import Folder
     from streams.kafka.admin import Admin
 
-    with _opened(source) as pipeline, Admin(connection, topics) as admin:
+    with ExitStack() as stack:
+        folder = stack.enter_context(Folder(source)) if source and source.is_dir() else None
+        pipeline = folder.load() if folder else Pipeline.load(source) if source else None
+        admin = stack.enter_context(Admin(connection, topics))
         resharding = Resharding(cluster := KafkaLogs(admin), say)
         if pipeline is None:
-            resharding.run(shards, solvers, replicas)
-        else:
-            resharding.adopt(
-                lambda: admin.ensure(found(cluster, TopicSettings(shards, solvers), replicas)),
-                lambda layout: from_engine(pipeline, layout),
-            )
+            return resharding.run(shards, solvers, replicas)
+
+        def agents(layout: "Layout") -> Any:
+            # Before the new market can run, so that no crash leaves two of them.
+            if folder:
+                _mark_moved(folder, f"{topics.prefix} at {connection.broker}")
+                record_options(cluster, folder.checkpoint.options)
+            return from_engine(pipeline, layout)
+
+        resharding.adopt(
+            lambda: admin.ensure(found(cluster, TopicSettings(shards, solvers), replicas)), agents
+        )
+    if folder:
+        flags = as_flags(folder.checkpoint.options)
+        say(f"The folder ran with these options. Give them to the workers:\n  {flags}")
+    else:
+        say("A state file keeps no options. Give the workers those that it was made with.")
 
 
-def _opened(source: Path | None) -> AbstractContextManager["Pipeline | None"]:
-    from agents.embedded import Pipeline
-    from slotwise.serve.local.folder import stopped_market
+def _mark_moved(folder: "Folder", market: str) -> None:
+    from msgspec.structs import replace
 
-    if source and source.is_dir():
-        return stopped_market(source)
-    return nullcontext(Pipeline.load(source) if source else None)
+    if folder.checkpoint.moved_to not in ("", market):
+        say(f"Warning: {folder.path} has been moved before, to {folder.checkpoint.moved_to}.")
+    folder.begin_writing()
+    with folder.naming_errors():
+        folder.mark(replace(folder.checkpoint, moved_to=market))
+    say(f"{folder.path} is marked as moved, and `slotwise serve` will refuse it.")

@@ -10,8 +10,9 @@ import typer
 
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import KAFKA_ONLY, LIVE_PROGRAM_STEPS, NAMES, market_options
+from slotwise.cli.options import checking_options
 from slotwise.cli.terminal import compile_kernels, say
-from slotwise.serve.limits import DEFAULT_IN_FLIGHT
+from slotwise.serve.limits import DEFAULT_IN_FLIGHT, DEFAULT_PAGE_AMOUNT, DEFAULT_PAGE_ORDERS
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -60,8 +61,19 @@ def command(
         int, _option("Snapshot the folder at least this often.", metavar="SECONDS", min=1)
     ] = 300,
     force_recovery: Annotated[
-        bool, _option("Start even if the log now gives other results.", "--force-recovery")
+        bool,
+        _option(
+            "Serve a folder that has lost its last turns, or has been moved to Kafka.",
+            "--force-recovery",
+        ),
     ] = False,
+    events_key_amount: Annotated[
+        str, _option("The most for one order or purchase with the events key.", metavar="AMOUNT")
+    ] = DEFAULT_PAGE_AMOUNT,
+    events_key_orders: Annotated[
+        int,
+        _option("Orders a second with the events key; 0 is none.", metavar="N", min=0, max=10**6),
+    ] = DEFAULT_PAGE_ORDERS,
 ) -> None:
     """Serve auctions over HTTP, from a folder or in front of Kafka.
 
@@ -73,10 +85,12 @@ def command(
     from agents.worker import logs
     from slotwise.serve import server
     from slotwise.serve.access import Keys
-    from slotwise.serve.local.backend import LocalBackend
+    from slotwise.serve.events_key import EventsKey
 
     on_kafka, keys = _is_on_kafka(context), Keys(os.environ)
-    logs.configure("info", as_json=False)
+    with checking_options():
+        events_key = EventsKey(events_key_amount, events_key_orders)
+    logs.configure("info", False, connection.secrets)
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(server.bind(host, port, keys))
         backend: Backend
@@ -85,7 +99,10 @@ def command(
 
             backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
         else:
+            from slotwise.serve.local.backend import LocalBackend
+
             if simulate:
+                settings = _for_a_simulation(settings)
                 data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory("-slotwise")))
             backend = LocalBackend(data_dir, settings, snapshot_seconds, force_recovery)
             market = "a simulated shop" if simulate else str(data_dir)
@@ -99,7 +116,17 @@ def command(
 
                 await play(service)
 
-        uvloop.run(server.serve(listener, backend, keys, max_in_flight, on_ready))
+        uvloop.run(server.serve(listener, backend, keys, events_key, max_in_flight, on_ready))
+
+
+def _for_a_simulation(settings: "Settings") -> "Settings":
+    """Some of its shoppers click again and again."""
+    from msgspec.structs import replace
+
+    from slotwise.simulator.marketplace import REPEAT_CLICK_SECONDS
+
+    repeat_click_us = settings.repeat_click_us or REPEAT_CLICK_SECONDS * 10**6
+    return replace(settings, repeat_click_us=repeat_click_us)
 
 
 def _is_on_kafka(context: typer.Context) -> bool:

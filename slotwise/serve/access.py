@@ -7,8 +7,7 @@ import hmac
 import ipaddress
 import os
 import re
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
@@ -24,6 +23,7 @@ _MAC_BYTES = 16
 _HOST = re.compile(rb"(?:\[([0-9a-f:]+)\]|([0-9a-z.]+))(?::[0-9]+)?")
 # A quote within a JSON string is escaped, so no id or formula can pass for this.
 _WINNER = re.compile(rb'\{"slot":([0-9]++,"advertiser":"[^"\\]*+(?:\\.[^"\\]*+)*+")')
+_ID_AT = len(b'{"type":"allocation","id":')
 _TO_URL = bytes.maketrans(b"+/", b"-_")
 
 
@@ -96,12 +96,13 @@ def is_local(host: bytes, origin: bytes | None) -> bool:
 
 
 class Ad(NamedTuple):
-    """What a token stands for. All but the slot keep it from an auction that reuses the id."""
+    """What a token stands for."""
 
     expires: int  # in Unix seconds, or 0 if the market alone knows
     query_id: str
     slot: int
     advertiser: str
+    allocation_id: str | None = None  # the tokens of slotwise 0.2 lack it
 
 
 _read_ad = msgspec.json.Decoder(Ad).decode
@@ -110,18 +111,22 @@ _read_ad = msgspec.json.Decoder(Ad).decode
 class Tokens:
     """A token is a keyed BLAKE2 hash and the `Ad` that it covers, in base64 for URLs."""
 
-    def __init__(self, secrets: Sequence[bytes], window_us: int | None) -> None:
+    def __init__(
+        self, secrets: Sequence[bytes], window_us: int | None, now_us: Callable[[], int]
+    ) -> None:
         """The first secret signs, and any may have."""
+        self._now_us = now_us
         self._macs = [hashlib.blake2b(key=secret, digest_size=_MAC_BYTES) for secret in secrets]
         self._life_seconds = None if window_us is None else window_us // MICROS + 2
 
     def add_to(self, allocation: bytes, query_id: str) -> bytes:
         """Gives each winner its `token`, without parsing the rest."""
-        expires = int(time.time()) + self._life_seconds if self._life_seconds else 0
+        expires = self._now_us() // MICROS + self._life_seconds if self._life_seconds else 0
         head, blank = b"[%d,%b," % (expires, msgspec.json.encode(query_id)), self._macs[0]
+        tail = b",%b]" % allocation[_ID_AT : allocation.index(b",", _ID_AT)]
         parts = _WINNER.split(allocation)  # the start, then each winner's name and what follows it
         for at in range(1, len(parts), 2):
-            ad, mac = head + parts[at].replace(b'"advertiser":', b"", 1) + b"]", blank.copy()
+            ad, mac = head + parts[at].replace(b'"advertiser":', b"", 1) + tail, blank.copy()
             mac.update(ad)
             token = binascii.b2a_base64(mac.digest() + ad).translate(_TO_URL, b"=\n")
             parts[at] = b'{"slot":%b,"token":"%b"' % (parts[at], token)
@@ -135,7 +140,7 @@ class Tokens:
             mac.update(signed[_MAC_BYTES:])
             if hmac.compare_digest(mac.digest(), signed[:_MAC_BYTES]):
                 ad = _read_ad(signed[_MAC_BYTES:])
-                if 0 < ad.expires < time.time():
+                if 0 < ad.expires < self._now_us() / MICROS:
                     raise Refusal("late_event", "token: the window of its auction has ended")
                 return ad
         raise Refusal("invalid_token", "token: must be one that an auction of this market gave")

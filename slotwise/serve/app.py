@@ -6,20 +6,22 @@ body. Bodies and replies stay bytes, since an auction takes less time than a req
 
 import functools
 import logging
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import msgspec
-from prometheus_client import CONTENT_TYPE_LATEST
 from starlette import routing
 from starlette.convertors import PathConvertor, register_url_convertor
+from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from slotwise.serve import console, openapi, topsort
 from slotwise.serve.access import Keys, Level, is_local
 from slotwise.serve.backend import Unavailable
-from slotwise.serve.limits import MAX_BODY_BYTES, MAX_BUFFERED_BYTES
+from slotwise.serve.limits import MAX_BODY_BYTES, MAX_BUFFERED_BYTES, PAGE_BODY_BYTES
 from slotwise.serve.replies import Error
 from slotwise.serve.routes import ROUTES, Route
 from slotwise.serve.service import Service
@@ -49,6 +51,7 @@ _PREFLIGHT = [
     (b"access-control-allow-headers", b"authorization, content-type, x-ua"),
     (b"access-control-max-age", b"86400"),
 ]
+_MOST_BYTES = {False: MAX_BODY_BYTES, True: PAGE_BODY_BYTES}
 _TOPSORT = ("/v2/", "/toptimize/")
 _OVERLOADED = "the server is overloaded"
 
@@ -65,11 +68,14 @@ register_url_convertor("text", _AnyText())
 
 
 class Gate:
-    """What all resources share: the keys, and the limits on all requests together."""
+    """What all resources share: the keys, and the limits on all requests together.
+
+    Requests with the events key are counted apart, so that they can crowd out only each other.
+    """
 
     def __init__(self, service: Service, keys: Keys, max_in_flight: int) -> None:
         self.service, self.keys, self.max_in_flight = service, keys, max_in_flight
-        self.buffered_bytes = 0
+        self.buffered_bytes: Counter[bool] = Counter()  # by whether they are a page's
 
     def level_of(self, headers: dict[bytes, bytes]) -> Level:
         if self.keys.are_set:
@@ -97,12 +103,16 @@ class Resource:
         except Exception as error:
             status, headers, body = self._refuse(scope, error)
         self._meter.responses[self._name, status] += 1
+        if not isinstance(body, bytes):
+            return await body(scope, receive, send)
         if status != 204:
             headers = [*headers, (b"content-length", b"%d" % len(body))]
         await send({"type": "http.response.start", "status": status, "headers": headers})
         await send({"type": "http.response.body", "body": body})
 
-    async def _answer(self, scope: Scope, receive: Receive) -> tuple[int, Headers, bytes]:
+    async def _answer(
+        self, scope: Scope, receive: Receive
+    ) -> tuple[int, Headers, bytes | Response]:
         gate, in_flight, headers = self._gate, self._meter.in_flight, dict(scope["headers"])
         level, route = gate.level_of(headers), self._routes.get(scope["method"])
         if route is None:
@@ -112,43 +122,50 @@ class Resource:
         if level < route.level:
             needed = f"Authorization: must be Bearer and {route.level.variable}, or a higher key"
             raise Refusal("forbidden" if level else "unauthorized", needed)
-        if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
-            raise _too_large()
-        body = b""
+        if route.strict:
+            _require_known_parameters(route, scope)
+        is_page = level is Level.EVENTS
+        if int(headers.get(b"content-length", 0)) > _MOST_BYTES[is_page]:
+            raise _too_large(is_page)
+        body, lane = b"", (self._name, is_page)
         try:
             if route.body:
-                body = await self._read(receive)
+                body = await self._read(receive, is_page)
             # Only whole requests count, and each path's apart: neither slow clients nor a flood
             # of events can crowd auctions out.
-            if in_flight[self._name] >= gate.max_in_flight:
+            if in_flight[lane] >= gate.max_in_flight:
                 raise Refusal("overloaded", _OVERLOADED)
-            in_flight[self._name] += 1
+            in_flight[lane] += 1
             try:
-                reply = await route.handler(self._service, scope, body, level)
+                if is_page and body:
+                    async with self._service.events_key.queued(body):
+                        reply = await route.handler(self._service, scope, body, level)
+                else:
+                    reply = await route.handler(self._service, scope, body, level)
             finally:
-                in_flight[self._name] -= 1
+                in_flight[lane] -= 1
         finally:
-            gate.buffered_bytes -= len(body)
+            gate.buffered_bytes[is_page] -= len(body)
         return route.status, self._headers if reply else self._cors, reply
 
-    async def _read(self, receive: Receive) -> bytes:
+    async def _read(self, receive: Receive, is_page: bool) -> bytes:
         """The body, which counts as buffered until the caller is done with it."""
         gate, parts, size = self._gate, [], 0
         try:
             while (message := await receive())["type"] == "http.request":
                 parts.append(message["body"])
                 size += len(parts[-1])
-                gate.buffered_bytes += len(parts[-1])
-                if size > MAX_BODY_BYTES:
-                    raise _too_large()
+                gate.buffered_bytes[is_page] += len(parts[-1])
+                if size > _MOST_BYTES[is_page]:
+                    raise _too_large(is_page)
                 if not message["more_body"]:
                     return b"".join(parts)
                 # A small body comes in one part, and is let in however many large ones there are.
-                if gate.buffered_bytes > MAX_BUFFERED_BYTES:
+                if gate.buffered_bytes[is_page] > MAX_BUFFERED_BYTES:
                     raise Refusal("overloaded", _OVERLOADED)
             raise ClientDisconnect
         except BaseException:
-            gate.buffered_bytes -= size
+            gate.buffered_bytes[is_page] -= size
             raise
 
     def _no_route(self, scope: Scope) -> Refusal:
@@ -173,20 +190,39 @@ class Resource:
                 self._meter.shed += 1
             elif status in (400, 409, 413) and self._name not in ("/v1/trials", "/v2/events"):
                 self._meter.reject(refusal)
-        headers = _JSON + self._cors + _WITH_STATUS.get(status, [])
+        headers, body = refusal_reply(scope["path"], status, refusal)
         if status == 405:
             headers.append((b"allow", ", ".join(self._routes).encode()))
-        return status, headers, error_body(scope["path"], status, refusal)
+        return status, headers + self._cors, body
 
 
-def error_body(path: str, status: int, refusal: Refusal) -> bytes:
+def refusal_reply(path: str, status: int, refusal: Refusal) -> tuple[Headers, bytes]:
+    headers = _JSON + _WITH_STATUS.get(status, [])
     if path.startswith(_TOPSORT):
-        return topsort.error(status, refusal)
-    return msgspec.json.encode(Error(refusal.code, refusal.reason))
+        return headers, topsort.error(status, refusal)
+    return headers, msgspec.json.encode(Error(refusal.code, refusal.reason))
 
 
-def _too_large() -> Refusal:
-    return Refusal("too_large", f"body: must be at most {MAX_BODY_BYTES:,} bytes")
+def cors_for(path: str, keys: Keys) -> Headers:
+    """For a request that is refused before it has a route. Its path may not have come yet."""
+    is_for_pages = path == "/" or any(route.from_pages and route.path == path for route in ROUTES)
+    return _CORS if keys.are_set and is_for_pages else []
+
+
+def _too_large(is_page: bool) -> Refusal:
+    rule = f"must be at most {_MOST_BYTES[is_page]:,} bytes" + " with the events key" * is_page
+    return Refusal("too_large", f"body: {rule}")
+
+
+def _require_known_parameters(route: Route, scope: Scope) -> None:
+    for name in QueryParams(scope["query_string"]).keys() - dict(route.parameters).keys():
+        raise Refusal("unknown_field", f"{quote(name)}: is not a parameter of {route.path}")
+
+
+async def _metrics(service: Service, scope: Scope, body: bytes, level: Level) -> Response:
+    accept = b",".join(value for name, value in scope["headers"] if name == b"accept")
+    page, content_type = service.meter.exposition(accept.decode("latin-1"))
+    return Response(page, media_type=content_type)
 
 
 def build(service: Service, keys: Keys, max_in_flight: int) -> ASGIApp:
@@ -209,9 +245,7 @@ def build(service: Service, keys: Keys, max_in_flight: int) -> ASGIApp:
         (b"x-content-type-options", b"nosniff"),
     ]
     add_page("/", lambda: page, page_headers)
-    add_page(
-        "/metrics", service.meter.exposition, [(b"content-type", CONTENT_TYPE_LATEST.encode())]
-    )
+    resources["/metrics"] = Resource(gate, [Route("GET", "/metrics", Level.NONE, _metrics, "")])
     add_page(
         "/openapi.json", functools.cache(lambda: msgspec.json.encode(openapi.document())), _JSON
     )

@@ -6,15 +6,48 @@ raises `Unavailable` may or may not have taken effect; making it again bills not
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Literal, Protocol
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from typing import Literal, NamedTuple, Protocol
 
+from prometheus_client.core import Metric
+
+from slotwise.serve.limits import MESSAGE_BYTES, PIECE_BYTES
+from slotwise.serve.tasks import Tasks
 from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
+from streams.clock import Clock
 
 
 class Unavailable(Exception):
     """The market cannot answer now. The text says why, to whoever holds any key."""
+
+
+def trouble_of(backend: "Backend") -> str | None:
+    """Why the server is not ready. Requests may be served all the same."""
+    return backend.trouble() or backend.tasks.trouble()
+
+
+class Download(NamedTuple):
+    """A reply too large to hold. Whoever is given it must `close` it."""
+
+    size: int
+    chunks: AsyncIterator[bytes]
+    close: Callable[[], None]
+
+
+def pieces(messages: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """A long list is worked on in pieces, so that auctions get their turns in between."""
+    piece: list[bytes] = []
+    size = 0
+    for message in messages:
+        cost = len(message) + MESSAGE_BYTES
+        if piece and size + cost > PIECE_BYTES:
+            yield piece
+            piece, size = [], 0
+        piece.append(message)
+        size += cost
+    if piece:
+        yield piece
 
 
 class Backend(Protocol):
@@ -24,6 +57,9 @@ class Backend(Protocol):
     """How long a new auction stays open, if that is known for sure."""
     ignored_fields: Counter[str]
     """Those that had another type, unless workers count them."""
+    clock: Clock
+    tasks: Tasks
+    """The server repeats its own here too, and cancels all before `stop`."""
 
     async def start(self) -> None:
         """Raises `UserError` for what waiting cannot mend. It does not wait for Kafka."""
@@ -33,6 +69,12 @@ class Backend(Protocol):
 
     def trouble(self) -> str | None:
         """Why requests cannot be served now, or None if they can."""
+
+    def metrics(self) -> Iterable[Metric]:
+        """Those that only this kind of market has."""
+
+    def backup(self) -> Download:
+        """All that the market holds, as of now. Raises `Refusal` if it has no folder."""
 
     def billed_micros(self) -> int:
         """The market's charges less its credits, since this server started."""
@@ -57,8 +99,16 @@ class Backend(Protocol):
     async def find(self, part: str, limit: int) -> list[str]:
         """The ids of some advertisers that have this in them."""
 
-    async def charges(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
+    async def charges(
+        self, after: str | None, limit: int, advertiser: str | None = None
+    ) -> tuple[list[bytes], str]:
         """Up to `limit` charges and credits, each id once, and the cursor that follows them.
 
         A cursor is safe in a URL. Raises `Refusal` for one that this market did not give.
+        """
+
+    async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
+        """A charge that can still be refunded, and its credits, perhaps among other records.
+
+        Whatever a finished `submit` wrote is among them.
         """

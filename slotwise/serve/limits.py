@@ -8,6 +8,15 @@ DEFAULT_PAGE = 1000
 MAX_FOUND = 100
 DEFAULT_IN_FLIGHT = 1024
 MAX_BUFFERED_BYTES = 256_000_000  # the bodies of all requests together
+# Work is cut by its size. Each message counts for a little more, as the least of them takes time.
+PIECE_BYTES = 32_768
+MESSAGE_BYTES = 256
 MAX_CONNECTIONS = 10_000
 SLOW_CLIENT_SECONDS = 10
 IDLE_SECONDS = 75  # longer than a load balancer's usual 60, so that it is the one to hang up
+
+# For the events key, which anybody can read from a page. A browser's beacon holds no more.
+PAGE_BODY_BYTES = 65_536
+PAGE_MESSAGES = 500
+DEFAULT_PAGE_AMOUNT = "10000"
+DEFAULT_PAGE_ORDERS = 50  # a second

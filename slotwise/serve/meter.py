@@ -6,19 +6,27 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
 )
+from prometheus_client.exposition import choose_encoder
 
-from slotwise.serve.backend import Backend
+from slotwise.serve.backend import Backend, trouble_of
 from slotwise.serve.replies import Latency, MarketNow, RecentReject
+from solver.inputs.limits import MICROS
 from solver.inputs.messages import Refusal
 
 _BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
+_WATCHED = (
+    ("/v1/auctions", 200),
+    ("/v1/auctions", 503),
+    ("/v2/auctions", 201),
+    ("/v2/auctions", 503),
+)
 _SLOTS = b',"slots":'
 
 
@@ -27,8 +35,10 @@ class Meter:
         self._backend = backend
         self._started = time.time()
         self.queries = self.slots_offered = self.slots_filled = self.events = self.shed = 0
-        self.in_flight: Counter[str] = Counter()  # by route
+        self.in_flight: Counter[tuple[str, bool]] = Counter()  # by route, and pages' apart
         self.responses: Counter[tuple[str, int]] = Counter()  # by route and status
+        # A series that starts with its first burst shows no increase, so these start at 0.
+        self.responses.update(dict.fromkeys(_WATCHED, 0))
         self._rejects: Counter[str] = Counter()
         self._recent_rejects: deque[RecentReject] = deque(maxlen=20)
         self._recent_seconds: deque[float] = deque(maxlen=1000)
@@ -55,7 +65,7 @@ class Meter:
         return MarketNow(
             time.time(),
             self._started,
-            self._backend.trouble(),
+            trouble_of(self._backend),
             self.queries,
             self.slots_offered,
             self.slots_filled,
@@ -67,8 +77,10 @@ class Meter:
             list(self._recent_rejects),
         )
 
-    def exposition(self) -> bytes:
-        return generate_latest(self._registry)
+    def exposition(self, accept: str = "") -> tuple[bytes, str]:
+        """In a format that the scraper accepts, and the name of that."""
+        encode, content_type = choose_encoder(accept)
+        return encode(self._registry), content_type
 
     def collect(self) -> Iterator[Metric]:
         """Anybody may read these, so they hold no money and no names."""
@@ -90,8 +102,23 @@ class Meter:
         yield HistogramMetricFamily("slotwise_http_auction_seconds", about, buckets, self._seconds)
         at_work = self.in_flight.total() - 1  # less this one
         yield GaugeMetricFamily("slotwise_http_in_flight", "Requests at work.", at_work)
-        is_ready = self._backend.trouble() is None
+        is_ready = trouble_of(self._backend) is None
         yield GaugeMetricFamily("slotwise_http_ready", "1 if the market answers.", is_ready)
+        yield from self._upkeep()
+        yield from self._backend.metrics()
+
+    def _upkeep(self) -> Iterator[Metric]:
+        tasks = self._backend.tasks
+        failures = _counter("task_failures", "Failed tries of a background task.", "task")
+        about = "1 while a background task's last try has failed."
+        failing = GaugeMetricFamily("slotwise_http_task_failing", about, labels=["task"])
+        for name, count in tasks.failures.items():
+            failures.add_metric([name], count)
+            failing.add_metric([name], name in tasks.failing)
+        yield from (failures, failing)
+        about = "The size of a leap of the host's clock that is not being followed."
+        leap_seconds = abs(self._backend.clock.leap_us) / MICROS
+        yield GaugeMetricFamily("slotwise_http_clock_leap_seconds", about, leap_seconds)
 
 
 def _counter(name: str, about: str, *labels: str) -> CounterMetricFamily:

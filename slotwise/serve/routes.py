@@ -7,19 +7,20 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 from starlette.datastructures import QueryParams
-from starlette.types import Scope
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
 
-from slotwise.serve import replies, topsort
+from slotwise.serve import refunds, replies, topsort
 from slotwise.serve.access import Level
-from slotwise.serve.backend import Unavailable
+from slotwise.serve.backend import Download, Unavailable, trouble_of
 from slotwise.serve.limits import DEFAULT_PAGE, MAX_FOUND, MAX_MESSAGES, MAX_PAGE
 from slotwise.serve.service import Service
 from solver.inputs.limits import MAX_KEYWORD_ROWS
 from solver.inputs.messages import Refusal
 from streams.messages import Allocation, inbound, quote
 
-# It is given the request's scope and body, and the level of its key.
-Handler = Callable[[Service, Scope, bytes, Level], Awaitable[bytes]]
+# It is given the request's scope and body, and the level of its key. Bytes are a reply's body.
+Handler = Callable[[Service, Scope, bytes, Level], Awaitable[bytes | Response]]
 _encode = msgspec.json.encode
 
 
@@ -35,6 +36,24 @@ class Route:
     parameters: tuple[tuple[str, Any], ...] = ()
     status: int = 200
     from_pages: bool = False  # whether a page of another site may call it
+    strict: bool = False  # whether it refuses unknown parameters, as all do that came after 0.2
+
+
+class _Attachment(StreamingResponse):
+    def __init__(self, download: Download, name: str, media_type: str) -> None:
+        headers = {
+            "content-length": str(download.size),
+            "content-disposition": f'attachment; filename="{name}"',
+            "cache-control": "no-store",
+        }
+        super().__init__(download.chunks, headers=headers, media_type=media_type)
+        self._close = download.close
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self._close()
 
 
 def _auction(service: Service, scope: Scope, body: bytes, level: Level) -> Awaitable[bytes]:
@@ -58,7 +77,7 @@ def _listings(service: Service, scope: Scope, body: bytes, level: Level) -> Awai
 
 
 def _interactions(service: Service, scope: Scope, body: bytes, level: Level) -> Awaitable[bytes]:
-    return topsort.events(service, body)
+    return topsort.events(service, body, trusted=level > Level.EVENTS)
 
 
 async def _advertiser(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
@@ -82,8 +101,19 @@ async def _find(service: Service, scope: Scope, body: bytes, level: Level) -> by
 async def _charges(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
     query = QueryParams(scope["query_string"])
     limit = _number(query, "limit", DEFAULT_PAGE, 1, MAX_PAGE)
-    charges, cursor = await service.backend.charges(query.get("after") or None, limit)
+    after, advertiser = query.get("after") or None, query.get("advertiser")
+    if advertiser is not None and not 0 < len(advertiser) <= inbound.MAX_ID_CHARACTERS:
+        raise Refusal("invalid_field", f"advertiser: must be an id, got {quote(advertiser)}")
+    charges, cursor = await service.backend.charges(after, limit, advertiser)
     return b'{"charges":[%b],"next":%b}' % (b",".join(charges), _encode(cursor))
+
+
+async def _refund(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
+    return _encode(await refunds.refund_charge(service.backend, body))
+
+
+async def _backup(service: Service, scope: Scope, body: bytes, level: Level) -> Response:
+    return _Attachment(service.backend.backup(), "slotwise-backup.tar", "application/x-tar")
 
 
 async def _market(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
@@ -95,7 +125,7 @@ async def _health(service: Service, scope: Scope, body: bytes, level: Level) -> 
 
 
 async def _readiness(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
-    if trouble := service.backend.trouble():
+    if trouble := trouble_of(service.backend):
         raise Unavailable(trouble)
     return _encode(replies.Health("ready"))
 
@@ -129,7 +159,7 @@ ROUTES = (
         "/v1/events",
         Level.EVENTS,
         _events,
-        "Report wins, clicks, purchases and orders",
+        "Report wins, clicks, purchases, orders and returns",
         replies.Receipt,
         _one_or_list("events"),
         from_pages=True,
@@ -159,7 +189,7 @@ ROUTES = (
         "/v1/advertisers",
         Level.ADMIN,
         _change,
-        "Add or change advertisers, set rates, or refund",
+        "Add or change advertisers and campaigns, set rates, deposit or refund",
         replies.Receipt,
         _one_or_list("advertisers"),
     ),
@@ -188,8 +218,19 @@ ROUTES = (
         _charges,
         "Read charges and credits",
         replies.Charges,
-        parameters=_PAGED,
+        parameters=(("advertiser", inbound.Id), *_PAGED),
     ),
+    Route(
+        "POST",
+        "/v1/refunds",
+        Level.ADMIN,
+        _refund,
+        "Refund what one charge still stands at, once",
+        refunds.Refunded,
+        refunds.RefundRequest,
+        strict=True,
+    ),
+    Route("GET", "/v1/backup", Level.ADMIN, _backup, "Read the folder as a tar file", strict=True),
     Route(
         "POST",
         "/v1/trials",

@@ -3,6 +3,7 @@
 Calls raise `Refusal` for a request that is wrong as a whole, and `Unavailable`.
 """
 
+import asyncio
 from collections.abc import Sequence
 from time import perf_counter
 from typing import Any, Literal
@@ -11,14 +12,16 @@ import msgspec
 from msgspec import Raw
 
 from slotwise.serve.access import Tokens
-from slotwise.serve.backend import Backend
-from slotwise.serve.limits import MAX_MESSAGES
+from slotwise.serve.backend import Backend, pieces
+from slotwise.serve.events_key import EventsKey
+from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
 from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 
 JSON_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_OF_AN_AD = ("win", "click", "purchase")
 _NULL = Raw(b"null")
 _encode = msgspec.json.Encoder().encode
 _split_object = msgspec.json.Decoder(dict[str, Raw]).decode
@@ -27,9 +30,12 @@ _parse = msgspec.json.Decoder().decode
 
 
 class Service:
-    def __init__(self, backend: Backend, secrets: Sequence[bytes]) -> None:
+    def __init__(
+        self, backend: Backend, secrets: Sequence[bytes], events_key: EventsKey | None = None
+    ) -> None:
         self.backend = backend
-        self.tokens = Tokens(secrets, backend.window_us)
+        self.events_key = events_key or EventsKey()
+        self.tokens = Tokens(secrets, backend.window_us, backend.clock.now_us)
         self.meter = Meter(backend)
 
     async def auction(self, body: bytes) -> bytes:
@@ -48,7 +54,11 @@ class Service:
 
     async def events(self, body: bytes, trusted: bool = True) -> bytes:
         """Unless the sender is trusted, only a token can name an ad."""
-        events = [self._resolved(event, trusted) for event in _messages(body)]
+        events: list[bytes | Refusal] = []
+        for piece in pieces(_messages(body, MAX_MESSAGES if trusted else PAGE_MESSAGES)):
+            if events:
+                await asyncio.sleep(0)
+            events += [self.resolved(event, trusted) for event in piece]
         return _receipt(await self.submit("event", events))
 
     async def submit(
@@ -64,6 +74,33 @@ class Service:
             self.meter.events += refusals.count(None)
         return refusals
 
+    def resolved(self, event: bytes, trusted: bool) -> bytes | Refusal:
+        """The event as the market is to read it, with the ad that its token names."""
+        try:
+            fields: dict[str, Any] = _fields(event, "event")
+            token, kind = _value(fields.pop("token", _NULL)), _value(fields.get("type", _NULL))
+            if kind in _OF_AN_AD and token is not None:
+                self._name_ad(fields, token)
+            elif not trusted and kind != "order":
+                raise _not_for_pages(event, kind)
+            if not trusted:
+                fields["trusted"] = False
+            # Written anew, so that the market reads a repeated field as it was read here.
+            event = _encode(fields)
+            if not trusted and kind in ("purchase", "order"):
+                self.events_key.admit(event)
+        except Refusal as refusal:
+            return refusal
+        return event
+
+    def _name_ad(self, fields: dict[str, Any], token: object) -> None:
+        ad = self.tokens.read(token)._asdict()
+        for name in ("query_id", "slot", "advertiser", "allocation_id"):
+            if (given := _value(fields.get(name, _NULL))) not in (None, ad[name]):
+                reason = f"{name}: must agree with the token, got {quote(given)}"
+                raise Refusal("invalid_field", reason)
+            fields[name] = ad[name]
+
     def _identified(self, body: bytes) -> tuple[str, bytes]:
         """A query's id, and the query. It is given one if it has none."""
         fields: dict[str, Any] = _fields(body, "query")
@@ -77,31 +114,15 @@ class Service:
             raise _diagnosis(body, "query")
         return given, body
 
-    def _resolved(self, event: bytes, trusted: bool) -> bytes | Refusal:
-        """The event with the ad that its token names."""
-        try:
-            fields: dict[str, Any] = _fields(event, "event")
-            token, kind = _value(fields.pop("token", _NULL)), _value(fields.get("type", _NULL))
-            if kind not in ("win", "click", "purchase"):
-                pass  # an order, or nothing valid
-            elif token is not None:
-                ad = self.tokens.read(token)._asdict()
-                for name in ("query_id", "slot", "advertiser"):
-                    if (given := _value(fields.get(name, _NULL))) not in (None, ad[name]):
-                        reason = f"{name}: must agree with the token, got {quote(given)}"
-                        raise Refusal("invalid_field", reason)
-                    fields[name] = ad[name]
-            elif not trusted:
-                raise Refusal(
-                    "missing_field", f"token: is required in a {kind} with the events key"
-                )
-        except Refusal as refusal:
-            return refusal
-        # Written anew, so that the market reads a repeated field as it was read here.
-        return _encode(fields)
+
+def _not_for_pages(event: bytes, kind: object) -> Refusal:
+    if kind in _OF_AN_AD:
+        return Refusal("missing_field", f"token: is required in a {kind} with the events key")
+    decode(event, "event", timed=False)
+    return Refusal("forbidden", f"type: a {kind} needs the API key")
 
 
-def _messages(body: bytes) -> list[bytes]:
+def _messages(body: bytes, most: int = MAX_MESSAGES) -> list[bytes]:
     """Those of a list, or the one that the body is."""
     try:
         if not body.lstrip().startswith(b"["):
@@ -111,8 +132,8 @@ def _messages(body: bytes) -> list[bytes]:
     except JSON_ERRORS as error:
         reason = f"body: must be a JSON object, or a list of them: {quote(str(error))}"
         raise Refusal("malformed", reason) from None
-    if len(messages) > MAX_MESSAGES:
-        reason = f"body: must hold at most {MAX_MESSAGES:,} messages, got {len(messages):,}"
+    if len(messages) > most:
+        reason = f"body: must hold at most {most:,} messages, got {len(messages):,}"
         raise Refusal("too_large", reason)
     return [bytes(message) for message in messages]
 

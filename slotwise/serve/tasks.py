@@ -31,7 +31,7 @@ class Tasks:
         except Exception as error:
             self.failures[name] += 1
             if self.failing.get(name) != type(error).__name__:
-                _log.exception("The %s task has failed, and will be tried again", name)
+                _log.exception("The %s task has failed", name)
             self.failing[name] = type(error).__name__
         else:
             if self.failing.pop(name, None):

@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from slotwise.serve.backend import Unavailable
-from slotwise.serve.limits import MAX_MESSAGES
+from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
 from slotwise.serve.service import JSON_ERRORS, Service
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
@@ -159,23 +159,24 @@ async def auctions(service: Service, body: bytes) -> bytes:
     return _encode(Results([_result(allocation) for allocation in allocations]))
 
 
-async def events(service: Service, body: bytes) -> bytes:
+async def events(service: Service, body: bytes, trusted: bool) -> bytes:
     """One wrong event is reported, and the others count: a client does not send them again."""
     request = _read(body, EventsRequest)
     lists = msgspec.structs.astuple(request)
     if all(each is None for each in lists):
         raise Mistake("empty_request", "body: needs impressions, clicks, purchases or pageviews")
-    if sum(len(each or ()) for each in lists) > MAX_MESSAGES:
-        raise Refusal("too_large", f"body: must hold at most {MAX_MESSAGES:,} events")
+    most = MAX_MESSAGES if trusted else PAGE_MESSAGES
+    if sum(len(each or ()) for each in lists) > most:
+        raise Refusal("too_large", f"body: must hold at most {most:,} events")
     messages: list[tuple[str, bytes | Refusal]] = []
     for name, kind in (("impressions", "win"), ("clicks", "click")):
         for at, seen in enumerate(getattr(request, name) or ()):
             if seen.resolved_bid_id:
-                messages.append((f"{name}[{at}]", _event(service, kind, seen)))
+                messages.append((f"{name}[{at}]", _event(service, kind, seen, trusted)))
             if seen.additional_attribution:
                 messages.append((f"{name}[{at}]", unsupported("additionalAttribution")))
     for at, sale in enumerate(request.purchases or ()):
-        messages.append((f"purchases[{at}]", _order(sale)))
+        messages.append((f"purchases[{at}]", _order(service, sale, trusted)))
     refusals = await service.submit("event", [message for _, message in messages])
     if any(refusal and refusal.code == "overloaded" for refusal in refusals):
         raise Unavailable("the market is overloaded")
@@ -274,19 +275,15 @@ def _result(allocation: bytes) -> Result:
     return Result("listings", winners, error=False)
 
 
-def _event(service: Service, kind: str, seen: Interaction) -> bytes | Refusal:
-    try:
-        ad = service.tokens.read(seen.resolved_bid_id)
-    except Refusal as refusal:
-        reason = refusal.reason.replace("token", "resolvedBidId", 1)
-        return (
-            refusal if refusal.code in _TOO_LATE else Mistake("resolved_bid_id_not_found", reason)
-        )
-    event = {"type": kind, "query_id": ad.query_id, "slot": ad.slot, "advertiser": ad.advertiser}
-    return _encode(event | {"user": seen.opaque_user_id or None})
+def _event(service: Service, kind: str, seen: Interaction, trusted: bool) -> bytes | Refusal:
+    fields = {"type": kind, "token": seen.resolved_bid_id, "user": seen.opaque_user_id or None}
+    event = service.resolved(_encode(fields), trusted)
+    if isinstance(event, bytes) or event.code in _TOO_LATE:
+        return event
+    return Mistake("resolved_bid_id_not_found", event.reason.replace("token", "resolvedBidId", 1))
 
 
-def _order(sale: Sale) -> bytes | Refusal:
+def _order(service: Service, sale: Sale, trusted: bool) -> bytes | Refusal:
     if not sale.items:
         return Mistake("no_purchase_items", "items: must hold an item")
     if not sale.opaque_user_id:
@@ -298,4 +295,5 @@ def _order(sale: Sale) -> bytes | Refusal:
             return Mistake("purchase_item_quantity_less_or_equal_than_zero", reason)
         amount = Decimal(repr(item.unit_price)) * item.quantity
         items.append({"product": item.product_id, "amount": str(amount)})
-    return _encode({"type": "order", "id": sale.id, "user": sale.opaque_user_id, "items": items})
+    order = {"type": "order", "id": sale.id, "user": sale.opaque_user_id, "items": items}
+    return service.resolved(_encode(order), trusted)

@@ -4,12 +4,8 @@ Each pair takes turns with the same `retail` queries, and a figure covers all it
 """
 
 import itertools
-import json
 import statistics
-import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,16 +13,13 @@ import numpy as np
 
 from ops.bench.kafka import systems
 from ops.bench.serving import DURABLE, ECHO, load
+from ops.bench.serving.servers import SERVE, check_winners, load_advertisers, running, searches
 from ops.bench.targets import Verdict
 from ops.bench.units import duration
-from ops.workers import wait_until
-from slotwise.live import fetch
 from slotwise.simulator import Workload, build_workload
-from streams.processes import LOOPBACK, Child, free_port
 
 CONNECTIONS, KAFKA_RATE = 32, 100
 DIRECT, FRONTED = "Kafka, used directly", "`serve --broker`"
-_SERVE = ("slotwise", "serve")
 
 
 class Size(NamedTuple):
@@ -71,12 +64,12 @@ def _on_a_folder(
 ) -> tuple[dict[str, float], dict[str, list[float]]]:
     rates: dict[str, list[float]] = {ECHO: [], DURABLE: []}
     latencies: dict[str, list[float]] = {ECHO: [], DURABLE: []}
-    bodies = _bodies(workload)
+    bodies = searches(workload)
     with (
-        _server(folder / "echo.log", "ops.bench.serving.echo") as echo,
-        _server(folder / "durable.log", *_SERVE, f"--data-dir={folder / 'market'}") as durable,
+        running(folder / "echo.log", "ops.bench.serving.echo") as echo,
+        running(folder / "durable.log", *SERVE, f"--data-dir={folder / 'market'}") as durable,
     ):
-        _load_advertisers(durable, workload)
+        load_advertisers(durable, workload)
         for turn in range(1 + size.turns):
             some = list(itertools.islice(bodies, size.requests))
             for name, port in ((ECHO, echo), (DURABLE, durable)):
@@ -85,13 +78,13 @@ def _on_a_folder(
                 if turn:  # The first builds the books' lists.
                     rates[name].append(rate)
                     latencies[name] += times
-        _check_winners(durable, bodies)
+        check_winners(durable, bodies)
     return {name: statistics.median(each) for name, each in rates.items()}, latencies
 
 
 def _on_kafka(folder: Path, workload: Workload, size: Size) -> dict[str, list[float]]:
     latencies: dict[str, list[float]] = {DIRECT: [], FRONTED: []}
-    bodies, count = _bodies(workload), round(KAFKA_RATE * size.kafka_s)
+    bodies, count = searches(workload), round(KAFKA_RATE * size.kafka_s)
     options = ("--deadline-ms=0", systems.NO_SNAPSHOTS)
     with (
         systems.local_broker() as broker,
@@ -101,47 +94,11 @@ def _on_kafka(folder: Path, workload: Workload, size: Size) -> dict[str, list[fl
         direct = systems.System([], market.load, workload.traffic(), market.topics.queries)
         direct.play(1000, size.kafka_s * 4)  # For the broker's compiler, and the books' lists.
         where = (f"--broker={broker.address}", f"--prefix={market.topics.prefix}")
-        with _server(folder / "fronted.log", *_SERVE, *where) as port:
+        with running(folder / "fronted.log", *SERVE, *where) as port:
             for _ in range(size.turns):
                 latencies[DIRECT] += direct.play(KAFKA_RATE, size.kafka_s).latencies_s
                 some = list(itertools.islice(bodies, count))
                 latencies[FRONTED] += load.on_schedule(port, some, KAFKA_RATE)
                 market.load.collect(count, patience_s=30)  # The server's, out of the way.
-            _check_winners(port, bodies)
+            check_winners(port, bodies)
     return latencies
-
-
-@contextmanager
-def _server(log: Path, *module_and_options: str) -> Iterator[int]:
-    port = free_port()
-    child = Child([sys.executable, "-m", *module_and_options, "--port", str(port)], log)
-
-    def is_ready() -> bool:
-        if not child.running:
-            raise RuntimeError(f"the server ended: {child.last_line()}")
-        return fetch(f"http://{LOOPBACK}:{port}/readyz") is not None
-
-    try:
-        wait_until(is_ready, "the server", timeout=900)
-        yield port
-    finally:
-        child.kill()
-
-
-def _bodies(workload: Workload) -> Iterator[bytes]:
-    """As a shop would send them: the server chooses the id and the time."""
-    return (json.dumps(search).encode() for search in workload.searches(workload.chance("http")))
-
-
-def _load_advertisers(port: int, workload: Workload) -> None:
-    advertisers = workload.advertisers()
-    with load.wires(port, 1, "/v1/advertisers") as (wire,):
-        while some := list(itertools.islice(advertisers, 100)):
-            if rejects := json.loads(wire.call(json.dumps(some).encode()))["rejects"]:
-                raise RuntimeError(f"the server refused an advertiser: {rejects[0]}")
-
-
-def _check_winners(port: int, bodies: Iterator[bytes]) -> None:
-    with load.wires(port, 1) as (wire,):
-        if not any(json.loads(wire.call(next(bodies)))["winners"] for _ in range(20)):
-            raise RuntimeError("the server showed no ad")

@@ -11,32 +11,44 @@ import logging
 import secrets
 import sqlite3
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from msgspec.structs import replace
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from agents.embedded import Pipeline
+from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
 from slotwise import __version__
-from slotwise.serve.backend import Unavailable
-from slotwise.serve.local.folder import Folder, take
+from slotwise.serve.backend import Download, Unavailable, pieces
+from slotwise.serve.local import backup
+from slotwise.serve.local.files import Checkpoint
+from slotwise.serve.local.folder import Folder
+from slotwise.serve.local.turns import take
+from slotwise.serve.tasks import Tasks
+from solver.inputs import time_zones
+from solver.inputs.limits import MICROS
 from solver.inputs.messages import Query, Refusal
+from solver.market.money.refunds import REMEMBERED_US
 from solver.market.snapshot.accounts import Account
+from streams.clock import LEAP_US, Clock, in_words, moment
 from streams.errors import UserError
+from streams.formats import DamagedError
 from streams.messages import Input, decode, quote
 
 # A snapshot is also due when the log is this long, and longer than the last snapshot.
 LOG_BYTES = 16 * 2**20
 # The requests that a turn has not begun after this long are shed.
 TURN_SECONDS = 1.0
-# A long list is applied in pieces, so that auctions get their turns in between.
-_PIECE = 100
 _ENOUGH_REQUESTS = 32
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 10
+_LONG_STOP_US = 7 * 86_400 * MICROS
 _DISK_ERRORS = (sqlite3.Error, OSError)
+_CANNOT_WRITE = "the market's disk is full, or cannot be written"
 
 _log = logging.getLogger(__name__)
 _Answers = list[Refusal | bytes | None]  # for each message: why not, or a query's allocation
@@ -49,47 +61,61 @@ class LocalBackend:
         settings: Settings,
         snapshot_seconds: float = 300,
         force_recovery: bool = False,
-        clock_ns: Callable[[], int] = time.time_ns,
+        clock: Clock | None = None,
     ) -> None:
-        self._folder = Folder(path, settings)
+        self._folder = Folder(path, settings, force_recovery)
         self.secret: bytes | None = self._folder.checkpoint.secret
         self.window_us: int | None = settings.window_us
+        self.clock, self.tasks = clock or Clock(), Tasks()
         self._settings, self._defaults = settings, defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
         self._snapshot_seconds, self._force = snapshot_seconds, force_recovery
-        self._clock_ns = clock_ns
         self._market: Pipeline | None = None
         self._trouble: str | None = "the market is starting"
         self._queue: list[tuple[Sequence[Input], asyncio.Future[_Answers]]] = []
-        self._now_us = 0
+        self._now_us = self._ahead_us = self._damaged_reads = 0
         self._id_prefix, self._ids = secrets.token_hex(8), itertools.count()
-        self._stopping = asyncio.Event()
+        # A snapshot and a recovery take turns. So do their threads, which outlive a cancelling.
+        self._upkeep, self._thread = asyncio.Lock(), ThreadPoolExecutor(1, "slotwise-folder")
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
-        folder = self._folder
         try:
-            with folder.naming_errors():
-                self._market = folder.recover(self._force)
-                # The log is only ever replayed with the settings that it was written under.
-                last = folder.checkpoint
-                if self._force or (last.settings, last.release) != (self._settings, __version__):
-                    await self._snapshot(self._market)
-                    self._market = folder.recover()
+            self._market = await self._load()
         except BaseException:
-            folder.close()
+            self._folder.close()
             raise
         self._now_us, self._trouble = self._market.now_us, None
-        self._keeper = asyncio.create_task(self._keep())
-        self._tick()
+        if self._now_us and self.clock.now_us() - self._now_us > _LONG_STOP_US:
+            then, now = moment(self._now_us), moment(self.clock.now_us())
+            _log.warning("The market last ran at %s, and the host's clock says %s", then, now)
+        self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
+        self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
+        self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
 
     async def stop(self) -> None:
-        self._ticker.cancel()
-        self._stopping.set()
-        await self._keeper
+        await self.tasks.cancel()
         if self._market and self._folder.log_bytes:
-            await self._try_snapshot(self._market)
+            with self.tasks.trying("last snapshot"):
+                await self._snapshot(self._market)
+        self._thread.shutdown()
         self._folder.close()
+
+    def metrics(self) -> Iterable[Metric]:
+        about = "How far the market's time, which then stands still, is ahead of the host's."
+        yield GaugeMetricFamily(
+            "slotwise_http_market_ahead_seconds", about, self._ahead_us / MICROS
+        )
+        about = "Reads of stored charges that found damage."
+        yield CounterMetricFamily("slotwise_http_damaged_reads", about, self._damaged_reads)
+
+    def backup(self) -> Download:
+        self._readable()
+        try:
+            return backup.begin(self._folder)
+        except _DISK_ERRORS as error:
+            _log.error("Cannot begin a backup of %s: %s", self._folder.path, error)
+            raise Unavailable(_CANNOT_WRITE) from None
 
     def trouble(self) -> str | None:
         return self._trouble
@@ -114,8 +140,8 @@ class LocalBackend:
         self, kind: Literal["advertiser", "event"], messages: Sequence[bytes]
     ) -> list[Refusal | None]:
         refusals: list[Refusal | None] = []
-        for start in range(0, len(messages), _PIECE):
-            read = [self._read(raw, kind) for raw in messages[start : start + _PIECE]]
+        for piece in pieces(messages):
+            read = [self._read(raw, kind) for raw in piece]
             valid = [each for each in read if not isinstance(each, Refusal)]
             answers: Any = iter(await self._enqueue(valid))
             refusals += [each if isinstance(each, Refusal) else next(answers) for each in read]
@@ -127,15 +153,54 @@ class LocalBackend:
     async def find(self, part: str, limit: int) -> list[str]:
         return self._readable().find(part, limit)
 
-    async def charges(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
+    async def charges(
+        self, after: str | None, limit: int, advertiser: str | None = None
+    ) -> tuple[list[bytes], str]:
         self._readable()
-        after = after or "0"
-        is_number = after.isascii() and after.isdigit() and len(after) < 19
-        if not is_number or int(after) > self._folder.charge_count:
+        after, stored, count = after or "0", self._folder.charges, self._folder.charge_count
+        if not (after.isascii() and after.isdigit() and len(after) < 19) or int(after) > count:
             reason = f"after: must be a `next` that this market gave, got {quote(after)}"
             raise Refusal("invalid_field", reason)
-        charges = self._folder.charges(int(after), limit)
-        return charges, str(int(after) + len(charges))
+        with self._reading():
+            if advertiser is None:
+                page = list(stored.since(int(after), limit))
+                return page, str(int(after) + len(page))
+            rows = stored.of_advertiser(advertiser, int(after), limit)
+        return [json for _, json in rows], str(rows[-1][0] if len(rows) == limit else count)
+
+    async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
+        since_us = self._present().now_us - REMEMBERED_US
+        with self._reading():
+            return self._folder.charges.named(charge, since_us)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Auctions go on beside an old charge that is damaged, but it is never served."""
+        try:
+            yield
+        except (DamagedError, sqlite3.DatabaseError) as error:
+            self._damaged_reads += 1
+            _log.critical("%s: %s", self._folder.path, error)
+            raise Unavailable(str(error)) from None
+
+    async def _load(self) -> Pipeline:
+        folder, last, options = self._folder, self._folder.checkpoint, options_of(self._settings)
+        if last.moved_to and not self._force:
+            raise UserError(
+                f"{folder.path}: has been moved to the market {last.moved_to} on Kafka, and two "
+                "markets would spend each budget twice. --force-recovery serves it all the same"
+            )
+        market = folder.load()
+        folder.begin_writing()
+        _log.info("Options: %s, with tzdata %s", as_flags(options), time_zones.VERSION)
+        if changed := changes(last.options, options):
+            _log.warning("Options differ from the market's last run: %s", "; ".join(changed))
+        # The log is only ever replayed under the rules that it was written under.
+        if folder.is_set_right or last != self._checkpoint(last.turn):
+            with folder.naming_errors():
+                await self._snapshot(market)
+                market = folder.recover()
+        return market
 
     def _read(self, raw: bytes, kind: Literal["advertiser", "event"]) -> Input | Refusal:
         try:
@@ -154,8 +219,8 @@ class LocalBackend:
         return self._readable()
 
     def _now(self) -> int:
-        """It stands still while the system's clock is behind what it has shown."""
-        self._now_us = max(self._now_us, self._clock_ns() // 1000)
+        """It stands still while the host's clock is behind what it has shown."""
+        self._now_us = max(self._now_us, self.clock.now_us())
         return self._now_us
 
     def _enqueue(self, messages: Sequence[Input]) -> asyncio.Future[_Answers]:
@@ -182,7 +247,7 @@ class LocalBackend:
                 answers = self._apply([messages for messages, _ in requests])
         except _DISK_ERRORS as error:
             _log.error("Cannot write to %s: %s", self._folder.path, error)
-            self._market, self._trouble = None, "the market's disk is full, or cannot be written"
+            self._market, self._trouble = None, _CANNOT_WRITE
         except Exception:
             _log.exception("A turn failed, and is undone")
             self._market, self._trouble = None, "the market is recovering from a fault"
@@ -215,57 +280,49 @@ class LocalBackend:
             self._folder.append(now_us, applied, records)
         return answers
 
-    def _tick(self) -> None:
-        """Closes windows while no request does."""
-        self._ticker = self._loop.call_later(_TICK_SECONDS, self._tick)
-        if self._market and self._market.auctioneer.next_close_us < self._now():
+    async def _close_windows(self) -> None:
+        """While no request does."""
+        before_us, self._ahead_us = self._ahead_us, max(self._now() - self.clock.now_us(), 0)
+        if self._ahead_us > LEAP_US >= before_us:
+            _log.warning(
+                f"The market's time is {in_words(self._ahead_us)} ahead of the host's clock, so no "
+                "day or window ends until that has caught up. If the host is right, stop the "
+                f"server and run `slotwise rewind {self._folder.path}`"
+            )
+        if self._market and self._market.auctioneer.next_close_us < self._now_us:
             self._turn()
 
-    async def _keep(self) -> None:
-        """Takes snapshots, and recovers from failed writes, one thing at a time."""
-        folder, last, log_bytes = self._folder, time.monotonic(), LOG_BYTES
-        while not self._stopping.is_set():
-            waited = time.monotonic() - last
-            is_long = folder.log_bytes > log_bytes and waited > _RETRY_SECONDS
-            if self._trouble:
-                await self._recover()
-            elif folder.log_bytes and (is_long or waited > self._snapshot_seconds):
-                if await self._try_snapshot(self._readable()):
-                    log_bytes = max(LOG_BYTES, folder.state_bytes)
-                last = time.monotonic()
+    async def _snapshot_when_due(self) -> None:
+        folder, since = self._folder, time.monotonic()
+        is_urgent, log_bytes = "snapshot" in self.tasks.failing, LOG_BYTES
+        with suppress(OSError):
+            log_bytes = max(LOG_BYTES, folder.state.stat().st_size if folder.state else 0)
+        while True:
             await asyncio.sleep(_TICK_SECONDS)
+            waited, is_urgent = time.monotonic() - since, is_urgent or folder.log_bytes > log_bytes
+            is_due = waited > self._snapshot_seconds or (is_urgent and waited > _RETRY_SECONDS)
+            async with self._upkeep:
+                if is_due and folder.log_bytes and not self._trouble:
+                    return await self._snapshot(self._readable())
 
     async def _recover(self) -> None:
-        try:
+        """From a turn that failed."""
+        if not self._trouble:
+            return
+        if self._market is None and "recovery" in self.tasks.failing:
+            await asyncio.sleep(_RETRY_SECONDS)  # Loading is dear.
+        async with self._upkeep:
             if self._market is None:
-                self._market = await asyncio.to_thread(self._folder.recover)
+                self._market = await self._loop.run_in_executor(self._thread, self._folder.recover)
             self._folder.try_writing()
-        except UserError as error:
-            self._trouble = "the market's folder is damaged"
-            _log.critical("%s: %s", self._folder.path, error)
-            await asyncio.sleep(_RETRY_SECONDS)
-        except _DISK_ERRORS:
-            pass  # It was logged when it began.
-        else:
-            self._trouble = None
-            _log.warning("Writing to %s again", self._folder.path)
-
-    async def _try_snapshot(self, market: Pipeline) -> bool:
-        try:
-            await self._snapshot(market)
-        except _DISK_ERRORS as error:
-            _log.error("Cannot write a snapshot to %s: %s", self._folder.path, error)
-            return False
-        return True
+        self._trouble = None
+        _log.warning("Writing to %s again", self._folder.path)
 
     async def _snapshot(self, market: Pipeline) -> None:
-        folder = self._folder
-        checkpoint = replace(
-            folder.checkpoint,
-            turn=folder.turn,
-            settings=self._settings,
-            release=__version__,
-        )
-        if checkpoint.turn > folder.checkpoint.turn:
-            await asyncio.to_thread(folder.save, checkpoint.turn, market.snapshot())
-        folder.mark(checkpoint)
+        folder, turn = self._folder, self._folder.turn
+        await self._loop.run_in_executor(self._thread, folder.save, turn, market.snapshot())
+        folder.mark(self._checkpoint(turn))
+
+    def _checkpoint(self, turn: int) -> Checkpoint:
+        secret = self._folder.checkpoint.secret
+        return Checkpoint(turn, self._settings, secret, __version__, time_zones.VERSION)

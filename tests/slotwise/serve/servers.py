@@ -1,16 +1,23 @@
 """Real `slotwise serve` processes, and a plain client for them."""
 
 import json
+import socket
 import sys
 import uuid
 from http.client import HTTPConnection
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 from ops.workers import wait_until
 from streams.processes import LOOPBACK, Child, free_port
 
 ADMIN, API, EVENTS = "admin-7f3a91", "api-52c0de", "events-0b64aa"
 KEYS = {"SLOTWISE_ADMIN_KEY": ADMIN, "SLOTWISE_API_KEY": API, "SLOTWISE_EVENTS_KEY": EVENTS}
+
+
+HEAD = (
+    f"POST /v1/auctions HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {ADMIN}\r\n".encode()
+)
 
 
 class Reply(NamedTuple):
@@ -95,10 +102,11 @@ class Server(Child):
         return self.post("/v1/auctions", query, API)["winners"][0]["token"]
 
     def charges(self, advertiser=None, limit=1000):
-        found, cursor = [], ""
-        while (page := self.get(f"/v1/charges?limit={limit}&after={cursor}"))["charges"]:
+        query = {"limit": limit} | ({"advertiser": advertiser} if advertiser else {})
+        path, found, cursor = f"/v1/charges?{urlencode(query)}&after=", [], ""
+        while (page := self.get(path + cursor))["next"] != cursor:
             found, cursor = found + page["charges"], page["next"]
-        return [charge for charge in found if advertiser in (None, charge["advertiser"])]
+        return found
 
     def await_spend(self, advertiser, micros):
         """On Kafka, a charge is booked a moment after its event is acknowledged."""
@@ -110,6 +118,12 @@ class Server(Child):
             return sum(charge["amount_micros"] for charge in self.charges(advertiser)) == micros
 
         wait_until(lambda: spent() and billed(), f"a spend of {micros}", 120)
+
+
+def begin(server, data):
+    connection = socket.create_connection((LOOPBACK, server.port), timeout=120)
+    connection.sendall(data)
+    return connection
 
 
 def fresh():

@@ -18,6 +18,8 @@ LEAST_KEYS = {
     "GET /v1/advertisers/a": ADMIN,
     "GET /v1/charges": ADMIN,
     "GET /v1/market": ADMIN,
+    "GET /v1/backup": ADMIN,
+    "POST /v1/refunds": ADMIN,
 }
 
 
@@ -100,27 +102,33 @@ def test_keys_that_could_not_protect_are_refused(keys):
         Keys(keys)
 
 
+def tokens(environment, window_us=None, now_us=10**15):
+    return Tokens(Keys(environment).secrets(), window_us, lambda: now_us)
+
+
 def signed(environment, advertiser="a", window_us=None):
     winner = {"slot": 2, "advertiser": advertiser, "expected_value": 1}
-    page = json.dumps({"winners": [winner]}, separators=(",", ":")).encode()
-    tokens = Tokens(Keys(environment).secrets(), window_us)
-    return json.loads(tokens.add_to(page, "q"))["winners"][0]["token"]
+    page = {"type": "allocation", "id": "7-0a1b2c3d", "winners": [winner]}
+    page = json.dumps(page, separators=(",", ":")).encode()
+    return json.loads(tokens(environment, window_us).add_to(page, "q"))["winners"][0]["token"]
 
 
 def test_a_token_is_good_wherever_its_secret_is_known():
     name = '\\"{"slot":1,"advertiser":"b","expected_value'
     token = signed({"SLOTWISE_API_KEY": API}, name)
-    assert Tokens(Keys(KEYS).secrets(), None).read(token) == (0, "q", 2, name)
+    assert tokens(KEYS).read(token) == (0, "q", 2, name, "7-0a1b2c3d")
     with pytest.raises(Refusal, match="must be one that an auction of this market gave"):
-        Tokens(Keys(KEYS | {"SLOTWISE_API_KEY": "new"}).secrets(), None).read(token)
+        tokens(KEYS | {"SLOTWISE_API_KEY": "new"}).read(token)
     lasting = KEYS | {"SLOTWISE_TOKEN_SECRET": "s"}
-    changed = lasting | {"SLOTWISE_API_KEY": "new"}
-    assert Tokens(Keys(changed).secrets(), None).read(signed(lasting)).slot == 2
+    assert tokens(lasting | {"SLOTWISE_API_KEY": "new"}).read(signed(lasting)).slot == 2
 
 
-def test_a_token_ends_with_its_window(monkeypatch):
-    token, tokens = signed(KEYS, window_us=60_000_000), Tokens(Keys(KEYS).secrets(), None)
-    expires = tokens.read(token).expires
-    monkeypatch.setattr("time.time", lambda: expires + 1)
+def test_a_token_that_0_2_signed_is_good():
+    assert tokens(KEYS).read("kLGQDgnRebflIv0AdOj3vlswLCJxIiwyLCJhIl0") == (0, "q", 2, "a", None)
+
+
+def test_a_token_ends_with_its_window():
+    token = signed(KEYS, window_us=60_000_000)
+    assert tokens(KEYS, now_us=10**15 + 60_000_000).read(token).slot == 2
     with pytest.raises(Refusal, match="window of its auction has ended"):
-        tokens.read(token)
+        tokens(KEYS, now_us=10**15 + 63_000_000).read(token)

@@ -10,19 +10,22 @@ def test_a_shop_moves_to_kafka_with_its_spend_and_its_open_ads(
 ):
     on_kafka = "--broker", broker.address, "--prefix", topics.prefix
     move = "reshard", "--from", tmp_path / "data", "--shards=2", *on_kafka
-    with Server(tmp_path / "log", "--data-dir", tmp_path / "data") as server:
+    with Server(tmp_path / "log", "--data-dir", tmp_path / "data", "--floor=0.2") as server:
         id = server.answering().seller(budget=3)
         billed, still_open = ({"type": "click", "token": server.token(id)} for _ in range(2))
         server.post("/v1/events", billed)
         assert "is in use" in cli(*move).stderr
     moved = cli(*move)
     assert moved.returncode == 0, moved.stderr
+    assert "--pricing gsp --floor 0.2 " in moved.stderr
+    assert "has been moved" in cli("serve", "--port=0", "--data-dir", tmp_path / "data").stderr
     with (
         Server(tmp_path / "one", *on_kafka) as one,
         Server(tmp_path / "two", *on_kafka) as two,
-        ready_worker(broker.address, topics, "--deadline-ms=0"),
+        ready_worker(broker.address, topics, "--deadline-ms=0") as worker,
     ):
         assert one.answering().get(f"/v1/advertisers/{id}")["spent_micros"] == 1_000_000
+        assert "--floor was 0.2 and is now 0" in worker.log.read_text()
         from_one = {"type": "click", "token": one.token(id)}
         receipt = two.answering().post("/v1/events", [billed, still_open, from_one], EVENTS)
         assert receipt == {"accepted": 3, "rejects": []}

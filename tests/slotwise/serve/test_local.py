@@ -1,100 +1,43 @@
-"""What the `--data-dir` mode promises of its folder."""
+"""What the `--data-dir` mode promises while it runs, and across restarts."""
 
 import asyncio
 import contextlib
 import itertools
 import json
+import logging
 import resource
-import shutil
 import sqlite3
 import threading
+import time
 from http.client import HTTPException
-from pathlib import Path
 
 import msgspec
 import pytest
 
 from agents.settings import Settings
 from ops.workers import wait_until
+from slotwise.cli import run
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.local import backend as local
-from slotwise.serve.local.backend import LocalBackend
-from slotwise.serve.local.folder import FORMAT, stopped_market
 from slotwise.serve.meter import Meter
 from slotwise.simulator import Shoppers, build_workload
-from streams.errors import UserError
-from streams.formats import DamagedError, Format, NewerFormatError
 from streams.messages import Allocation
 from tests.slotwise.serve.servers import Server
+from tests.slotwise.serve.shops import (
+    SELLER,
+    START,
+    USER,
+    Shop,
+    click,
+    in_loop,
+    order,
+    until,
+)
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
-SAMPLES = Path(__file__).parent / "samples"
-SETTINGS = Settings(window_us=600_000_000, pricing="first")
-START = 1_790_000_000
-SELLER = {"id": "a", "purchase": 0.5, "keywords": [{"text": "boots", "product": "p", "bid": 1}]}
-USER = "somebody@shop.example"
 
-
-class Shop:
-    """A real backend on a clock that the test moves."""
-
-    def __init__(self, path, settings=SETTINGS, seconds=0, **options):
-        self.path, self.seconds = path, seconds
-        self.backend = LocalBackend(path, settings, clock_ns=self._clock_ns, **options)
-
-    def _clock_ns(self):
-        return (START + self.seconds) * 10**9
-
-    async def __aenter__(self):
-        await self.backend.start()
-        return self
-
-    async def __aexit__(self, *_):
-        await self.backend.stop()
-
-    def crash(self, to):
-        """What kill -9 would leave now."""
-        return Path(shutil.copytree(self.path, to))
-
-    async def send(self, *messages):
-        for message in messages:
-            kind = "event" if message.get("type") in ("win", "click", "order") else "advertiser"
-            assert await self.backend.submit(kind, [json.dumps(message).encode()]) == [None]
-
-    async def auction(self, id):
-        query = json.dumps({"id": id, "text": "boots", "user": USER}).encode()
-        return json.loads(await self.backend.auction(id, query))
-
-    async def charges(self):
-        return [json.loads(charge) for charge in (await self.backend.charges(None, 1000))[0]]
-
-    async def amounts(self):
-        return [charge["amount_micros"] for charge in await self.charges()]
-
-    async def account(self):
-        return await self.backend.account("a", -1, 10)
-
-
-def in_loop(test):
-    def run(tmp_path, monkeypatch):
-        asyncio.run(test(tmp_path, monkeypatch))
-
-    return run
-
-
-async def until(condition):
-    async with asyncio.timeout(120):
-        while not condition():
-            await asyncio.sleep(0.02)
-
-
-def click(query_id):
-    return {"type": "click", "query_id": query_id, "slot": 1}
-
-
-def order(id):
-    return {"type": "order", "id": id, "user": USER, "items": [{"product": "p", "amount": 20}]}
+YEAR = 365 * 86_400
 
 
 def test_kill_9_loses_nothing_that_was_acknowledged_and_doubles_nothing(tmp_path):
@@ -154,7 +97,7 @@ def test_a_full_disk_gives_503_and_harms_nothing(tmp_path):
 
 
 @in_loop
-async def test_one_sync_covers_the_requests_of_a_turn(tmp_path, _):
+async def test_one_sync_covers_the_requests_of_a_turn(tmp_path):
     async with Shop(tmp_path / "data") as shop:
         await asyncio.gather(*(shop.auction(f"q{n}") for n in range(50)))
     assert [path.name for path in shop.path.glob("state-*")] == ["state-1"]
@@ -170,7 +113,7 @@ async def test_a_long_turn_sheds_what_it_has_not_begun(tmp_path, monkeypatch):
 
 
 @in_loop
-async def test_windows_close_on_an_idle_market_and_only_once(tmp_path, _):
+async def test_windows_close_on_an_idle_market_and_only_once(tmp_path):
     async with Shop(tmp_path / "data") as shop:
         await shop.send(
             SELLER | {"keywords": [{"text": "boots", "formula": "Slot1 AND NOT Click", "bid": 1}]}
@@ -187,7 +130,7 @@ async def test_windows_close_on_an_idle_market_and_only_once(tmp_path, _):
 
 
 @in_loop
-async def test_an_item_waits_a_minute_for_its_click_across_restarts(tmp_path, _):
+async def test_an_item_waits_a_minute_for_its_click_across_restarts(tmp_path):
     async with Shop(tmp_path / "data") as shop:
         await shop.send(SELLER, order("too early"))
         await shop.auction("q")
@@ -214,25 +157,7 @@ async def test_a_long_log_is_cut_by_a_snapshot(tmp_path, monkeypatch):
 
 
 @in_loop
-async def test_a_release_that_would_tell_another_past_does_not_start(tmp_path, monkeypatch):
-    async with Shop(tmp_path / "data") as shop:
-        await shop.send(SELLER)
-        await shop.auction("q")
-        await shop.send(click("q"))
-        charges, crashed = await shop.charges(), shop.crash(tmp_path / "crashed")
-    monkeypatch.setattr(
-        "solver.billing.auctioneer.PRICING", {"first": 0}
-    )  # It now prices otherwise.
-    with pytest.raises(DamagedError, match=r"other results .* at turn 2.* --force-recovery"):
-        await Shop(crashed).backend.start()
-    for path, force in (shop.path, False), (crashed, True):
-        async with Shop(path, force_recovery=force) as shop:
-            await shop.send(click("q"))
-            assert await shop.charges() == charges
-
-
-@in_loop
-async def test_a_learning_market_with_programs_replays_exactly_whatever_was_read(tmp_path, _):
+async def test_a_learning_market_with_programs_replays_exactly_whatever_was_read(tmp_path):
     workload = build_workload("shop", 60)
     shoppers, settings = Shoppers(workload), Settings(learn=True, program_steps=20_000_000)
     sellers = list(workload.advertisers())
@@ -251,7 +176,7 @@ async def test_a_learning_market_with_programs_replays_exactly_whatever_was_read
             page = msgspec.json.decode(await backend.auction(message["id"], raw), type=Allocation)
             await backend.submit("event", list(map(msgspec.json.encode, shoppers.visit(page))))
             if number == 600:
-                await backend._snapshot(backend._present())
+                await shop.snapshot()
         crashed = shop.crash(tmp_path / "crashed")
         accounts = [await backend.account(seller["id"], -1, 1000) for seller in sellers]
     assert any(account.state.update.click_rate for account in accounts)
@@ -259,70 +184,102 @@ async def test_a_learning_market_with_programs_replays_exactly_whatever_was_read
         assert [await shop.backend.account(each["id"], -1, 1000) for each in sellers] == accounts
 
 
-async def write_sample(path):
-    """A snapshot, and after it a log with every kind of message. Returns the folder mid-run."""
-    async with Shop(path / "running") as shop:
-        await shop.send(SELLER | {"budget": 50})
-        await shop.auction("q1")
-        await shop.send(click("q1"))
-    async with Shop(path / "running", seconds=10) as shop:
-        await shop.send({"type": "rates", "advertiser": "a", "click": 0.2}, order("o1"))
-        for id in ("q2", "q3"):
-            await shop.auction(id)
-        await shop.send(
-            click("q2"), {"type": "refund", "id": "r", "advertiser": "a", "amount": 0.5}
-        )
-        return shop.crash(path / "sample")
-
-
-@in_loop
-async def test_the_sample_of_every_version_opens_whole(tmp_path, _):
-    folders = [SAMPLES / f"v{version}" for version in range(1, FORMAT.version + 1)]
-    for number, folder in enumerate([*folders, await write_sample(tmp_path)]):
-        async with Shop(Path(shutil.copytree(folder, tmp_path / str(number))), seconds=20) as shop:
-            await shop.send(click("q1"), click("q2"), click("q3"), order("o1"))
-            assert await shop.amounts() == [1_000_000, 1_000_000, -500_000, 1_000_000]
-            account = await shop.account()
-            assert account.budget_left_micros == 47_500_000
-            assert account.state.history[0].revenue_micros == 20_000_000
-
-
-NEWER = Format("", FORMAT.magic, FORMAT.version + 1).frame(b"").hex()
-
-
-@pytest.mark.parametrize(
-    ("harm", "error", "message"),
-    [
-        (f"UPDATE checkpoint SET frame = x'{NEWER}'", NewerFormatError, "upgrade slotwise"),
-        ("DELETE FROM checkpoint", DamagedError, "checkpoint is missing"),
-        ("DELETE FROM log WHERE turn = 5", DamagedError, "turn 5 is missing"),
-        ("UPDATE log SET frame = substr(frame, 1, 20)", DamagedError, "should hold"),
-        ("state-3", DamagedError, "its end is missing"),
-        ("market.sqlite", DamagedError, "market.sqlite is missing"),
-    ],
-)
-def test_a_damaged_folder_is_refused_and_keeps_its_snapshot(tmp_path, harm, error, message):
-    folder = Path(shutil.copytree(SAMPLES / "v1", tmp_path / "data"))
-    if (folder / harm[:20]).exists():
-        (folder / harm).write_bytes(b"")
-    else:
-        with contextlib.closing(sqlite3.connect(folder / "market.sqlite")) as database, database:
-            database.execute(harm)
-    with pytest.raises(error, match=message), stopped_market(folder):
-        pass
-    assert (folder / "state-3").exists()
-
-
-def test_another_folder_is_not_taken_for_a_market(tmp_path):
-    with pytest.raises(UserError, match="is not a folder that"), stopped_market(tmp_path):
-        pass
-    assert not list(tmp_path.iterdir())
-
-
 def test_a_field_of_another_type_is_counted(tmp_path):
     async def run():
         async with Shop(tmp_path) as shop:
-            await shop.backend.auction("q", b'{"id": "q", "text": "boots", "exclude": ["p", 5]}')
-            return Meter(shop.backend).exposition()
+            await shop.backend.auction("q", b'{"id": "q", "text": "boots", "exclude": "p"}')
+            return Meter(shop.backend).exposition()[0]
 
     assert b'slotwise_http_ignored_fields_total{field="exclude"} 1.0' in asyncio.run(run())
+
+
+@in_loop
+async def test_a_snapshot_that_fails_is_seen_and_tried_again(tmp_path, monkeypatch, caplog):
+    def no_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(local, "_RETRY_SECONDS", 0)
+    async with Shop(tmp_path, snapshot_seconds=0) as shop:
+        backend, meter = shop.backend, Meter(shop.backend)
+        with monkeypatch.context() as patch:
+            patch.setattr("agents.embedded.Pipeline.snapshot", no_memory)
+            await shop.send(SELLER)
+            await until(lambda: backend.tasks.failures["snapshot"] > 1)
+            assert meter.now().trouble == "the snapshot task fails with MemoryError"
+            assert b'slotwise_http_task_failing{task="snapshot"} 1.0' in meter.exposition()[0]
+            assert b"slotwise_http_ready 0.0" in meter.exposition()[0]
+            assert caplog.text.count("The snapshot task has failed") == 1
+            patch.setattr("agents.embedded.Pipeline.apply", no_memory)
+            with pytest.raises(Unavailable):
+                await shop.auction("q")
+        await until(lambda: meter.now().trouble is None)
+        await shop.bill("q")
+        assert list(tmp_path.glob("state-*")) and await shop.amounts() == [1_000_000]
+
+
+@in_loop
+async def test_a_clock_that_is_a_year_ahead_for_one_request_stops_nothing(tmp_path, caplog):
+    async with Shop(tmp_path) as shop:
+        await shop.send(SELLER | {"daily_budget": 1})
+        await shop.bill("q")
+        shop.seconds, shop.clock_error = 5, YEAR
+        assert (await shop.auction("wrong"))["time"] == START + 5
+        assert "clock has leapt 365 days" in caplog.text
+        assert b"clock_leap_seconds 3.1536e+07" in Meter(shop.backend).exposition()[0]
+        shop.seconds, shop.clock_error = 86_400, 0
+        assert (await shop.auction("tomorrow"))["winners"]
+
+
+def test_a_market_that_followed_a_wrong_clock_is_rewound(tmp_path, caplog, capsys):
+    now = int(time.time()) - START
+    unclicked = {"text": "boots", "product": "p", "formula": "Slot1 AND NOT Click", "bid": 0.25}
+    seller = SELLER | {"daily_budget": 3, "keywords": [*SELLER["keywords"], unclicked]}
+
+    async def follow():
+        async with Shop(tmp_path, seconds=now + YEAR) as shop:
+            await shop.send(seller, {"id": "b", "keywords": [{"text": "hats", "bid": 1}]})
+            await shop.send({"id": "b", "status": "removed"})
+            await shop.bill("q1")
+            await shop.auction("q2")
+            await shop.send({"type": "win", "query_id": "q2"})
+        async with Shop(tmp_path, seconds=now) as shop:
+            await until(lambda: "slotwise rewind" in caplog.text)
+            assert b"market_ahead_seconds 3.1536e+07" in Meter(shop.backend).exposition()[0]
+
+    async def go_on():
+        async with Shop(tmp_path, seconds=now + 600) as shop:
+            assert await shop.amounts() == [1_000_000, 250_000]
+            assert (await shop.auction("q3"))["time"] == START + now + 600
+            await shop.send(click("q3"))
+            shop.seconds += 3 * 86_400
+            account = await shop.account()
+            assert (account.state.spent_micros, account.spent_today_micros) == (2_250_000, 0)
+            assert await shop.backend.account("b", -1, 1) is None
+
+    asyncio.run(follow())
+    assert run(["rewind", str(tmp_path)]) == 0
+    assert run(["rewind", str(tmp_path)]) == 1
+    assert "is not ahead" in capsys.readouterr().err
+    asyncio.run(go_on())
+    assert run(["verify", str(tmp_path)]) == 0
+
+
+@in_loop
+async def test_options_are_printed_and_never_change_in_silence(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "slotwise")
+    for floor_micros in (500_000, 500_000, 0):
+        assert "differ" not in caplog.text
+        async with Shop(tmp_path, Settings(floor_micros=floor_micros)):
+            pass
+    assert "--pricing gsp --floor 0.5 --window 1800" in caplog.text
+    assert "differ from the market's last run: --floor was 0.5 and is now 0\n" in caplog.text
+
+
+@in_loop
+async def test_a_charge_can_be_refunded_for_30_days(tmp_path):
+    async with Shop(tmp_path) as shop:
+        await shop.send(SELLER)
+        await shop.bill("q")
+        [charge] = await shop.charges()
+        for shop.seconds, found in (30 * 86_400, 1), (30 * 86_400 + 1, 0):
+            assert len(await shop.backend.charge_records("a", charge["id"])) == found

@@ -100,6 +100,48 @@ def test_a_refund_is_credited_once_and_charges_come_in_pages(server):
     assert len({charge["id"] for charge in charges}) == 4
 
 
+def test_one_charge_is_refunded_once_and_found_by_its_advertiser(server):
+    id, other = fresh(), server.seller()
+    campaign = {"type": "campaign", "advertiser": id, "id": "winter"}
+    deposit = {"type": "deposit", "id": "pay", "advertiser": id, "amount": 5}
+    row = {"text": id, "product": "p", "bid": 2}
+    updates = [{"id": id, "prepaid": True}, campaign | {"keywords": [row]}, deposit]
+    assert server.post("/v1/advertisers", updates)["accepted"] == 3
+    for seller in (id, other, id):
+        server.post("/v1/events", {"type": "click", "token": server.token(seller)})
+    server.await_spend(id, 4_000_000)
+    first, second = server.charges(id, limit=1)
+    request = {"charge": first["id"], "advertiser": id}
+    refunded = server.post("/v1/refunds", request)
+    assert server.post("/v1/refunds", request) == refunded
+    credit = refunded["credit"]
+    assert (credit["amount_micros"], credit["product"], credit["campaign"]) == (
+        -2_000_000,
+        "p",
+        "winter",
+    )
+    assert server.charges(id) == [first, second, credit]
+    assert server.get(f"/v1/advertisers/{id}")["balance_micros"] == 3_000_000
+    assert server.get(f"/v1/advertisers/{id}?campaign=winter")["spent_micros"] == 2_000_000
+    assert server.ask("GET", f"/v1/advertisers/{id}?campaign=summer").status == 404
+    for wrong in ({"advertiser": other}, {"charge": credit["id"]}, {"charge": first["id"][:-2]}):
+        assert server.ask("POST", "/v1/refunds", request | wrong).status == 404
+
+
+def test_advertisers_come_in_pages(server):
+    part = fresh()
+    ids = [part, *(f"{start}-{part}" for start in ("a", "b", "c", "d", "é"))]
+    server.post("/v1/advertisers", [{"id": id} for id in ids[::-1]])
+    server.post("/v1/advertisers", {"type": "campaign", "advertiser": part, "id": part})
+    for limit in (1, 2, 6, 7):
+        pages, cursor = [], ""
+        while cursor is not None:
+            page = server.get(f"/v1/advertisers?find={part}&limit={limit}&after={cursor}")
+            pages, cursor = [*pages, page["advertisers"]], page["next"]
+        assert pages == [ids[at : at + limit] for at in range(0, len(ids), limit)]
+    assert server.ask("GET", "/v1/advertisers?after=nonsense").status == 400
+
+
 def test_an_advertiser_is_read_back_with_its_rates_and_its_rows_in_pages(server):
     id = f"<b>/?%\n{fresh()}"
     rows = [{"text": f"{fresh()} {n}", "bid": n + 1} for n in range(5)]

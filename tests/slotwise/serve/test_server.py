@@ -15,17 +15,7 @@ from slotwise.serve.access import Keys
 from slotwise.serve.local.backend import LocalBackend
 from slotwise.serve.service import Service
 from streams.processes import LOOPBACK
-from tests.slotwise.serve.servers import ADMIN, Server
-
-HEAD = (
-    f"POST /v1/auctions HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {ADMIN}\r\n".encode()
-)
-
-
-def begin(server, data):
-    connection = socket.create_connection((LOOPBACK, server.port), timeout=120)
-    connection.sendall(data)
-    return connection
+from tests.slotwise.serve.servers import HEAD, Server, begin
 
 
 def finish(connection, data=b""):

@@ -1,0 +1,116 @@
+"""What real HTTP clients do beyond the plainest request."""
+
+import asyncio
+import json
+import subprocess
+from http.client import HTTPResponse
+from pathlib import Path
+
+import pytest
+import uvicorn
+from starlette.responses import Response, StreamingResponse
+from uvicorn.server import ServerState
+
+from slotwise.serve.connection import Connection
+from slotwise.serve.limits import SLOW_CLIENT_SECONDS
+from streams.processes import LOOPBACK
+from tests.slotwise.serve.servers import API, HEAD, begin
+from tests.slotwise.serve.shops import in_loop, until
+
+OFFER = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("client", ["java", "curl", "curl in chunks"])
+def test_a_client_that_offers_http2_is_served(local_server, client):
+    id, url = local_server.seller(), f"{local_server.url}/v1/auctions"
+    query = json.dumps({"text": id})
+    curl = ["curl", "-sS", "--http2", "-w", "\n", "-H", f"Authorization: Bearer {API}", "-d", query]
+    command = {
+        "java": ["java", Path(__file__).with_name("Post.java"), url, API, query],
+        "curl": [*curl, url, url],
+        "curl in chunks": [*curl, "-H", "Transfer-Encoding: chunked", url, url],
+    }[client]
+    pages = subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
+    assert [json.loads(page)["winners"][0]["advertiser"] for page in pages] == [id, id]
+
+
+@pytest.mark.parametrize("size", [1, 7, 10**6])
+def test_offers_to_upgrade_are_declined_however_the_bytes_arrive(local_server, size):
+    body, last = b'{"text": "a"}', OFFER.replace(b"Upgrade,", b"close, Upgrade,")
+    data = b"".join(
+        HEAD + headers + b"Content-Length: %d\r\n\r\n%b" % (len(body), body)
+        for headers in (OFFER, b"", OFFER.replace(b"h2c", b"websocket"), last)
+    )
+    with begin(local_server, b"") as connection:
+        for at in range(0, len(data), size):
+            connection.sendall(data[at : at + size])
+        assert connection.makefile("rb").read().count(b'{"type":"allocation"') == 4
+
+
+@pytest.mark.parametrize(("path", "allowed"), [("/v1/events?a", "*"), ("/v1/auctions", None)])
+def test_a_page_can_read_that_its_head_was_too_large(local_server, path, allowed):
+    with begin(local_server, f"POST {path} HTTP/1.1\r\nX: ".encode().ljust(65_536, b"x")) as sent:
+        (response := HTTPResponse(sent)).begin()
+    assert (response.status, response.headers["access-control-allow-origin"]) == (431, allowed)
+
+
+@pytest.mark.parametrize(
+    ("accept", "given"),
+    [
+        ("*/*", "text/plain; version=0.0.4"),
+        ("text/plain;version=0.0.4;q=0.5,*/*;q=0.1", "text/plain; version=0.0.4"),
+        ("text/plain;version=1.0.0", "text/plain; version=1.0.0"),
+        ("application/openmetrics-text;version=1.0.0", "application/openmetrics-text; version=1"),
+    ],
+)
+def test_metrics_come_in_the_format_that_was_asked_for(local_server, accept, given):
+    reply = local_server.call("GET", "/metrics", Accept=accept)
+    assert reply.headers["content-type"].startswith(given)
+    assert b"slotwise_http_ready 1.0" in reply.body
+
+
+async def connected(app):
+    """A real connection whose seconds the test counts, and the client's two ends of it."""
+    config, state = uvicorn.Config(app, log_config=None, lifespan="off"), ServerState()
+    loop = asyncio.get_running_loop()
+    listener = await loop.create_server(lambda: Connection(config, state, {}), LOOPBACK)
+    ends = await asyncio.open_connection(*listener.sockets[0].getsockname())
+    await until(lambda: state.connections)
+    listener.close()
+    return *state.connections, *ends
+
+
+@pytest.mark.parametrize(("late", "stays_open"), [(b"{}", True), (b"{}\r\n", True), (b"{", False)])
+@in_loop
+async def test_a_body_that_comes_after_its_refusal_gets_no_second_reply(late, stays_open):
+    connection, reader, writer = await connected(Response(b"no", 401))
+    writer.write(HEAD + b"Content-Length: 2\r\n\r\n")
+    await reader.readuntil(b"\r\n\r\nno")
+    waiting = connection.timeout_keep_alive_task
+    writer.write(late)
+    await until(lambda: connection.timeout_keep_alive_task is not waiting)
+    for _ in range(2 * SLOW_CLIENT_SECONDS):
+        connection.count_second()
+    if stays_open:
+        writer.write(HEAD + b"\r\n")
+    assert await reader.read(12) == b"HTTP/1.1 401" * stays_open
+    writer.close()
+
+
+@in_loop
+async def test_a_long_reply_may_be_read_slowly_but_must_be_read():
+    async def chunks():
+        while True:
+            yield bytes(2**18)
+
+    connection, reader, writer = await connected(StreamingResponse(chunks()))
+    writer.write(b"GET / HTTP/1.1\r\n\r\n")
+    for reads in (True, False):
+        assert not connection.transport.is_closing()
+        for _ in range(3 * SLOW_CLIENT_SECONDS):
+            await reader.readexactly(2**21 * reads)
+            await until(lambda: connection.flow.write_paused or connection.transport.is_closing())
+            connection.count_second()
+    assert connection.transport.is_closing()
+    writer.close()
