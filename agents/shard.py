@@ -193,8 +193,8 @@ class Shard:
             reply = inquiries.reply(inquiry.id, self._describe(inquiry.advertiser, inquiry))
         else:
             found: list[str] = []
-            for ids in self.market.search(inquiry.find, inquiry.limit):
-                found += ids
+            for ids in self.market.search(inquiry.find, inquiry.limit, inquiry.after_id):
+                found = inquiries.merge_found(inquiry.find, (found, ids), inquiry.limit)
                 yield
             reply = inquiries.reply(
                 inquiry.id, inquiries.encode(found), self.shard, self.layout.shards
@@ -205,7 +205,9 @@ class Shard:
         """With fewer rows than were asked for, if Kafka might not take them all."""
         limit = inquiry.limit
         while True:
-            account = self.market.describe(advertiser, self.now_us, inquiry.after, limit)
+            account = self.market.describe(
+                advertiser, self.now_us, inquiry.after, limit, inquiry.campaign
+            )
             body, limit = inquiries.encode(account), limit // 2
             if len(body) <= MAX_MESSAGE_BYTES or not limit:
                 return body

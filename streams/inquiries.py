@@ -24,6 +24,8 @@ class Inquiry(Struct, tag="inquiry", omit_defaults=True, gc=False):
     find: Annotated[str, Meta(max_length=256)] = ""
     after: Annotated[int, Meta(ge=-1, le=2**31)] = -1
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT)] = 1000
+    campaign: Annotated[str, Meta(max_length=256)] = ""
+    after_id: Annotated[str, Meta(max_length=256)] | None = None
 
 
 class Reply(Struct, gc=False):

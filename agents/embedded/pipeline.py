@@ -220,11 +220,14 @@ class Pipeline:
         standings = [standing for _, some in answers for standing in some]
         return self.auctioneer.trial(query, now_us, [each for each, _ in answers], True, standings)
 
-    def describe(self, advertiser: str, after: int = -1, limit: int = 1000) -> Account | None:
-        return self.market_of(advertiser).describe(advertiser, self.now_us, after, limit)
+    def describe(
+        self, advertiser: str, after: int = -1, limit: int = 1000, campaign: str = ""
+    ) -> Account | None:
+        market = self.market_of(advertiser)
+        return market.describe(advertiser, self.now_us, after, limit, campaign)
 
-    def find(self, part: str, limit: int) -> list[str]:
-        found = (ids for market in self.markets for ids in market.search(part, limit))
+    def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
+        found = (ids for market in self.markets for ids in market.search(part, limit, after))
         return merge_found(part, found, limit)
 
     def reject(self, refusal: Refusal, line: int | None = None) -> bytes:

@@ -93,11 +93,13 @@ class Backend(Protocol):
     ) -> list[Refusal | None]:
         """Applies the messages in order, and says of each why it was refused, if it was."""
 
-    async def account(self, advertiser: str, after: int, limit: int) -> Account | None:
-        """With up to `limit` rows past `after` (-1 at first)."""
+    async def account(
+        self, advertiser: str, after: int, limit: int, campaign: str = ""
+    ) -> Account | None:
+        """With up to `limit` rows past `after` (-1 at first), of the advertiser or a campaign."""
 
-    async def find(self, part: str, limit: int) -> list[str]:
-        """The ids of some advertisers that have this in them."""
+    async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
+        """The first ids past `after` that have this in them. Without it, the very id leads."""
 
     async def charges(
         self, after: str | None, limit: int, advertiser: str | None = None

@@ -129,17 +129,19 @@ class KafkaBackend:
         (body,) = await self._inquire(lambda: {"trial": msgspec.Raw(_untimed(query))})
         return body
 
-    async def account(self, advertiser: str, after: int, limit: int) -> Account | None:
-        question = {"advertiser": advertiser, "after": after, "limit": limit}
+    async def account(
+        self, advertiser: str, after: int, limit: int, campaign: str = ""
+    ) -> Account | None:
+        question = {"advertiser": advertiser, "campaign": campaign, "after": after, "limit": limit}
         try:
             (body,) = await self._inquire(lambda: question)
         except Refusal:
             return None  # No advertiser can have such an id.
         return _read_account(body)
 
-    async def find(self, part: str, limit: int) -> list[str]:
+    async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
         try:
-            bodies = await self._inquire(lambda: {"find": part, "limit": limit})
+            bodies = await self._inquire(lambda: {"find": part, "limit": limit, "after_id": after})
         except Refusal:
             return []
         return inquiries.merge_found(part, [msgspec.json.decode(body) for body in bodies], limit)

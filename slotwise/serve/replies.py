@@ -40,7 +40,10 @@ class Charges(Struct):
 
 
 class Found(Struct):
+    """`next` is null on the last page."""
+
     advertisers: list[str]
+    next: str | None
 
 
 class Chances(Struct):

@@ -1,6 +1,7 @@
 """The routes: one table, from which both the app and its OpenAPI document are made."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -84,8 +85,12 @@ async def _advertiser(service: Service, scope: Scope, body: bytes, level: Level)
     id, query = scope["path_params"]["id"], QueryParams(scope["query_string"])
     after = _number(query, "after", -1, 0, MAX_KEYWORD_ROWS)
     limit = _number(query, "limit", DEFAULT_PAGE, 1, MAX_PAGE)
-    is_id = 0 < len(id) <= inbound.MAX_ID_CHARACTERS
-    account = await service.backend.account(id, after, limit) if is_id else None
+    campaign, most = query.get("campaign", ""), inbound.MAX_ID_CHARACTERS
+    are_ids = 0 < len(id) <= most and len(campaign) <= most
+    account = await service.backend.account(id, after, limit, campaign) if are_ids else None
+    if account is None and campaign:
+        reason = f"campaign: must name a campaign of {quote(id)}, got {quote(campaign)}"
+        raise Refusal("not_found", reason)
     if account is None:
         raise Refusal("not_found", f"id: must name an advertiser, got {quote(id)}")
     return _encode(replies.page_of(account))
@@ -94,8 +99,23 @@ async def _advertiser(service: Service, scope: Scope, body: bytes, level: Level)
 async def _find(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
     query = QueryParams(scope["query_string"])
     part, limit = query.get("find", ""), _number(query, "limit", 20, 1, MAX_FOUND)
+    after = _after_id(query["after"]) if query.get("after") else None
     fits = len(part) <= inbound.MAX_ID_CHARACTERS
-    return _encode(replies.Found(await service.backend.find(part, limit) if fits else []))
+    ids = await service.backend.find(part, limit + 1, after) if fits else []
+    if len(ids) <= limit:
+        return _encode(replies.Found(ids, None))
+    # The id that is just `part` stands before its place in the order, so it marks none.
+    last = "" if ids[limit - 1] == part else ids[limit - 1]
+    return _encode(replies.Found(ids[:limit], "x" + last.encode().hex()))
+
+
+def _after_id(cursor: str) -> str:
+    with suppress(ValueError):
+        id = bytes.fromhex(cursor[1:]).decode()
+        if cursor[0] == "x" and len(id) <= inbound.MAX_ID_CHARACTERS:
+            return id
+    reason = f"after: must be a `next` that this market gave, got {quote(cursor)}"
+    raise Refusal("invalid_field", reason)
 
 
 async def _charges(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
@@ -200,7 +220,11 @@ ROUTES = (
         _find,
         "Find advertisers by a part of their id",
         replies.Found,
-        parameters=(("find", str), ("limit", Annotated[int, Meta(ge=1, le=MAX_FOUND)])),
+        parameters=(
+            ("find", str),
+            ("after", str),
+            ("limit", Annotated[int, Meta(ge=1, le=MAX_FOUND)]),
+        ),
     ),
     Route(
         "GET",
@@ -209,7 +233,7 @@ ROUTES = (
         _advertiser,
         "Read an advertiser's settings, bids, rates, spend and history",
         replies.AdvertiserPage,
-        parameters=(("id", inbound.Id), *_PAGED),
+        parameters=(("id", inbound.Id), ("campaign", inbound.Id), *_PAGED),
     ),
     Route(
         "GET",

@@ -23,6 +23,7 @@ from solver.market.query.shortlist import hold_auction, run_share
 from solver.market.query.standings import standing_of
 from solver.market.query.trials import begin_trial, undo_trial
 from solver.market.snapshot import accounts, frozen
+from solver.market.snapshot.search import search
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.store import Store
 from solver.market.updates.commit import set_allowance
@@ -189,24 +190,14 @@ class Market:
             undo_trial(self._store)
 
     def describe(
-        self, id: str, now_us: int, after: int = -1, limit: int = 1000
+        self, id: str, now_us: int, after: int = -1, limit: int = 1000, campaign: str = ""
     ) -> accounts.Account | None:
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
-        return accounts.describe(self._store, self._roster, id, now_us, after, limit)
+        return accounts.describe(self._store, self._roster, id, now_us, after, limit, campaign)
 
-    def find(
-        self, part: str, limit: int, cursor: int = 0, as_prefix: bool = False
-    ) -> tuple[list[str], int | None]:
-        return accounts.find(self._store, part, limit, cursor, as_prefix)
-
-    def search(self, part: str, limit: int) -> Iterator[list[str]]:
-        """Up to `limit` of the ids that `find` gives, in steps that each take little time."""
-        cursor: int | None = 0
-        while cursor is not None and limit > 0:
-            ids, cursor = self.find(part, limit, cursor)
-            limit -= len(ids)
-            yield ids
+    def search(self, part: str, limit: int, after: str | None = None) -> Iterator[list[str]]:
+        return search(self._store, part, limit, after)
 
     def book(self, bookings: bytes, now_us: int, billed_us: int | None = None) -> list[Credit]:
         """`billed_us` is when the solver billed them, if that was earlier."""

@@ -147,11 +147,13 @@ class LocalBackend:
             refusals += [each if isinstance(each, Refusal) else next(answers) for each in read]
         return refusals
 
-    async def account(self, advertiser: str, after: int, limit: int) -> Account | None:
-        return self._present().describe(advertiser, after, limit)
+    async def account(
+        self, advertiser: str, after: int, limit: int, campaign: str = ""
+    ) -> Account | None:
+        return self._present().describe(advertiser, after, limit, campaign)
 
-    async def find(self, part: str, limit: int) -> list[str]:
-        return self._readable().find(part, limit)
+    async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
+        return self._readable().find(part, limit, after)
 
     async def charges(
         self, after: str | None, limit: int, advertiser: str | None = None

@@ -1,4 +1,4 @@
-"""Reading a running shard: one advertiser at a time, and ids by a part. Neither changes a result.
+"""Reading a running shard, one advertiser at a time. That changes no result.
 
 Each call is short however large the shard is, since queries wait behind it.
 """
@@ -15,21 +15,17 @@ from solver.language.runtime.machine import read_pace
 from solver.market.bounds.plans import pass_time
 from solver.market.snapshot.frozen import Frozen
 from solver.market.snapshot.stored_form import AdvertiserState
-from solver.market.state import hash_table
 from solver.market.state.campaigns import find_campaign
 from solver.market.state.store import Store, left_to_spend
 from solver.market.updates.listing import status_at
 from solver.market.updates.roster import Roster
-from solver.native import Span, entry, kernel, prefetch, u8
+from solver.native import Span, entry, u8
 from solver.tables.account import NO_CAP, spent_today
 from solver.tables.advertiser import seller_of
 
 # In the order of the constants in `tables`.
 Status = Literal["active", "paused", "removed", "not_started", "ended"]
 _STATUSES: tuple[Status, ...] = get_args(Status)
-
-MOST_SEARCHED = 50_000  # advertisers in one call
-_AHEAD = 16
 
 
 class Campaign(Struct, gc=False):
@@ -124,53 +120,3 @@ def describe(
         balance_micros=balance,
         campaigns=[_in_brief(store, roster, each) for each in advertiser.family.campaigns],
     )
-
-
-@kernel
-def _holds(id: Span[u8], lower: Span[u8], as_prefix: bool) -> bool:
-    for start in range(min(len(id) - len(lower) + 1, 1 if as_prefix else len(id) + 1)):
-        same = 0
-        while same < len(lower):
-            byte = id[start + same]
-            if byte + 32 * (65 <= byte <= 90) != lower[same]:  # A to Z
-                break
-            same += 1
-        if same == len(lower):
-            return True
-    return False
-
-
-@entry
-def _next_match(store: Store, lower: Span[u8], as_prefix: bool, start: int, end: int) -> int:
-    """The first advertiser in this range whose id holds the text, or else `end`."""
-    advertisers = store.tables.advertisers[:end]
-    for number in range(start, end):
-        prefetch(advertisers[min(number + _AHEAD, end - 1)].id)
-        id = advertisers[number].id
-        if len(id) > 0 and not advertisers[number].parent and _holds(id, lower, as_prefix):
-            return number
-    return end
-
-
-@entry
-def _number(store: Store, id: Span[u8]) -> int:
-    return hash_table.find(store.tables.by_id, id)
-
-
-def find(
-    store: Store, part: str, limit: int, cursor: int, as_prefix: bool
-) -> tuple[list[str], int | None]:
-    """Some ids that hold `part`, in any case of A to Z, and the cursor to go on from, if any.
-
-    An id that is just `part` comes first. A cursor is good only for this shard as it now runs.
-    """
-    advertisers, text = store.tables.advertisers, part.encode(errors="replace")
-    exact, at = _number(store, text), max(cursor - 1, 0)
-    ids = [part] if exact >= 0 and cursor == 0 else []
-    end = min(at + MOST_SEARCHED, len(advertisers))
-    while at < end and len(ids) < limit:
-        at = _next_match(store, text.lower(), as_prefix, at, end)
-        if at < end:
-            ids += [advertisers[at].id.tobytes().decode()] if at != exact else []
-            at += 1
-    return ids, at + 1 if at < len(advertisers) else None

@@ -6,7 +6,6 @@ import pytest
 from msgspec.structs import replace
 
 from agents.embedded import Pipeline
-from solver.market.snapshot import accounts
 from tests.agents.cluster import advertiser, event, query
 from tests.reference.markets import Mix, market
 
@@ -59,22 +58,3 @@ def test_an_account_has_the_present_spend_status_and_pace():
     assert (account.state.spent_micros, account.state.update.keywords) == (2_000_000, [])
     assert shard.describe("bare", 30 * HOUR_US).budget_left_micros is None
     assert shard.describe("nobody", 30 * HOUR_US) is None
-
-
-@pytest.mark.parametrize("limit", [1, 2, 100])
-def test_ids_are_found_by_a_part_a_stretch_at_a_time(limit, monkeypatch):
-    monkeypatch.setattr(accounts, "MOST_SEARCHED", 3)
-    ids = ["Shoe shop", "hats", "big shoes", "sho", "x", "y", "z", "shoe", "é shoe"]
-    [shard] = fed(*map(advertiser, ids)).markets
-
-    def found(part, **options):
-        ids, cursor = [], 0
-        while cursor is not None:
-            some, cursor = shard.find(part, limit, cursor, **options)
-            assert len(some) <= limit
-            ids += some
-        return ids
-
-    assert found("shoe") == ["shoe", "Shoe shop", "big shoes", "é shoe"]
-    assert found("SHOE", as_prefix=True) == ["Shoe shop", "shoe"]
-    assert (found("é"), found("boots"), found("")) == (["é shoe"], [], ids)
