@@ -13,6 +13,7 @@ Name = Literal[
     "all",
     "advertiser",
     "campaign",
+    "product",
     "deposit",
     "rates",
     "refund",

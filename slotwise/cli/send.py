@@ -1,5 +1,7 @@
-"""`slotwise send`: message files to their topics."""
+"""`slotwise send`: message files to their topics, or to a server."""
 
+import os
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,19 +28,29 @@ def command(
     connection: Connection,
     topics: Topics,
     files: Annotated[list[Path], typer.Argument(help="Message files; - is standard input.")],
+    url: Annotated[
+        str | None,
+        typer.Option(
+            "--url",
+            metavar="URL",
+            help="Send to this `slotwise serve`, not to Kafka. The key is SLOTWISE_ADMIN_KEY.",
+        ),
+    ] = None,
     wait: Annotated[bool, typer.Option(help="Wait until advertiser updates are applied.")] = True,
     in_order: Annotated[
         bool,
         typer.Option("--in-order", help="Wait wherever order matters: slow, and like replay."),
     ] = False,
     timeout: Annotated[
-        float, typer.Option(min=0, metavar="SECONDS", help="How long workers may stand still.")
+        float, typer.Option(min=0, metavar="SECONDS", help="How long the market may stand still.")
     ] = 60,
     strict: Annotated[
         bool, typer.Option("--strict", help="Fail if a line is not sent or an update is rejected.")
     ] = False,
 ) -> None:
-    """Publish message files to their topics, and return once advertiser updates are applied."""
+    """Send message files to Kafka or a server, and return once advertiser updates are applied."""
+    if url:
+        return _upload(url, files, timeout, strict)
     from slotwise.sending import Sender
     from streams.files import read_batches, total_bytes
     from streams.kafka.publisher import Publisher
@@ -61,17 +73,36 @@ def command(
         raise typer.Exit(1)
 
 
+def _upload(url: str, files: list[Path], timeout: float, strict: bool) -> None:
+    from slotwise.uploading import Uploader
+    from streams.files import read_batches, total_bytes
+
+    uploader = Uploader(url, os.environ.get("SLOTWISE_ADMIN_KEY", "").strip(), timeout, say)
+    with progress("Sending", total_bytes(files)) as advance:
+        for file in files:
+            for batch in read_batches(file, advance):
+                for line, raw in batch:
+                    uploader.send(f"{file}:{line}", raw)
+        uploader.flush()
+    _say_totals(
+        uploader.sent, f"{uploader.rejected:,} rejected" * bool(uploader.rejected), uploader.skipped
+    )
+    if strict and (uploader.skipped or uploader.rejected):
+        raise typer.Exit(1)
+
+
+def _say_totals(sent: Counter[str], rejected: str, skipped: int) -> None:
+    counts = ", ".join(counted(count, *_NOUNS[topic]) for topic, count in sent.items())
+    parts = f"Sent {counts or 'nothing'}", rejected, f"{skipped:,} not sent" * bool(skipped)
+    say("; ".join(filter(None, parts)) + ".")
+
+
 def _summarise(sender: "Sender", rejected: list[str]) -> None:
     from slotwise.sending import MOST_NAMED
 
     for line in rejected[:MOST_NAMED]:
         say(line)
-    counts = [counted(count, *_NOUNS[topic]) for topic, count in sender.sent.items()]
-    summary = f"Sent {', '.join(counts) or 'nothing'}"
-    if rejected:
-        summary += f"; {len(rejected):,} of the updates rejected"
-    if sender.skipped:
-        summary += f"; {sender.skipped:,} not sent"
-    say(summary + ".")
+    updates = f"{len(rejected):,} of the updates rejected" * bool(rejected)
+    _say_totals(sender.sent, updates, sender.skipped)
     if sender.overtaking_updates:
         say("Updates after a file's first query may pass or trail its queries: see --in-order.")

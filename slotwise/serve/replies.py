@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from solver.inputs.messages import Match, Negative, Probability, Rule
+from solver.inputs.messages import Negative, Probability, RowMatch, Rule
 from solver.market.snapshot.accounts import Account, Campaign, Status
 from streams.messages import Charge
 
@@ -59,7 +59,7 @@ class Row(Struct):
     text: str | None = None
     category: str | None = None
     product: str | None = None
-    match: Match = "broad"
+    match: RowMatch = "broad"
     formula: str = "Click"
     bid_micros: int | None = None
     maxbid_micros: int | None = None

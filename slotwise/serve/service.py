@@ -123,19 +123,28 @@ def _not_for_pages(event: bytes, kind: object) -> Refusal:
 
 
 def _messages(body: bytes, most: int = MAX_MESSAGES) -> list[bytes]:
-    """Those of a list, or the one that the body is."""
+    """Those of a list or of JSON lines, or the one that the body is."""
     try:
-        if not body.lstrip().startswith(b"["):
-            _split_object(body)
-            return [body]
-        messages = _split_list(body)
+        is_list = body.lstrip().startswith(b"[")
+        messages: Sequence[bytes | Raw] = _split_list(body) if is_list else _lines(body)
     except JSON_ERRORS as error:
-        reason = f"body: must be a JSON object, or a list of them: {quote(str(error))}"
+        reason = f"body: must be a JSON object, or a list or lines of them: {quote(str(error))}"
         raise Refusal("malformed", reason) from None
     if len(messages) > most:
         reason = f"body: must hold at most {most:,} messages, got {len(messages):,}"
         raise Refusal("too_large", reason)
     return [bytes(message) for message in messages]
+
+
+def _lines(body: bytes) -> list[bytes]:
+    """Only the first must be JSON: the others are each refused by themselves."""
+    try:
+        _split_object(body)
+        return [body]
+    except JSON_ERRORS:
+        lines = [line for line in body.split(b"\n") if line.strip()]
+        _split_object(lines[0] if lines else body)
+        return lines
 
 
 def _fields(message: bytes, kind: Literal["query", "event"]) -> dict[str, Raw]:

@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 ANY_PARTITION = -1
 
-_TOPIC_OF_TYPE = {kind: topic for topic, kinds in TOPICS.items() for kind in kinds}
+TOPIC_OF_TYPE = {kind: topic for topic, kinds in TOPICS.items() for kind in kinds}
 _PRODUCER = {
     "enable.idempotence": True,
     "linger.ms": 0,
@@ -53,7 +53,7 @@ class _Typed(msgspec.Struct, gc=False):
 def type_of(raw: bytes) -> str:
     """Raises Refusal for a message without a known one."""
     typed = read_as(_Typed, raw) if len(raw) <= MAX_MESSAGE_BYTES else None
-    if typed and typed.type in _TOPIC_OF_TYPE:
+    if typed and typed.type in TOPIC_OF_TYPE:
         return typed.type
     decode(raw)
     raise AssertionError("a message without a known type was decoded")
@@ -103,7 +103,7 @@ class Publisher:
 
     def topic_of(self, raw: bytes) -> str:
         """Where a message belongs. Raises Refusal for one that belongs nowhere."""
-        return self.topics.name(_TOPIC_OF_TYPE[type_of(raw)])
+        return self.topics.name(TOPIC_OF_TYPE[type_of(raw)])
 
     def submit(
         self, raw: bytes, topic: str | None = None, partition: int = ANY_PARTITION
