@@ -51,6 +51,8 @@ class Outgoing:
     """Key and value, credits included."""
     outcomes: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Key and value."""
+    history: list[tuple[bytes, bytes]] = field(default_factory=list)
+    """Key and value."""
     replies: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Key and value. Losing one does no harm."""
     rejects: list[tuple[str, bytes]] = field(default_factory=list)

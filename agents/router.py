@@ -60,6 +60,11 @@ _KINDS: dict[InputTopic, Kind] = {
     "queries": "query",
     "events": "event",
 }
+DAMAGED = bytes(bytearray(b"damaged"))
+"""Stands for the value of a record that Kafka cannot give. It is known by its identity."""
+_UNREADABLE = (
+    "message: cannot be read, as its record is damaged on the broker or too large to unpack"
+)
 _NO_VALUE = "message: must be a JSON object, got a record without a value"
 
 
@@ -164,8 +169,8 @@ class Router:
 
     def _read(self, value: bytes | None, arrival_us: int) -> tuple[Input, int | None, Fault | None]:
         """Raises only the refusals that a router with any other settings would raise too."""
-        if value is None:
-            raise Refusal("malformed", _NO_VALUE)
+        if value is None or value is DAMAGED:
+            raise Refusal("malformed", _NO_VALUE if value is None else _UNREADABLE)
         kind = _KINDS[self.topic]
         try:
             message, time_us = decode(value, kind, self._defaults, self._timed)

@@ -17,7 +17,13 @@ __all__ = ["Layout", "Settings", "defaults_for"]
 
 def defaults_for(settings: Settings) -> Defaults:
     inflect = inflector(settings.languages) if settings.languages else None
-    return Defaults(settings.slots, settings.pricing, settings.floor_micros, inflect)
+    return Defaults(
+        settings.slots,
+        settings.pricing,
+        settings.floor_micros,
+        inflect,
+        keeps_search=settings.history,
+    )
 
 
 class Layout(Struct, frozen=True, gc=False):

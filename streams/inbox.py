@@ -83,6 +83,8 @@ class Settings(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fals
     """For how long after a user's click another on the same seller and product is a repeat."""
     return_us: Count = 2_592_000_000_000
     """For how long after its arrival an order can be returned."""
+    history: bool = False
+    """Whether shards write the entries that the history is made of."""
 
 
 class Envelope(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -126,6 +128,7 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
         full = self.query
         query = Query(full.id, full.slots, full.pricing, full.floor_micros)
         query.explain, query.gaps, query.user = full.explain, full.gaps, full.user
+        query.search = full.search
         return replace(self, query=query)
 
 

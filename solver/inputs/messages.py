@@ -146,6 +146,7 @@ class Query(Struct, omit_defaults=True, gc=False):
     gaps: bool = True
     min_quality: float = 0.0
     only_products: bool = False
+    search: str = ""  # the text as it was sent, in a market that keeps a history
 
 
 class Event(Struct, omit_defaults=True, gc=False):

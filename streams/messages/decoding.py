@@ -46,6 +46,7 @@ class Defaults(msgspec.Struct, frozen=True):
     floor_micros: int = 0
     inflect: Inflect | None = None
     ignored: Counter[str] = msgspec.field(default_factory=Counter)
+    keeps_search: bool = False
 
 
 _TYPE_NAMES: dict[Kind | None, tuple[str, ...]] = {
@@ -187,6 +188,7 @@ def _query(query: _Query, products: bytes, defaults: Defaults) -> Query:
         query.gaps is not False,
         query.min_quality or 0.0,
         bool(query.only_products),
+        query.text if query.text and defaults.keeps_search else "",
     )
 
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from agents.router import Router
+from agents.router import DAMAGED, Router
 from agents.settings import Layout, Settings
 from streams import inbox
 from streams.inbox import Envelope
@@ -71,6 +71,19 @@ def test_a_reject_has_the_records_key(key, field, kept):
     (_, first), (_, second) = outgoing.rejects
     assert (json.loads(first).get("key"), json.loads(second).get("key")) == (None, field)
     assert outgoing.envelopes == {second: Envelope(key if kept else None, b"t")}
+
+
+def test_a_record_that_kafka_cannot_give_is_rejected_as_damaged():
+    (_, damaged), (_, lookalike) = route("queries", DAMAGED, b"damaged").rejects
+    assert b"damaged on the broker" in damaged and b"not valid JSON" in lookalike
+
+
+@pytest.mark.parametrize(("history", "search"), [(True, "Café, BOOTS"), (False, "")])
+def test_a_solver_gets_a_querys_text_only_for_the_history(history, search):
+    value = json.dumps(query("q", text="Café, BOOTS")).encode()
+    [(_, batch)] = route("queries", value, history=history).solvers
+    [ask] = inbox.decode(batch).items
+    assert (ask.query.text, ask.query.search) == ("", search)
 
 
 def test_a_large_fetch_is_cut_into_batches_that_follow_each_other():
