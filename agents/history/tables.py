@@ -1,0 +1,110 @@
+"""The history's tables and their versions.
+
+Three tables hold the same totals, each split more finely than the last, so that a report reads the
+smallest that can answer it. The finer two are ordered by day, which keeps writes close together.
+"""
+
+import uuid
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import NamedTuple
+
+import msgspec
+
+from agents.history.counting import CREDIT_MEASURES
+from agents.history.database import Database, HistoryUnavailable, Row
+from streams.formats import NewerFormatError
+
+SPLITS = ("day", "advertiser", "campaign", "product", "keyword", "search")
+TOTALS = ("impressions", "clicks", "repeat_clicks", "orders", "revenue_micros", "spend_micros")
+CREDITS = tuple(f"{reason}_credits_micros" for reason in CREDIT_MEASURES)
+MONEY = ("charges_micros", *CREDITS, "deposits_micros", "from_wallet_micros")
+MOST = 2**62 - 1
+"""A total stops here, either way, so that no input can make a write fail for good."""
+_ROWS_AT_ONCE = 5000
+
+
+class Table(NamedTuple):
+    name: str
+    splits: tuple[str, ...]
+    totals: tuple[str, ...]
+
+    @property
+    def columns(self) -> str:
+        return ", ".join(self.splits + self.totals)
+
+    def key(self, database: Database) -> str:
+        if self is DAYS:
+            return "advertiser, day"
+        # The search comes first, since rows are folded by it.
+        return ", ".join(["day", "advertiser", *map(database.indexed, self.splits[:1:-1])])
+
+    def add(self, database: Database, rows: Iterable[Row]) -> None:
+        """No two may have the same key. They go as JSON, so the database does all the work."""
+        kinds = [database.day] + ["text"] * (len(self.splits) - 1) + ["bigint"] * len(self.totals)
+        fields = ", ".join(database.element(*each) for each in enumerate(kinds))
+        rows = iter(rows)
+        while some := list(islice(rows, _ROWS_AT_ONCE)):
+            select = f"SELECT {fields} FROM {database.json_rows} WHERE true"
+            self.add_selected(database, select, msgspec.json.encode(some).decode())
+
+    def add_selected(self, database: Database, select: str, *values: object) -> None:
+        sums = ", ".join(
+            f"{total} = {database.greatest}({-MOST}, "
+            f"{database.least}({MOST}, {self.name}.{total} + excluded.{total}))"
+            for total in self.totals
+        )
+        conflict = f"ON CONFLICT ({self.key(database)}) DO UPDATE SET {sums}"
+        database.run(f"INSERT INTO {self.name} ({self.columns}) {select} {conflict}", *values)
+
+
+DAYS = Table("history_days", SPLITS[:2], TOTALS + MONEY)
+PRODUCTS = Table("history_products", SPLITS[:4], TOTALS)
+SEARCHES = Table("history_searches", SPLITS, TOTALS)
+TABLES = (DAYS, PRODUCTS, SEARCHES)
+
+
+def _create(database: Database) -> None:
+    text = f"{database.text} NOT NULL"
+    for table in TABLES:
+        columns = [f"day {database.day} NOT NULL", *(f"{s} {text}" for s in table.splits[1:])]
+        columns += [f"{total} bigint NOT NULL" for total in table.totals]
+        database.create(table.name, ", ".join(columns), table.key(database))
+    database.run("CREATE INDEX history_days_by_day ON history_days (day)")
+    counted = f"source {text}, start bigint NOT NULL, stop bigint NOT NULL"
+    database.create("history_counted", counted, "source, start")
+    database.create("history_state", f"name {text}, value {text}", "name")
+    remember(database, "id", uuid.uuid4().hex)
+
+
+MIGRATIONS: list[Callable[[Database], None]] = [_create]
+"""The one at place N makes version N + 1 of version N."""
+
+
+def migrate(database: Database) -> None:
+    for version in range(_version(database), len(MIGRATIONS)):
+        MIGRATIONS[version](database)
+        remember(database, "version", str(version + 1))
+
+
+def require_current(database: Database) -> None:
+    if (version := _version(database)) < len(MIGRATIONS):
+        lack = "a history of an older version" if version else "no history yet"
+        raise HistoryUnavailable(f"{database.name} holds {lack}: start its server or historian")
+
+
+def recall(database: Database, name: str) -> str | None:
+    found = database.all("SELECT value FROM history_state WHERE name = ?", name)
+    return found[0][0] if found else None
+
+
+def remember(database: Database, name: str, value: str) -> None:
+    update = "ON CONFLICT (name) DO UPDATE SET value = excluded.value"
+    database.run(f"INSERT INTO history_state VALUES (?, ?) {update}", name, value)
+
+
+def _version(database: Database) -> int:
+    version = int(recall(database, "version") or 0) if database.has_table("history_state") else 0
+    if version > len(MIGRATIONS):
+        raise NewerFormatError(f"a newer release wrote {database.name}: upgrade slotwise")
+    return version

@@ -1,0 +1,98 @@
+"""Entries summed in memory, until they are written."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from operator import add
+
+import msgspec
+
+from agents.history.counting import measures_of
+from agents.history.database import Row
+from agents.history.tables import DAYS, MOST, PRODUCTS, SEARCHES, TOTALS, Table
+from solver.inputs import measures, time_zones
+from streams import entries
+from streams.entries import Entry, Key
+from streams.messages import Charge
+
+_EPOCH = date(1970, 1, 1)
+_NOTHING = [0] * measures.COUNT
+
+_read_charge = msgspec.json.Decoder(Charge).decode
+
+_Sums = dict[Row, list[int]]
+
+
+class Tally:
+    def __init__(self) -> None:
+        self._sums: defaultdict[Key, list[int]] = defaultdict(_NOTHING.copy)
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    def add(self, lines: bytes) -> None:
+        """As a market gives them."""
+        if lines:
+            self.add_entries(entries.read_lines(lines))
+
+    def add_entries(self, some: Iterable[Entry]) -> None:
+        sums = self._sums
+        for key, measure, amount in some:
+            sums[key][measure] += amount
+
+    def add_charges(self, records: Iterable[bytes], zone_of: Callable[[str], str]) -> None:
+        """Charges that no entry tells of. They name neither keyword nor search."""
+        for charge in map(_read_charge, records):
+            zone = time_zones.load(zone_of(charge.advertiser))
+            day = (datetime.fromtimestamp(charge.time, zone).date() - _EPOCH).days
+            key = day, charge.advertiser, charge.campaign or "", charge.product or "", "", ""
+            self.add_entries((key, measure, amount) for _, measure, amount in measures_of(charge))
+
+    def tables(self) -> Iterator[tuple[Table, Iterator[Row]]]:
+        """The rows to add to each."""
+        searches: _Sums = {}
+        products: _Sums = {}
+        days: _Sums = {}
+        for key, amounts in self._sums.items():
+            if "\0" in "".join(key[1:]):
+                key = (key[0], *map(storable, key[1:]))  # type: ignore[assignment]
+            _merge(searches, (_iso(key[0]), *key[1:5], _folded(key[5])), amounts)
+        for finer, coarser, width in ((searches, products, 4), (products, days, 2)):
+            for row, amounts in finer.items():
+                _merge(coarser, row[:width], amounts)
+        yield from (
+            (t, _rows(t, s)) for t, s in [(DAYS, days), (PRODUCTS, products), (SEARCHES, searches)]
+        )
+
+
+def storable(text: str) -> str:
+    """PostgreSQL holds no NUL, and SQLite's JSON ends at one."""
+    return text.replace("\0", "\N{REPLACEMENT CHARACTER}")
+
+
+def _merge(sums: _Sums, key: Row, amounts: list[int]) -> None:
+    if (earlier := sums.setdefault(key, amounts)) is not amounts:
+        sums[key] = list(map(add, earlier, amounts))
+
+
+def _rows(table: Table, sums: _Sums) -> Iterator[Row]:
+    for key, amounts in sums.items():
+        credited = sum(amounts[measures.CAP_CREDITS : measures.DEPOSITS])
+        totals = amounts[: measures.CHARGES]
+        totals.append(amounts[measures.CHARGES] - credited)
+        if len(table.totals) > len(TOTALS):
+            totals += amounts[measures.CHARGES :]
+        if max(totals) > MOST or min(totals) < -MOST:
+            totals = [max(-MOST, min(MOST, total)) for total in totals]
+        if any(totals):
+            yield (*key, *totals)
+
+
+@lru_cache(1024)
+def _iso(day: int) -> str:
+    return (_EPOCH + timedelta(day)).isoformat()
+
+
+def _folded(search: str) -> str:
+    return " ".join(search.casefold().split())

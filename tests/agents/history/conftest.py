@@ -1,0 +1,1 @@
+from tests.postgres import postgres, where  # noqa: F401
