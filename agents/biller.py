@@ -43,6 +43,7 @@ class Biller:
             settings.return_us,
             finds_repeats=settings.repeat_click_us > 0,
         )
+        self.auctioneer.tell_origins(settings.history)
         self._has_outcomes = self._has_outcomes or settings.outcomes
 
     def flush(self) -> Outgoing:

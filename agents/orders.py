@@ -12,12 +12,14 @@ import heapq
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import cache
 from itertools import chain
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
 from agents import refusals
+from agents.families import Families
 from agents.outgoing import Outbox
 from agents.returns import WAIT_US, Returns, WaitingReturn
 from agents.settings import Layout, Settings
@@ -25,7 +27,7 @@ from solver.billing.auctioneer import Auctioneer
 from solver.billing.last_clicks import Click, Found, LastClicks, Search, key_of_seller
 from solver.billing.user_tables import SeenIds, id_key, product_key
 from solver.inputs.messages import Order, Return
-from solver.inputs.sharding import bucket_of, shard_of
+from solver.inputs.sharding import BUCKET_SHIFT, bucket_of, shard_of
 from streams.inbox import (
     Amount,
     Clicked,
@@ -72,6 +74,21 @@ class Item(Struct, tag="item", gc=False):
     """Its order's key. An item from snapshot version 2 has none, and cannot be returned."""
     seller: Key = 0
     placed_us: Time | None = None
+    relatives: bytes = b""
+    """The keys, as words, that a click on the rest of its product's family would have."""
+
+    @property
+    def awaited(self) -> int:
+        """What it is filed under while it waits. A family's keys share only their bucket."""
+        return _family_of(self.key) if self.relatives else self.key
+
+
+def _family_of(key: int) -> int:
+    return ~(key >> BUCKET_SHIFT)
+
+
+def _word(key: int) -> bytes:
+    return key.to_bytes(8, "little")
 
 
 class OrderProgress(Struct):
@@ -99,6 +116,7 @@ class Attribution:
         self.last_clicks = LastClicks()
         self.order_ids = SeenIds()
         self.returns = Returns()
+        self.families = Families()
         self.outbox = Outbox(layout.generation, layout.copies + index, layout.solvers)
         self.progress = OrderProgress()
         self.orders = self.attributed_items = self.unattributed_items = 0
@@ -143,9 +161,12 @@ class Attribution:
     def remember(self, click: Clicked) -> None:
         about = click.key, click.ad, click.opened_us, click.seller
         self.last_clicks.add(*about, click.time_us, click.arrival_us, click.offset)
-        for serial, item in self._by_key.get(click.key, {}).items():
-            if item.due[0] > item.arrival_us:
-                self._look_at(serial, min(item.due, (max(click.arrival_us, item.arrival_us), 0)))
+        for filed in click.key, _family_of(click.key):
+            for serial, item in self._by_key.get(filed, {}).items():
+                is_for_it = item.key == click.key or _word(click.key) in item.relatives
+                if is_for_it and item.due[0] > item.arrival_us:
+                    due = max(click.arrival_us, item.arrival_us), 0
+                    self._look_at(serial, min(item.due, due))
 
     def hear(self, solver: int, reached: Reached) -> None:
         self.progress.active = True
@@ -164,6 +185,8 @@ class Attribution:
         if not self.order_ids.admit(key, time_us, time_us - settings.attribution_us):
             return
         self.orders += 1
+        # The lines of a long order are often of one family.
+        word_for = cache(lambda product: _word(product_key(user, product.encode())))
         for number, line in enumerate(order.items):
             if not line.product:
                 continue
@@ -182,6 +205,7 @@ class Attribution:
                 order=key,
                 seller=key_of_seller(line.advertiser) if line.advertiser else 0,
                 placed_us=order.placed_us,
+                relatives=b"".join(map(word_for, self.families.relatives(line.product))),
             )
             self.add(item)
 
@@ -200,7 +224,7 @@ class Attribution:
         self._serial = serial = self._serial + 1
         self._items[serial] = waiting
         if isinstance(waiting, Item):
-            self._by_key.setdefault(waiting.key, {})[serial] = waiting
+            self._by_key.setdefault(waiting.awaited, {})[serial] = waiting
         self._look_at(serial, waiting.due)
 
     def advance(
@@ -260,7 +284,9 @@ class Attribution:
         opened_by_us = _NO_TIME_US if item.placed_us is None else item.placed_us + PLACED_SLACK_US
         since_us = max(item.time_us, item.placed_us or 0) - attribution_us
         until_us = item.time_us if item.timed else _NO_TIME_US
-        search = Search(item.key, item.seller, opened_by_us, since_us, until_us)
+        search = Search(
+            _word(item.key) + item.relatives, item.seller, opened_by_us, since_us, until_us
+        )
         return self.last_clicks.find(search, item.arrival_us, item.offset, item.wait_us)
 
     def _settle(self, serial: int, item: Item, settings: Settings) -> list[Sold]:
@@ -271,9 +297,9 @@ class Attribution:
         if due > item.due:
             self._look_at(serial, due)
             return []
-        del self._items[serial], self._by_key[item.key][serial]
-        if not self._by_key[item.key]:
-            del self._by_key[item.key]
+        del self._items[serial], self._by_key[item.awaited][serial]
+        if not self._by_key[item.awaited]:
+            del self._by_key[item.awaited]
         if click is None:
             self.unattributed_items += 1
             return []

@@ -25,7 +25,7 @@ from agents.watermarks import Progress, Watermarks
 from solver.auction.explanations.standings import Standing
 from solver.inputs.messages import Refusal
 from streams import inbox, inquiries
-from streams.inbox import Answer, Ask, Notice, Passed, Placed, Returned, Routed, position
+from streams.inbox import Answer, Ask, Listed, Notice, Passed, Placed, Returned, Routed, position
 
 
 class Head(Struct):
@@ -90,6 +90,8 @@ class Solver(Biller):
                 self._answer(batch.sender, item)
             elif isinstance(item, Placed | Returned):
                 self._take_order_or_return(item)
+            elif isinstance(item, Listed):
+                self.attribution.families.update(item.product)
             else:
                 raise inbox.FORMAT.damaged("it is not meant for a solver")
         if isinstance(batch, Routed) and batch.topic == "queries":

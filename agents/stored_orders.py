@@ -13,7 +13,7 @@ from solver.billing.last_clicks import upgrade_clicks
 from solver.billing.user_tables import UserTable, deal, upgrade_ids
 from solver.inputs.sharding import bucket_of, shard_of
 
-_Kind = Literal["ads", "sold", "clicks", "orders", "returns", "traced"]
+_Kind = Literal["ads", "sold", "clicks", "orders", "returns", "traced", "families"]
 _STORES: dict[_Kind, Store] = {"ads": "clicked", "sold": "sold"}
 _VERSION_1 = b"\x01"
 
@@ -41,6 +41,7 @@ def _tables(attribution: Attribution) -> dict[_Kind, UserTable]:
 def freeze(auctioneer: Auctioneer, attribution: Attribution) -> list[Stored]:
     blocks = {kind: auctioneer.freeze(store) for kind, store in _STORES.items()}
     blocks |= {kind: table.freeze() for kind, table in _tables(attribution).items()}
+    blocks["families"] = list(attribution.families.freeze())
     remembered = (Remembered(kind, block) for kind, some in blocks.items() for block in some)
     return [*remembered, *attribution.waiting()]
 
@@ -51,6 +52,8 @@ def restore(value: Stored, auctioneer: Auctioneer, attribution: Attribution) -> 
         attribution.add(value)
     elif value.kind in _STORES:
         auctioneer.restore(value.block, _STORES[value.kind])
+    elif value.kind == "families":
+        attribution.families.restore(value.block)
     else:
         _tables(attribution)[value.kind].restore(_upgraded(value, auctioneer))
 
@@ -71,6 +74,8 @@ def move(old: list[Attribution], new: list[Attribution]) -> None:
     is_active = any(each.progress.active or each.size_in_bytes for each in old)
     for each in new:
         each.progress.active = is_active
+        # Routers go on from where every old solver had come, and a product's repeat does no harm.
+        each.families.copy_from(old[0].families)
     waiting = (value for each in old for value in each.waiting())
     for value in sorted(waiting, key=attrgetter("floor_us")):
         new[shard_of(bucket_of(value.key), len(new))].add(value)

@@ -78,6 +78,7 @@ class Pipeline:
             settings.return_us,
             settings.repeat_click_us > 0,
         )
+        self.auctioneer.tell_origins(settings.history)
         self.attribution = Attribution(Layout(), 0)
         self.markets = [Market(settings.heavy_slots, indexed) for _ in range(shards)]
         for market in self.markets:
@@ -89,7 +90,7 @@ class Pipeline:
                 settings.return_us,
                 settings.repeat_click_us,
             )
-            market.label_offers(self._outcomes)
+            market.label_offers(self._outcomes or settings.history)
         terms = settings.slots, settings.pricing, settings.floor_micros
         self._direct = Direct(self.auctioneer, self.markets[0], *terms)
         self._direct.run.takes_queries = not settings.languages

@@ -65,6 +65,10 @@ class Auctioneer:
         state.attribution_us, state.return_us = attribution_us, return_us
         state.billing.tells_outcomes, state.finds_repeats = outcomes, finds_repeats
 
+    def tell_origins(self, wanted: bool) -> None:
+        """Whether bookings name their keyword and search, as a history needs."""
+        self._state.billing.tells_origins = wanted
+
     def decide(
         self,
         position: int,
@@ -92,6 +96,7 @@ class Auctioneer:
             complete,
             query.user,
             replicas,
+            query.search,
         )
         if time_us + self._window_us < self.next_close_us:
             self._find_next_close()

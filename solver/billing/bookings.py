@@ -3,13 +3,14 @@
     booking   version byte, two bytes of flags (one in version 1), slot byte, advertiser blob,
               [product blob], [campaign blob], keyword key and formula key (words), the number of
               charges (a byte), [auction], charges, [page], [extras], [click], [returned revenue
-              (a count)], [correction]
+              (a count)], [origin], [correction]
     auction   its position and time (words) and query id (a blob)
     charge    its row (a byte, plus 128 if it needed the purchase), amount (a count) and formula
               (a blob)
     page      a count of winners, then each one's slot (a byte) and id (a blob)
     extras    the replica that held the auction (a byte), and revenue (a count)
     click     the user (a word), and the outcome to publish if it is a repeat (a blob)
+    origin    a blob: the lead row's keyword and the query's search, as two JSON strings and a comma
 
 A correction is what a shard's replica 0 tells its other copies to add: the words of `Amounts`, of
 which version 1 has the first two.
@@ -45,6 +46,7 @@ MAX_PRICE_MICROS = 1 << 52
 
 _LEAD_CAME_TRUE, _PAGE, _PRODUCT, _EXTRAS, _CORRECTION = 8, 16, 32, 64, 128
 _CAMPAIGN, _USER, _IS_TRACED, _RETURNED_REVENUE, _IS_RETURNED = (256 << bit for bit in range(5))
+_ORIGIN = _IS_RETURNED << 1
 _NEEDS_PURCHASE = 128
 _MAX_RETURNED_MICROS = 1 << 62  # one return may take back many items
 
@@ -78,6 +80,7 @@ class Booking(Struct):
     returned_micros: int  # revenue that a return takes back
     user: int  # only with a click that may be a repeat
     outcome: Span[u8]  # with a user, where outcomes are on: the JSON that says it was one
+    origin: Span[u8]  # only in a market that keeps a history
     correction: Amounts
     charge_count: int
     page_count: int  # 0 unless the offer had `wants_page`
@@ -105,7 +108,7 @@ def _flags_of(booking: Booking) -> int:
     flags |= _PRODUCT * (len(ad.product) > 0) | _CAMPAIGN * (len(ad.campaign) > 0)
     flags |= _USER * (booking.user != 0) | _IS_TRACED * booking.is_traced
     flags |= _RETURNED_REVENUE * (booking.returned_micros > 0) | _IS_RETURNED * booking.is_returned
-    return flags
+    return flags | _ORIGIN * (len(booking.origin) > 0)
 
 
 @kernel
@@ -142,6 +145,8 @@ def write_booking(out: Vec[u8], booking: Booking) -> None:
         put_blob(out, booking.outcome)
     if flags & _RETURNED_REVENUE:
         put_count(out, booking.returned_micros)
+    if flags & _ORIGIN:
+        put_blob(out, booking.origin)
     if flags & _CORRECTION:
         out.extend(as_bytes(booking.correction))
 
@@ -204,6 +209,7 @@ def read_booking(data: Span[u8], booking: Booking) -> Span[u8]:
     booking.outcome = take_blob(reader, len(data)) if flags & _USER else data[:0]
     returns = flags & _RETURNED_REVENUE
     booking.returned_micros = take_count(reader, _MAX_RETURNED_MICROS) if returns else 0
+    booking.origin = take_blob(reader, len(data)) if flags & _ORIGIN else data[:0]
     zero(booking.correction)
     if flags & _CORRECTION:
         _read_correction(reader, version, booking.correction)

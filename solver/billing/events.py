@@ -8,6 +8,7 @@ import zlib
 
 import numpy as np
 
+from solver.auction.labels import read_label
 from solver.auction.state import Price
 from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT, Booking, write_booking
 from solver.billing.charges import Records, write_record
@@ -24,7 +25,8 @@ from solver.billing.receipts import (
     take_price,
 )
 from solver.encoding.binary import hash_bytes
-from solver.native import Span, Struct, Vec, kernel, stack, u8
+from solver.encoding.json_text import put_text
+from solver.native import Span, Struct, Vec, kernel, literal, stack, u8
 
 _WITH_CLICK, _WITH_PURCHASE, _ANY_OUTCOME = 0b1010, 0b1100, 0b1111
 _CRC_STEPS = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)])
@@ -49,6 +51,8 @@ class Billing(Struct):
     tells_outcomes: bool
     outcomes: Records
     repeat: Vec[u8]
+    tells_origins: bool  # for a history
+    origin: Vec[u8]
 
 
 @kernel
@@ -116,8 +120,22 @@ def _news(before: int, events: int, sale: Sale) -> int:
     return events & ~(before & ~(PURCHASE_EVENT * (len(sale.order_id) > 0)))
 
 
+@kernel
+def _origin(out: Vec[u8], receipt: Receipt, ad: Span[u8]) -> Span[u8]:
+    winner: Winner = stack(Winner, 1)[0]
+    read_winner(ad, winner)
+    out.clear()
+    out.extend(literal('"'))
+    if len(winner.label):
+        put_text(out, read_label(winner.label)[1])
+    out.extend(literal('","'))
+    put_text(out, receipt.search)
+    out.extend(literal('"'))
+    return out[:]
+
+
 @kernel(inline=True)
-def _send(billing: Billing, receipt: Receipt, now_us: int) -> None:
+def _send(billing: Billing, receipt: Receipt, data: Span[u8], now_us: int) -> None:
     """Write the booking's charges, and the booking itself for its advertiser's shard."""
     booking, ad, shards = billing.booking, billing.booking.ad, len(billing.outboxes)
     ad.position, ad.opened_us, ad.query_id = receipt.position, receipt.opened_us, receipt.query_id
@@ -127,6 +145,7 @@ def _send(billing: Billing, receipt: Receipt, now_us: int) -> None:
     booking.replica = (
         receipt.replicas[shard % len(receipt.replicas)] if len(receipt.replicas) else 0
     )
+    booking.origin = _origin(billing.origin, receipt, data) if billing.tells_origins else data[:0]
     if not len(billing.outboxes[shard].bookings):
         billing.waiting.append(shard)
     write_booking(billing.outboxes[shard].bookings, booking)
@@ -153,7 +172,7 @@ def _bill(billing: Billing, receipt: Receipt, data: Span[u8], events: int, now_u
     booking.outcome = data[:0]
     if booking.user and billing.tells_outcomes:
         booking.outcome = draft_repeat(billing.repeat, receipt, data, sale, now_us)
-    _send(billing, receipt, now_us)
+    _send(billing, receipt, data, now_us)
 
 
 @kernel
@@ -167,7 +186,7 @@ def bill_return(billing: Billing, receipt: Receipt, ad: Span[u8], now_us: int) -
     booking.is_traced, booking.is_returned = False, receipt.kept_micros[0] == 0
     booking.returned_micros = -billing.sale.revenue_micros
     billing.returned_micros += booking.returned_micros
-    _send(billing, receipt, now_us)
+    _send(billing, receipt, ad, now_us)
     booking.is_returned, booking.returned_micros = False, 0
 
 

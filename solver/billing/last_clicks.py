@@ -96,7 +96,7 @@ def _add(
 @entry
 def _find(
     queue: Queue,
-    key: int,
+    keys: Span[int],
     seller: int,
     opened_by_us: int,
     since_us: int,
@@ -107,26 +107,27 @@ def _find(
 ) -> tuple[int, int, int, int, int]:
     """A click's time and arrival, and its ad. The slot is 0 if there is none."""
     before = after = 0
-    word, at = next_match(queue, key, key)
-    while word:
-        click = _click_at(queue, word)
-        came = click.arrival_us, click.turn_and_slot >> _SLOT_BITS
-        is_rival = seller != 0 and click.seller != 0 and click.seller != seller
-        if (
-            click.key != key
-            or is_rival
-            or click.time_us < since_us
-            or click.opened_us > opened_by_us
-        ):
-            pass
-        elif click.time_us <= until_us and came <= (arrival_us, offset % _TURNS):
-            if not before or _rank(click) > _rank(_click_at(queue, before)):
-                before = word
-        elif max(click.time_us - until_us, click.arrival_us - arrival_us) <= wait_us and (
-            not after or _rank(click) < _rank(_click_at(queue, after))
-        ):
-            after = word
-        word, at = next_match(queue, key, at)
+    for key in keys:
+        word, at = next_match(queue, key, key)
+        while word:
+            click = _click_at(queue, word)
+            came = click.arrival_us, click.turn_and_slot >> _SLOT_BITS
+            is_rival = seller != 0 and click.seller != 0 and click.seller != seller
+            if (
+                click.key != key
+                or is_rival
+                or click.time_us < since_us
+                or click.opened_us > opened_by_us
+            ):
+                pass
+            elif click.time_us <= until_us and came <= (arrival_us, offset % _TURNS):
+                if not before or _rank(click) > _rank(_click_at(queue, before)):
+                    before = word
+            elif max(click.time_us - until_us, click.arrival_us - arrival_us) <= wait_us and (
+                not after or _rank(click) < _rank(_click_at(queue, after))
+            ):
+                after = word
+            word, at = next_match(queue, key, at)
     if not (before or after):
         return 0, 0, 0, 0, 0
     click = _click_at(queue, before or after)
@@ -152,7 +153,7 @@ class Click(NamedTuple):
 class Search(NamedTuple):
     """What a click must be, for an item to go to it."""
 
-    key: int
+    keys: bytes  # as words: any of them
     seller: int  # or 0 for any
     opened_by_us: int
     since_us: int

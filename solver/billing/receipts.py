@@ -1,7 +1,8 @@
 """The receipt: all that is kept of an auction while its window is open.
 
     receipt   its size (4 bytes), time and position (words), window (a count of microseconds),
-              query id (a blob), [extras], then winners to its end
+              query id (a blob), [search], [extras], then winners to its end
+    search    the bytes 1 and 0, and the query's text as it was sent (a blob), for the history
     extras    two zero bytes, the query's user (a word), and the replicas that answered (a blob: a
               byte for each shard, or one for all), [kept]
     kept      two zero bytes, and the revenue of a sold ad that has not been returned (a word)
@@ -51,6 +52,7 @@ HAS_LABEL = 128
 MAX_TIME_US = 1 << 61
 MAX_KEPT_MICROS = 1 << 62
 
+_EXTRAS, _SEARCH = 0, 1  # in the place of a winner's size, which is never as small
 _LEADS = 16
 _MAX_FACTOR = 1e9  # rules can multiply to more than a record's numbers hold
 
@@ -61,6 +63,7 @@ class Receipt(Struct):
     closes_us: int
     position: int
     query_id: Span[u8]
+    search: Span[u8]
     user: int
     replicas: Span[u8]  # empty if they are all replica 0
     kept_micros: Span[int]  # a word in the receipt of a sold ad, and else empty
@@ -124,6 +127,9 @@ def begin_receipt(out: Vec[u8], receipt: Receipt) -> None:
     put_word(out, receipt.position)
     put_count(out, receipt.closes_us - receipt.opened_us)
     put_blob(out, receipt.query_id)
+    if len(receipt.search):
+        cast(room(out, 2), np.uint16)[0] = _SEARCH
+        put_blob(out, receipt.search)
     if receipt.user or len(receipt.replicas) or len(receipt.kept_micros):
         room(out, 2).fill(0)
         put_word(out, receipt.user)
@@ -154,9 +160,8 @@ def write_receipt(out: Vec[u8], receipt: Receipt, auction: Auction, finds_repeat
 
 
 @kernel(inline=True)
-def _has_extras(reader: Reader) -> bool:
-    """No winner's size is 0."""
-    return len(reader.rest) >= 2 and cast(reader.rest, np.uint16)[0] == 0
+def _comes_next(reader: Reader, mark: int) -> bool:
+    return len(reader.rest) >= 2 and cast(reader.rest, np.uint16)[0] == mark
 
 
 @kernel
@@ -170,13 +175,16 @@ def read_receipt(data: Span[u8], receipt: Receipt) -> None:
     receipt.position = take_word(reader)
     receipt.closes_us = receipt.opened_us + take_count(reader, MAX_TIME_US)
     receipt.query_id = take_blob(reader, MAX_ID_BYTES)
-    receipt.user, receipt.replicas = 0, data[:0]
+    receipt.user, receipt.replicas, receipt.search = 0, data[:0], data[:0]
+    if _comes_next(reader, _SEARCH):
+        take(reader, 2)
+        receipt.search = take_blob(reader, len(reader.rest))
     receipt.kept_micros = cast(data[:0], np.int64)
-    if _has_extras(reader):
+    if _comes_next(reader, _EXTRAS):
         take(reader, 2)
         receipt.user = take_word(reader)
         receipt.replicas = take_blob(reader, len(reader.rest))
-        if _has_extras(reader):
+        if _comes_next(reader, _EXTRAS):
             receipt.kept_micros = cast(take(reader, 10)[2:], np.int64)
     receipt.winners = reader.rest
 

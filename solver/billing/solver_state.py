@@ -70,12 +70,14 @@ def hold_open(
     complete: bool,
     user: int,
     replicas: Span[u8],
+    search: Span[u8],
 ) -> Span[u8]:
     auction, receipt = state.auction, state.receipt
     decide(auction, shortlists, slots, pricing, floor_micros, state.heavy_slots)
     receipt.opened_us, receipt.closes_us = time_us, time_us + state.window_us
     receipt.position, receipt.query_id = position, query_id
     receipt.user, receipt.replicas = user, replicas
+    receipt.search = search if state.billing.tells_origins else search[:0]
     write_receipt(state.receipt_bytes, receipt, auction, state.finds_repeats)
     open_auctions.add(state.store, state.receipt_bytes, receipt)
     write_allocation(state.allocation, auction, position, query_id, time_us, complete)

@@ -95,8 +95,8 @@ def _hold_auction(run: Run, state: SolverState, store: Store, query: Usual, now_
     shortlist = shortlist_for(store, query.text, slots, floor, now_us, False)
     if len(shortlist) == 0:
         return False
-    id, nobody = query.query_id, query.text[:0]
-    hold_open(state, shortlist, run.position, id, now_us, slots, pricing, floor, True, 0, nobody)
+    id, at, text = query.query_id, run.position, query.text
+    hold_open(state, shortlist, at, id, now_us, slots, pricing, floor, True, 0, text[:0], text)
     _write(run, state.allocation)
     run.position += 1
     return True

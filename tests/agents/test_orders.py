@@ -201,7 +201,7 @@ def test_endless_clicks_of_one_user_leave_the_last_to_be_found_and_all_expire():
         restored.restore(block)
 
     def position(table, until_us):
-        found = table.find(Search(5, 0, last, 0, until_us), last, 0, 0)
+        found = table.find(Search((5).to_bytes(8, "little"), 0, last, 0, until_us), last, 0, 0)
         return found and found.ad.position
 
     for each in clicks, restored:

@@ -31,7 +31,7 @@ def rewind(folder: Folder, now_us: int) -> int:
     with folder.naming_errors():
         records = old.finish()
         new = Pipeline(old.settings)
-        new.now_us = now_us
+        new.now_us, new.attribution.families = now_us, old.attribution.families
         blocks, states = stored_markets.freeze(old.markets)
         rewound = _rewound(states, old.now_us - now_us, now_us)
         stored_markets.restore(new.markets, blocks, rewound, now_us)
