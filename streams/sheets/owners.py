@@ -10,12 +10,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from solver.inputs.limits import MAX_CAMPAIGNS
 from streams.messages import quote
 from streams.sheets.entries import Entry
 from streams.sheets.notation import key_of
 from streams.sheets.places import Place
 
-MAX_CAMPAIGNS = 1000
 _TYPED = str.maketrans(
     dict.fromkeys("`\xb4\u2018\u2019\u02bc", "'")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
