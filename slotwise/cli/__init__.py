@@ -22,7 +22,7 @@ from streams.errors import UserError
 COMMANDS = {
     "Try it in one process": ("demo", "replay", "simulate", "explain", "check"),
     "Run it over HTTP": ("serve", "verify", "restore", "rewind"),
-    "Bring data in and read results": ("import", "report", "learn", "schema"),
+    "Bring data in and read results": ("import", "report", "history", "learn", "schema"),
     "Run it on Kafka": ("up", "kafka", "worker", "send", "tail", "reshard"),
 }
 _HELP = ["-h", "--help"]
