@@ -6,7 +6,7 @@ and server looks at all roles, and whichever is left tells of the others.
 
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -21,6 +21,7 @@ LOOK_INTERVAL_S = 2.0
 AWAY_S = 10.0
 """Longer than a cluster takes to replace a broker that has died."""
 _LULL_S = 60.0
+_MOST_SIGHTINGS = 10_000
 
 
 class Silence:
@@ -47,13 +48,31 @@ class Silence:
         self.seconds = self._latest_at - self._first_at if self._owed else 0.0
 
 
+class Delay:
+    """For how long the oldest record that a reader has not committed is known to have waited."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._sightings: deque[tuple[float, int]] = deque()  # A time, and the topic's end then.
+
+    def note(self, now: float, end: int, lag: int) -> None:
+        sightings = self._sightings
+        if sightings and sightings[-1][1] > end:
+            sightings.clear()  # The topic was made again.
+        since = sightings.pop()[0] if len(sightings) >= _MOST_SIGHTINGS else now
+        sightings.append((since, end))
+        while sightings and sightings[0][1] <= end - lag:
+            sightings.popleft()
+        self.seconds = now - sightings[0][0] if sightings else 0.0
+
+
 class Watch(Collector):
     """One thread calls `look` again and again, and any may read."""
 
     def __init__(self, connection: Connection, topics: Topics) -> None:
         self._surveyor = Surveyor(connection, topics)
         self._looking = threading.Lock()
-        self._silence = Silence()
+        self._silence, self._history = Silence(), Delay()
         self._standing: Standing | None = None
         self._cause = "has not answered yet"
         self._answered_at = -AWAY_S
@@ -72,6 +91,8 @@ class Watch(Collector):
             self._heard()  # A refusal is an answer.
             raise
         self._silence.note(time.monotonic(), standing.written)
+        lag = standing.lag["historian", "history"]
+        self._history.note(time.monotonic(), standing.written["history"], lag)
         self._heard()
 
     def close(self) -> None:
@@ -95,13 +116,16 @@ class Watch(Collector):
         lag = _gauge("lag_records", "Records that a role has not committed.", "role", "topic")
         unowned = _gauge("unowned_partitions", "Partitions that no worker is assigned.", "role")
         silence = _gauge("unanswered_seconds", "Time with queries and no allocation.")
+        history = _gauge("history_lag_seconds", "Time that the oldest entry has waited.")
         if is_up and (standing := self._standing):  # No figure is better than an old one.
             for labels, records in standing.lag.items():
                 lag.add_metric(labels, records)
             for role, partitions in standing.unowned.items():
                 unowned.add_metric([role], partitions)
             silence.add_metric([], self._silence.seconds)
-        yield from (lag, unowned, silence)
+            if "historian" in standing.unowned:
+                history.add_metric([], self._history.seconds)
+        yield from (lag, unowned, silence, history)
 
     def _heard(self) -> None:
         now = time.monotonic()

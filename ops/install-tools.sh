@@ -13,6 +13,8 @@ missing=
 for tool in chromium curl docker-compose git javac jq kcat npm openssl prometheus promtool; do
     has "$tool" || missing="$missing $tool"
 done
+# Debian keeps the server's programs off the PATH.
+has initdb || ls /usr/lib/postgresql/*/bin/initdb > /dev/null 2>&1 || missing="$missing postgresql"
 
 if [ -n "$missing" ]; then
     if ! has apt-get; then

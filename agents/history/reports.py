@@ -1,13 +1,14 @@
 """Reports: the history's totals, split in any way, in pages. The database does the summing."""
 
+import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from msgspec import Struct
 
 from agents.history import parameters, tidying
-from agents.history.database import Database, Row
+from agents.history.database import Database, Row, TooSlow
 from agents.history.history import History
 from agents.history.tables import DAYS, PRODUCTS, SEARCHES, SPLITS, TABLES, TOTALS, Table, recall
 from streams import cells
@@ -63,9 +64,15 @@ class Page(Struct, dict=True):
 
 
 def report(history: History, question: Question, seconds: float = parameters.LIMIT_S) -> Page:
+    found, deadline = list[Row](), time.monotonic() + seconds
     with history.reading(seconds) as database:
-        select, values = _select(database, question)
-        found = database.all(f"{select} LIMIT {question.limit + 1}", *values)
+        for part in _in_order(database, question):
+            if time.monotonic() > deadline:
+                raise TooSlow
+            select, values = _select(database, part)
+            found += database.all(f"{select} LIMIT {question.limit + 1 - len(found)}", *values)
+            if len(found) > question.limit:
+                break
     kept, columns = found[: question.limit], question.columns
     after = parameters.cursor_of(question.by, kept[-1]) if len(found) > len(kept) else None
     page = Page([dict(zip(columns, row, strict=True)) for row in kept], after)
@@ -81,11 +88,24 @@ def rows(history: History, question: Question) -> Iterator[Totals]:
             yield dict(zip(question.columns, row, strict=True))
 
 
+def _in_order(database: Database, question: Question) -> Iterator[Question]:
+    """A day or a seller at a time if rows go by that, so that a page sums no rows but its own."""
+    lead = question.by[0]
+    if question.advertiser or lead not in DAYS.splits or set(question.by) <= set(DAYS.splits):
+        yield question
+        return
+    select = f"SELECT DISTINCT {lead} FROM {DAYS.name} WHERE day BETWEEN ? AND ? AND {lead} >= ?"
+    start = question.after[0] if question.after else _FIRST_DAY if lead == "day" else ""
+    for (value,) in database.all(f"{select} ORDER BY 1", question.first, question.last, start):
+        if lead == "day":
+            yield replace(question, first=value, last=value)
+        else:
+            yield replace(question, advertiser=value)
+
+
 def _select(database: Database, question: Question) -> tuple[str, Row]:
     table = next(table for table in TABLES if set(question.by) <= set(table.splits))
     first, last, kept_from = question.first, question.last, recall(database, tidying.KEPT_FROM)
-    if question.after and question.by[0] == "day":
-        first = max(first, question.after[0])
     if table is SEARCHES and kept_from and first < kept_from:
         old, old_values = _part(PRODUCTS, question, first, last)
         new, values = _part(SEARCHES, question, kept_from, last)

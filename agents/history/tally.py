@@ -85,7 +85,8 @@ def _rows(table: Table, sums: _Sums) -> Iterator[Row]:
             totals += amounts[measures.CHARGES :]
         if max(totals) > MOST or min(totals) < -MOST:
             totals = [max(-MOST, min(MOST, total)) for total in totals]
-        if any(totals):
+        # A day stays even if its totals cancel out: it is the index to its finer rows.
+        if table is DAYS or any(totals):
             yield (*key, *totals)
 
 

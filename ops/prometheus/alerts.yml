@@ -104,6 +104,36 @@ groups:
         annotations:
           summary: "{{ $labels.job }}: no learner is running"
 
+      - alert: SlotwiseMarketAhead
+        expr: slotwise_http_market_ahead_seconds > 3600
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: the market's time is {{ $value | humanizeDuration }} ahead of the host's"
+
+      - alert: SlotwiseFolderDamaged
+        expr: slotwise_http_damaged_reads_total > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: stored charges are damaged"
+
+      - alert: SlotwiseHistoryBehind
+        expr: job:slotwise_market_history_lag_seconds:max > 60
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }}: the history is {{ $value | humanizeDuration }} behind"
+
+      # Entries that are lost stay missing, so only the last day's losses count.
+      - alert: SlotwiseHistoryIncomplete
+        expr: >-
+          job:slotwise_history_missing_entries:max - (
+          job:slotwise_history_missing_entries:max offset 1d or 0 * job:slotwise_history_missing_entries:max
+          ) > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }}: {{ $value }} entries never reached the history"
+
       - alert: SlotwiseLatencyHigh
         expr: job:slotwise_auction_latency_seconds:p99_1m > 0.1
         for: 5m

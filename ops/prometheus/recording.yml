@@ -31,6 +31,11 @@ groups:
       - record: job_role:slotwise_market_unowned_partitions:max
         expr: max by (job, role) (slotwise_market_unowned_partitions)
 
+      - record: job:slotwise_market_history_lag_seconds:max
+        expr: max by (job) (slotwise_market_history_lag_seconds)
+      - record: job:slotwise_history_missing_entries:max
+        expr: max by (job) (slotwise_history_missing_entries)
+
       - record: job:slotwise_auctions:rate1m
         expr: sum by (job) (rate(slotwise_auctions_total[1m]))
 

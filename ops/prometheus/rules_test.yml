@@ -267,6 +267,54 @@ tests:
             exp_annotations:
               summary: "a: the router is 7055 records behind on queries"
 
+  - name: a folder's market is ahead of its host, or damaged
+    interval: 15s
+    input_series:
+      - series: 'slotwise_http_market_ahead_seconds{instance="1"}'
+        values: 5x3 7200x4
+      - series: 'slotwise_http_damaged_reads_total{instance="1"}'
+        values: 0x3 1x4
+    alert_rule_test:
+      - { alertname: SlotwiseMarketAhead, eval_time: 45s }
+      - { alertname: SlotwiseFolderDamaged, eval_time: 45s }
+      - alertname: SlotwiseMarketAhead
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { instance: "1", severity: critical }
+            exp_annotations:
+              summary: "1: the market's time is 2h 0m 0s ahead of the host's"
+      - alertname: SlotwiseFolderDamaged
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { instance: "1", severity: critical }
+            exp_annotations:
+              summary: "1: stored charges are damaged"
+
+  - name: the history falls behind, or keeps a gap; one that closes is let pass
+    interval: 15s
+    input_series:
+      - series: 'slotwise_market_history_lag_seconds{job="a"}'
+        values: 0+15x70
+      - series: 'slotwise_history_missing_entries{job="a"}'
+        values: 0x3 7x66
+      - series: 'slotwise_history_missing_entries{job="b"}'
+        values: 0x3 7x8 0x58
+    alert_rule_test:
+      - { alertname: SlotwiseHistoryBehind, eval_time: 3m }
+      - alertname: SlotwiseHistoryBehind
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { job: a, severity: warning }
+            exp_annotations:
+              summary: "a: the history is 4m 0s behind"
+      - { alertname: SlotwiseHistoryIncomplete, eval_time: 15m }
+      - alertname: SlotwiseHistoryIncomplete
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: a, severity: critical }
+            exp_annotations:
+              summary: "a: 7 entries never reached the history"
+
   - name: one slow auction in ten is too many, and an idle market has no latency
     interval: 15s
     input_series:

@@ -4,7 +4,7 @@ import pytest
 
 from agents.options import changes, options_of
 from agents.settings import Settings
-from agents.watch import Silence
+from agents.watch import Delay, Silence
 
 
 @pytest.mark.parametrize(
@@ -31,10 +31,20 @@ def test_silence_lasts_while_queries_come_and_nothing_answers(story, seconds):
     assert silence.seconds == seconds
 
 
+def test_a_delay_is_the_age_of_the_oldest_record_that_waits():
+    delay, seen = Delay(), []
+    for step, (end, lag) in enumerate(
+        [(5, 0), (9, 4), (20, 15), (30, 21), (30, 0), (40, 9), (3, 3)]
+    ):
+        delay.note(10 * step, end, lag)
+        seen.append(delay.seconds)
+    assert seen == [0, 0, 10, 10, 0, 0, 0]
+
+
 def test_a_change_of_any_setting_is_named():
     other = {"clock": "message", "pricing": "first", "languages": ("en",)}
     usual = Settings()
-    for name in Settings.__struct_fields__:
+    for name in set(Settings.__struct_fields__) - {"history"}:  # It changes no result.
         was = getattr(usual, name)
         value = other.get(name) or (True if was is False else was + 1)
         kafka = name != "learn"
