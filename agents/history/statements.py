@@ -56,7 +56,8 @@ class Statement(Period):
 
     def csv(self) -> str:
         """A line for each of those days, or one for the month if there is none."""
-        periods = [(day.day, day) for day in self.days] or [(self.month, self)]
+        periods: list[tuple[str, Period]] = [(day.day, day) for day in self.days]
+        periods = periods or [(self.month, self)]
         return "".join(cells.csv_lines(_COLUMNS, (_line(self.advertiser, *p) for p in periods)))
 
 

@@ -75,8 +75,9 @@ def _print_report(history: "History", given: dict[str, str], json: bool) -> None
 
 
 def _print_statements(history: "History", month: str, advertiser: str | None, json: bool) -> None:
-    from agents.history.statements import Statements, all_statements, statements
+    from agents.history.statements import Statement, Statements, all_statements, statements
 
+    found: Statement | Statements
     if advertiser is None:
         found = Statements(list(all_statements(history, month)), None)
     else:
