@@ -15,9 +15,9 @@ from solver.language.runtime.machine import Machine
 from solver.market.booking import book_all, number_of
 from solver.market.bounds.plans import gather_woken
 from solver.market.money.accounts import GRACE_US
-from solver.market.money.ledger import Ledger, drop_old_notes, take_corrections
+from solver.market.money.ledger import Ledger, drop_old_charges, take_corrections
 from solver.market.money.notes import Notes
-from solver.market.payments import Payments
+from solver.market.payments import Payments, unknown_advertiser
 from solver.market.query.request import set_request
 from solver.market.query.shortlist import hold_auction, run_share
 from solver.market.query.standings import standing_of
@@ -112,9 +112,7 @@ class Market:
         if not isinstance(message, Update):
             self._payments.check(message, then_us)
         elif not message.only_rates:
-            if self._roster.is_gone(message.id, "", then_us):
-                message = replace(message, id="")  # nobody's, as it will have been forgotten
-            self._roster.apply(message, now_us, trial=True)
+            self._roster.apply(self._as_of(message, then_us), now_us, trial=True)
 
     def refund(self, refund: Refund, now_us: int) -> list[Credit]:
         """Its credit, or none if there is nothing more to give back. Raises Refusal."""
@@ -228,6 +226,16 @@ class Market:
         frozen.restore(self._store, self._roster, state, now_us)
         self._plan_maintenance()
 
+    def _as_of(self, update: Update, then_us: int) -> Update:
+        """One that will have been forgotten by then is checked under an id that nobody has."""
+        if self._roster.is_gone(update.id, "", then_us):
+            if update.campaign:
+                raise unknown_advertiser(update.id)
+            return replace(update, id="")
+        if update.campaign and self._roster.is_gone(update.id, update.campaign, then_us):
+            return replace(update, campaign=update.campaign + "\0")
+        return update
+
     def _billable_us(self, update: Update) -> int:
         """For how long the ads of one that is removed now may still be billed."""
         advertisers, ledger = self._store.tables.advertisers, self._ledger
@@ -245,7 +253,7 @@ class Market:
         if self._allowance != self._store.allowance:
             set_allowance(self._store, self._allowance, now_us)
         self._roster.start_and_end(now_us)
-        drop_old_notes(self._ledger, now_us)
+        drop_old_charges(self._ledger, now_us)
         self._plan_maintenance()
 
     def _plan_maintenance(self) -> None:

@@ -15,6 +15,11 @@ from solver.tables.account import Account
 from solver.tables.calendar import Zone
 
 
+def unknown_advertiser(id: str) -> Refusal:
+    reason = f"advertiser: must exist, and not have been forgotten, got {id!r}"
+    return Refusal("unknown_advertiser", reason)
+
+
 class Payments:
     """The market's maintenance must have been done up to the time that each call is given."""
 
@@ -29,8 +34,7 @@ class Payments:
             return False
         seller = self._account(message.advertiser, "", then_us)
         if seller is None:
-            reason = f"must exist, and not have been forgotten, got {message.advertiser!r}"
-            raise Refusal("unknown_advertiser", f"advertiser: {reason}")
+            raise unknown_advertiser(message.advertiser)
         if isinstance(message, Deposit):
             if self.deposits.is_repeat(message):
                 return False
@@ -54,7 +58,7 @@ class Payments:
         micros = refund.amount_micros
         if refund.charge:
             stands = close_charge(self._ledger, refund.advertiser, refund.charge, micros, now_us)
-            if not (micros := min(stands, self._billed_micros(seller, payer))):
+            if (micros := min(stands, self._billed_micros(seller, payer))) <= 0:
                 return []
         is_today = is_for_today(refund, self._zone(seller))
         move_money(self._store, self._ledger, payer, 0, -micros, is_today, now_us)

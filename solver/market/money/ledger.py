@@ -22,6 +22,7 @@ from solver.billing.queues import Queue
 from solver.inputs.limits import MAX_FORMULAS
 from solver.market.money.accounts import GRACE_US, add_billed, post, refundable
 from solver.market.money.notes import Note, add_note, drop_notes, find_note, key_of
+from solver.market.money.refunds import REMEMBERED_US
 from solver.native import Root, Span, Vec, entry, kernel, stack, u8, zero
 from solver.tables.advertiser import Advertiser, Lookups
 from solver.tables.terms import NEVER
@@ -50,19 +51,17 @@ class Ledger(Root):
 
 @kernel(inline=True)
 def ads_since_us(ledger: Ledger, now_us: int) -> int:
-    """An ad that was booked before this time can have no more charges."""
+    """An ad that was booked before this time has been closed."""
     return now_us - ledger.window_us - ledger.attribution_us - GRACE_US
 
 
 @kernel(inline=True)
 def _charges_since_us(ledger: Ledger, now_us: int) -> int:
-    return ads_since_us(ledger, now_us) - ledger.return_us
+    return ads_since_us(ledger, now_us) - max(ledger.return_us, REMEMBERED_US)
 
 
 @entry
-def drop_old_notes(ledger: Ledger, now_us: int) -> None:
-    drop_notes(ledger.clicks, now_us - ledger.repeat_click_us - GRACE_US)
-    drop_notes(ledger.repeats, ads_since_us(ledger, now_us))
+def drop_old_charges(ledger: Ledger, now_us: int) -> None:
     drop_notes(ledger.charges, _charges_since_us(ledger, now_us))
 
 

@@ -1,7 +1,7 @@
 """What a shard remembers of clicks and charges: notes in a queue, found by a hash.
 
-A search says which times it means, so no result depends on when old notes are dropped. A block in a
-snapshot is a version byte and then `Note`s as they are here, so that struct is a stored format.
+A block in a snapshot is a version byte and then `Note`s as they are here, so that struct is a
+stored format.
 """
 
 from solver.billing import queues

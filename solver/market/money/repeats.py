@@ -2,6 +2,8 @@
 
 They are found by the times at which they were billed, not booked, or an outage would press a day's
 clicks into one moment. Solvers do not book in step, so the click that counted may be the later one.
+Old notes go only as new ones come: the time alone does not show that a solver has caught up, and
+after a silence it closes windows long after their end.
 """
 
 from solver.billing.bookings import CLICK_EVENT, Booking
@@ -58,6 +60,7 @@ def take_out_repeats(ledger: Ledger, booking: Booking, billed_us: int, now_us: i
     """
     ad = booking.ad
     if booking.user and ledger.repeat_click_us and _is_repeat(ledger, booking, billed_us):
+        drop_notes(ledger.repeats, ads_since_us(ledger, billed_us))
         add_note(ledger.repeats, ad.advertiser, charge_key(ledger, ad, _WHOLE_AD), now_us, 0, False)
         booking.events &= ~CLICK_EVENT
         _credit_clicks(ledger, booking, now_us)
@@ -66,6 +69,6 @@ def take_out_repeats(ledger: Ledger, booking: Booking, billed_us: int, now_us: i
         return True
     if booking.charge_count and ledger.repeats.count:
         key = charge_key(ledger, ad, _WHOLE_AD)
-        if len(find_note(ledger.repeats, key, ads_since_us(ledger, now_us), NEVER)) > 0:
+        if len(find_note(ledger.repeats, key, 0, NEVER)) > 0:
             _credit_clicks(ledger, booking, now_us)
     return False
