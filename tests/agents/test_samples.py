@@ -15,6 +15,7 @@ from agents.embedded import Pipeline
 from agents.settings import Settings
 from streams import inbox
 from tests.agents.cluster import Cluster, advertiser, event, query
+from tests.agents.test_money import rest
 
 SAMPLES = Path(__file__).parent / "samples"
 VERSIONS = sorted(SAMPLES.glob("v*"))
@@ -70,22 +71,44 @@ SHOP_BEFORE = [
 SHOP_AFTER = [ORDER, REFUND, ORDER | {"id": "p", "user": 8}, event("click", "s9")]
 SHOP_AFTER += [ORDER | {"id": "q", "user": 9}]
 SHOP_AMOUNTS_AFTER = [8_000_000, 8_000_000, -6_000_000]
-SHOPS = [folder for folder in VERSIONS if folder.name != "v1"]
+SHOPS = VERSIONS[1:]
+
+# What version 3 added. User 7 has bought, and clicked again; 8 has bought and returned a part.
+MALL = {"repeat_click_us": 3_600_000_000}
+ROWS = [TENT | {"formula": "Click", "bid": 1}, TENT | {"formula": "Click AND Purchase"}]
+DEPOSIT = {"type": "deposit", "id": "d", "advertiser": "seller", "amount": 30}
+RETURN = {"type": "return", "id": "r", "order_id": "o", "user": 8, "items": ORDER["items"]}
+MALL_BEFORE = [
+    {"type": "advertiser", "id": "seller", "prepaid": True, "purchase": 0.5},
+    {"type": "campaign", "advertiser": "seller", "id": "c", "name": "Tents", "keywords": ROWS},
+    DEPOSIT,
+    *(query(f"m{at}", text="men's tent", user=user) for at, user in enumerate([7, 8, 7, 7])),
+    *(event("click", name) for name in ("m0", "m1")),
+    ORDER,
+    ORDER | {"user": 8, "items": [{"product": "T", "amount": 100}]},
+    event("click", "m2"),
+    RETURN,
+]
+MALL_AFTER = [DEPOSIT, RETURN, RETURN | {"id": "s"}, ORDER | {"id": "p"}, event("click", "m3")]
+MALL_AFTER += [RETURN | {"user": 7}, DEPOSIT | {"id": "e", "amount": -28.000001}]
+MALL_AFTER += [DEPOSIT | {"id": "e", "amount": -28}]
+MALL_AMOUNTS_AFTER = [-8_000_000, 8_000_000, -8_000_000, 1_000_000, -1_000_000, -8_000_000]
+MALLS = VERSIONS[2:]
 
 
-def write_shop(folder):
-    pipeline = Pipeline(Settings(learn=True))
-    cluster = Cluster(solvers=2, replicas=2, deadline_us=0, outcomes=True)
-    for message in SHOP_BEFORE:
+def write_market(folder, name, messages, **settings):
+    pipeline = Pipeline(Settings(learn=True, **settings))
+    cluster = Cluster(solvers=2, replicas=2, deadline_us=0, outcomes=True, **settings)
+    for message in messages:
         pipeline.feed(json.dumps(message | {"time": NOW}).encode())
         cluster.send(message)
-    pipeline.save(folder / "shop-engine.snapshot")
+    pipeline.save(folder / f"{name}-engine.snapshot")
     for (role, at), agent in cluster.agents.items():
         snapshot.save(
-            folder / f"shop-{role}-{at}.snapshot", agent.snapshot(cluster.positions[role, at])
+            folder / f"{name}-{role}-{at}.snapshot", agent.snapshot(cluster.positions[role, at])
         )
         values = [value for _, value, _ in cluster.broker.logs[role, at].records]
-        snapshot.save(folder / f"shop-{role}-{at}.inbox", values)
+        snapshot.save(folder / f"{name}-{role}-{at}.inbox", values)
 
 
 def load_agent(cluster, source, stem, from_snapshots):
@@ -100,7 +123,8 @@ def load_agent(cluster, source, stem, from_snapshots):
 
 def write_samples(folder):
     folder.mkdir(parents=True)
-    write_shop(folder)
+    write_market(folder, "shop", SHOP_BEFORE)
+    write_market(folder, "mall", MALL_BEFORE, **MALL)
     pipeline = Pipeline()
     for message in BEFORE:
         pipeline.feed(json.dumps(message).encode())
@@ -157,19 +181,42 @@ def test_a_shops_state_file_keeps_its_clicks_orders_and_refunds(folder, learn):
     assert pipeline.describe("later").status == "not_started"
 
 
+def carry_on(folder, name, from_snapshots, messages, **settings):
+    """The amounts that a market's replicas and solvers go on to write, and their rejects' codes."""
+    cluster = Cluster(solvers=2, replicas=2, deadline_us=0, **settings)
+    for role, at in list(cluster.agents):
+        load_agent(cluster, (role, at), folder / f"{name}-{role}-{at}", from_snapshots)
+    for source in cluster.inputs:
+        cluster.broker.append(source, None, skip=100)
+    rest(cluster)
+    before = len(cluster.amounts())
+    for message in messages:
+        cluster.send(message)
+        rest(cluster)
+    return cluster.amounts()[before:], [code for code in cluster.codes() if code != "malformed"]
+
+
 @pytest.mark.parametrize("from_snapshots", [True, False])
 @pytest.mark.parametrize("folder", SHOPS, ids=lambda folder: folder.name)
 def test_a_shops_replicas_and_solvers_carry_on(folder, from_snapshots):
-    cluster = Cluster(solvers=2, replicas=2, deadline_us=0)
-    for role, at in list(cluster.agents):
-        load_agent(cluster, (role, at), folder / f"shop-{role}-{at}", from_snapshots)
-    cluster.settle()
-    before = len(cluster.amounts())
-    for source in cluster.inputs:
-        cluster.broker.append(source, None, skip=100)
-    for message in SHOP_AFTER:
-        cluster.send(message)
-    assert cluster.amounts()[before:] == SHOP_AMOUNTS_AFTER
+    assert carry_on(folder, "shop", from_snapshots, SHOP_AFTER) == (SHOP_AMOUNTS_AFTER, [])
+
+
+@pytest.mark.parametrize("folder", MALLS, ids=lambda folder: folder.name)
+def test_a_malls_state_file_keeps_its_wallet_repeats_and_returns(folder):
+    pipeline = Pipeline.load(folder / "mall-engine.snapshot", Settings(**MALL), shards=2)
+    lines = [line for each in MALL_AFTER for line in pipeline.feed(json.dumps(each).encode())]
+    *records, reject = map(json.loads, lines)
+    assert [record["amount_micros"] for record in records] == MALL_AMOUNTS_AFTER
+    assert {record["campaign"] for record in records} == {"c"}
+    assert reject["code"] == "insufficient_balance"
+
+
+@pytest.mark.parametrize("from_snapshots", [True, False])
+@pytest.mark.parametrize("folder", MALLS, ids=lambda folder: folder.name)
+def test_a_malls_replicas_and_solvers_carry_on(folder, from_snapshots):
+    written = carry_on(folder, "mall", from_snapshots, MALL_AFTER, **MALL)
+    assert written == (MALL_AMOUNTS_AFTER, ["insufficient_balance"])
 
 
 if __name__ == "__main__":
