@@ -74,6 +74,7 @@ def _settle(shards: list[Shard], solvers: list[Solver]) -> Outgoing:
         outgoing.allocations += flushed.allocations
         outgoing.charges += flushed.charges
         outgoing.outcomes += flushed.outcomes
+        outgoing.history += flushed.history
         outgoing.rejects += flushed.rejects
         outgoing.envelopes |= flushed.envelopes
     return outgoing

@@ -25,7 +25,7 @@ from solver.billing.bookings import Credit
 from solver.inputs.messages import Refusal
 from solver.inputs.sharding import shard_of
 from solver.market import Market
-from streams import inbox, inquiries
+from streams import entries, inbox, inquiries
 from streams.inbox import Answer, Ask, Billed, Change, Claim, Deposited, Lookup, Passed, Routed
 from streams.messages import MAX_MESSAGE_BYTES
 
@@ -47,6 +47,7 @@ class Head(Struct):
     held: list[Billed] = []
     refunds: inbox.Count = 0  # only in version 2
     sections: inbox.Count = 0
+    entries: inbox.Count = 0
 
 
 _HEAD = msgspec.msgpack.Decoder(Head)
@@ -72,6 +73,7 @@ class Shard:
         self.queries = 0
         self.credited_micros = 0
         self._outgoing = Outgoing()
+        self._entries = 0
         self._work = 0
         self._told_at_work = [0] * layout.solvers
 
@@ -116,6 +118,7 @@ class Shard:
             self._book_held(self.reader.mark(UPDATES))
 
     def configure(self, settings: Settings) -> None:
+        self._pass_entries()
         self.settings = settings
         self._terms = Settings(
             settings.window_us, clock=settings.clock, heavy_slots=settings.heavy_slots
@@ -127,11 +130,13 @@ class Shard:
             settings.attribution_us,
             settings.return_us,
             settings.repeat_click_us,
+            settings.history,
         )
-        self.market.label_offers(settings.outcomes)
+        self.market.label_offers(settings.outcomes or settings.history)
 
     def flush(self) -> Outgoing:
         """All that there is to write since the last flush."""
+        self._pass_entries()
         outgoing, self._outgoing = self._outgoing, Outgoing()
         for solver, items in enumerate(self.outbox.items):
             if items:
@@ -148,7 +153,7 @@ class Shard:
         """Freezes the state now. The chunks can be made later, on any thread."""
         head = Head(self.now_us, self.settings, self.reader.freeze(), self.outbox.freeze())
         head.corrected, head.updated = self._corrections.freeze(), self._updated
-        head.held = list(self.held)
+        head.held, head.entries = list(self.held), self._entries
         sections, advertisers = stored_markets.freeze([self.market])
         head.sections = len(sections)
         values = chain([head], sections, advertisers)
@@ -165,7 +170,7 @@ class Shard:
             shard.reader.state = head.marks
             shard.outbox.resume(head.sent)
             shard._corrections.resume(head.corrected)
-            shard._updated = head.updated
+            shard._updated, shard._entries = head.updated, head.entries
             shard.held.extend(head.held)
             refunds = stored_markets.read_refunds(contents, head.refunds)
             sections, advertisers = stored_markets.read(contents, head.sections)
@@ -232,6 +237,12 @@ class Shard:
         if self._corrections.items and (corrections := self.market.take_corrections()):
             for items in self._corrections.items:
                 items.append(Billed(self.now_us, corrections, self._updated))
+
+    def _pass_entries(self) -> None:
+        if self.settings.history and (lines := self.market.take_history()):
+            place = self.layout.generation, self.shard, self._entries
+            self._outgoing.history += entries.records(*place, lines)
+            self._entries += lines.count(b"\n")
 
     def _change(self, change: Change | Claim | Deposited, partition: int) -> None:
         if self.reader.is_inherited("advertisers", partition, change.offset, _payer_of(change)):

@@ -19,6 +19,7 @@ from solver.market.bounds.offers import make_offer
 from solver.market.bounds.plans import pass_time
 from solver.market.event_triggers import run_triggers
 from solver.market.money.accounts import MOST_MICROS, add_billed, add_deposit, bill, keep_for
+from solver.market.money.entries import count_booking
 from solver.market.money.ledger import (
     Ledger,
     apply_caps,
@@ -39,6 +40,7 @@ from solver.native import Span, entry, kernel, u8, zero
 from solver.tables.advertiser import Advertiser, Row, seller_of
 
 _MOST_EVENTS = (1 << 32) - 1
+_UTC = 0  # the first of the time zones
 
 
 @kernel
@@ -128,7 +130,7 @@ def _settle_money(
 def _apply(store: Store, ledger: Ledger, number: int, is_repeat: bool, is_today: bool) -> None:
     tables, booking = store.tables, ledger.booking
     payer = tables.advertisers[number]
-    has_won = len(payer.campaign) == len(booking.ad.campaign)
+    has_won = len(payer.campaign) == len(booking.ad.campaign)  # and is not standing in
     lead = _find_lead(tables, store.index, payer, booking) if has_won else -1
     if is_repeat and lead >= 0 and names_click(tables.formulas[payer.rows[lead].formula].text):
         booking.lead_came_true = False
@@ -159,24 +161,36 @@ def _is_deposit(booking: Booking) -> bool:
 
 
 @kernel
+def _await_orders(store: Store, ledger: Ledger, payer: Advertiser, is_repeat: bool) -> None:
+    booking, lookups = ledger.booking, store.tables.lookups
+    if booking.is_traced:
+        keep_for(lookups, payer, store.now_us + ledger.return_us)
+    elif (is_repeat or booking.events & CLICK_EVENT) and len(booking.ad.product) > 0:
+        keep_for(lookups, payer, store.now_us + ledger.attribution_us)
+
+
+@kernel
 def _book(store: Store, ledger: Ledger, billed_us: int) -> None:
-    booking, lookups, owns_money = ledger.booking, store.tables.lookups, ledger.replica == 0
+    booking, entries, owns_money = ledger.booking, ledger.entries, ledger.replica == 0
     if booking.user and not owns_money:
         return  # replica 0 passes it on, once it knows whether the click is a repeat
-    charged, is_today = total_charged(booking), True
-    awaits_order = booking.events & CLICK_EVENT and len(booking.ad.product) > 0
+    advertisers, number = store.tables.advertisers, _find_payer(store.tables, booking.ad)
+    zone = advertisers[number].terms.zone if number >= 0 else _UTC
+    today = store.tables.lookups.zones[zone]
+    # What the other copies take to be the day's. Replica 0 goes by the day on which it books.
+    is_today, charged = billed_us >= today.day_start_us, total_charged(booking)
+    if entries.is_on:
+        entries.today = today.day
+        entries.billed_day = entries.billed_days[zone] if billed_us < store.now_us else today.day
     is_repeat = owns_money and take_out_repeats(ledger, booking, billed_us, store.now_us)
-    number = _find_payer(store.tables, booking.ad)
     if number >= 0:
-        payer = store.tables.advertisers[number]
-        # What the other copies take to be the day's. Replica 0 goes by the day on which it books.
-        is_today = billed_us >= lookups.zones[payer.terms.zone].day_start_us
-        if awaits_order or booking.is_traced:
-            span_us = ledger.return_us if booking.is_traced else ledger.attribution_us
-            keep_for(lookups, payer, store.now_us + span_us)
+        _await_orders(store, ledger, advertisers[number], is_repeat)
         _apply(store, ledger, number, is_repeat, is_today)
     elif owns_money:
         apply_caps(ledger, booking, 0, store.now_us)  # they were forgotten with it, so none stands
+    if entries.is_on:
+        pays = number >= 0 and seller_of(store.tables.lookups, advertisers[number]).account.prepaid
+        count_booking(entries, booking, charged, is_repeat, pays)
     if owns_money and ledger.replicas > 1:
         tell_copies(ledger, booking, charged, is_today)
 

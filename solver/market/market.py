@@ -15,7 +15,8 @@ from solver.language.runtime.machine import Machine
 from solver.market.booking import book_all, number_of
 from solver.market.bounds.plans import gather_woken
 from solver.market.money.accounts import GRACE_US
-from solver.market.money.ledger import Ledger, drop_old_charges, take_corrections
+from solver.market.money.entries import day_of
+from solver.market.money.ledger import Ledger, drop_old_charges
 from solver.market.money.notes import Notes
 from solver.market.payments import Payments, unknown_advertiser
 from solver.market.query.request import set_request
@@ -28,7 +29,9 @@ from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.store import Store
 from solver.market.updates.commit import set_allowance
 from solver.market.updates.roster import Roster
-from solver.native import entry
+from solver.native import Vec, entry, u8
+
+_MIDNIGHTS_US = 30 * MICROS  # every local day since 1970 has begun at a multiple of this
 
 
 class Section(Protocol):
@@ -44,6 +47,12 @@ class Section(Protocol):
 @entry
 def _settle_woken(store: Store, now_us: int) -> None:
     gather_woken(store, now_us)
+
+
+def _take(written: Vec[u8]) -> bytes:
+    taken = written.tobytes()
+    written.clear()
+    return taken
 
 
 @functools.cache
@@ -75,6 +84,7 @@ class Market:
         """Snapshots know them by these names."""
         self.outcomes: list[tuple[bytes, bytes]] = []
         """The keys and JSON of the repeated clicks that bookings have shown up, until taken."""
+        self._dated = -1, 0
         self.maintenance_us = 0  # when Python next has work to do before a kernel may run
         self.configure(heavy_slots, 1800 * MICROS)
 
@@ -86,11 +96,13 @@ class Market:
         attribution_us: int = 0,
         return_us: int = 0,
         repeat_click_us: int = 0,
+        history: bool = False,
     ) -> None:
         self._store.heavy_slots = self._roster.heavy_slots = heavy_slots
         ledger, self._allowance = self._ledger, program_steps
         ledger.window_us, ledger.attribution_us = window_us, attribution_us
         ledger.return_us, ledger.repeat_click_us = return_us, repeat_click_us
+        self._keeps_history = ledger.entries.is_on = history and not ledger.replica
         if program_steps != self._store.allowance:
             self.maintenance_us = 0
 
@@ -203,6 +215,8 @@ class Market:
             self._maintain(now_us)
         billed_us = now_us if billed_us is None else billed_us
         ledger = self._ledger
+        if self._keeps_history and billed_us < now_us:
+            self._date_bookings(billed_us)
         if not book_all(self._store, ledger, bookings, billed_us, now_us):
             return []
         self.outcomes += [(key, json) for key, json, _ in take_records(ledger.outcomes)]
@@ -214,7 +228,11 @@ class Market:
 
     def take_corrections(self) -> bytes:
         """The bookings that replica 0 has for the other copies since the last call."""
-        return take_corrections(self._ledger)  # type: ignore[return-value]
+        return _take(self._ledger.corrections)
+
+    def take_history(self) -> bytes:
+        """The entries since the last call, a line each: see `streams.entries`."""
+        return _take(self._ledger.entries.lines)
 
     def freeze(self) -> Iterable[AdvertiserState]:
         """A quick copy, which can be read later on any thread."""
@@ -225,6 +243,14 @@ class Market:
             self._maintain(now_us)
         frozen.restore(self._store, self._roster, state, now_us)
         self._plan_maintenance()
+
+    def _date_bookings(self, billed_us: int) -> None:
+        """Kernels know only today's calendars, and a solver may be days behind."""
+        names, days = self._roster.zones.names, self._ledger.entries.billed_days
+        if self._dated != (dated := (billed_us // _MIDNIGHTS_US, len(names))):
+            self._dated = dated
+            days.clear()
+            days.extend(day_of(billed_us, name) for name in names)
 
     def _as_of(self, update: Update, then_us: int) -> Update:
         """One that will have been forgotten by then is checked under an id that nobody has."""

@@ -4,9 +4,11 @@ Each is checked for being a repeat, then checked whole, and only then applied.
 """
 
 from solver.billing.bookings import Credit
+from solver.inputs.measures import DEPOSITS, FROM_WALLET, REFUNDS
 from solver.inputs.messages import Deposit, Refund, Refusal
 from solver.market.booking import move_money, number_of
 from solver.market.money.deposits import Deposits, require_balance
+from solver.market.money.entries import count_payment
 from solver.market.money.ledger import Ledger, close_charge
 from solver.market.money.refunds import Refunds, credit_for, is_for_today, require_billed
 from solver.market.state.store import Store
@@ -48,7 +50,9 @@ class Payments:
         if self.check(deposit, now_us):
             self.deposits.add(deposit.advertiser, deposit.id)
             seller = number_of(self._store, deposit.advertiser, "")
-            move_money(self._store, self._ledger, seller, deposit.amount_micros, 0, False, now_us)
+            micros, row = deposit.amount_micros, (deposit.advertiser, "", "")
+            move_money(self._store, self._ledger, seller, micros, 0, False, now_us)
+            count_payment(self._ledger.entries, self._zone(seller).day, *row, DEPOSITS, micros)
 
     def refund(self, refund: Refund, now_us: int) -> list[Credit]:
         if not self.check(refund, now_us):
@@ -60,8 +64,16 @@ class Payments:
             stands = close_charge(self._ledger, refund.advertiser, refund.charge, micros, now_us)
             if (micros := min(stands, self._billed_micros(seller, payer))) <= 0:
                 return []
-        is_today = is_for_today(refund, self._zone(seller))
-        move_money(self._store, self._ledger, payer, 0, -micros, is_today, now_us)
+        today, is_prepaid = (
+            self._zone(seller),
+            self._store.tables.advertisers[seller].account.prepaid,
+        )
+        move_money(
+            self._store, self._ledger, payer, 0, -micros, is_for_today(refund, today), now_us
+        )
+        row = today.day, refund.advertiser, refund.campaign, refund.product or ""
+        count_payment(self._ledger.entries, *row, REFUNDS, micros)
+        count_payment(self._ledger.entries, *row, FROM_WALLET, -micros * is_prepaid)
         return [credit_for(refund, micros, now_us)]
 
     def correct(self, id: str, campaign: str, micros: int, billed_us: int, now_us: int) -> None:

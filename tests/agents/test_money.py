@@ -1,18 +1,60 @@
 """Wallets, repeated clicks, returns and refunds, on inboxes that are read in any order."""
 
 from collections import Counter
+from datetime import date, datetime
 from random import Random
+from zoneinfo import ZoneInfo
 
+import msgspec
 import pytest
 
+from agents.history.counting import measures_of
+from solver.inputs.measures import DEPOSITS, FROM_WALLET
 from solver.inputs.limits import MICROS
+from streams import entries
+from streams.messages import Charge, Outcome
+from tests.agents import logs
 from tests.agents.cluster import SECOND, Cluster, event, query
 
-SETTINGS = {"deadline_us": 0, "repeat_click_us": 3600 * SECOND, "outcomes": True}
+SETTINGS = {"deadline_us": 0, "repeat_click_us": 3600 * SECOND, "outcomes": True, "history": True}
 ROWS = [
     {"text": "shoes", "product": "P", "bid": 1},
     {"text": "shoes", "product": "P", "bid": 4, "formula": "Click AND Purchase"},
 ]
+
+
+@pytest.fixture
+def history(monkeypatch):
+    """The values that clusters write for it."""
+    values = []
+
+    def addressed(outgoing):
+        values.extend(value for _, value in outgoing.history if value not in values)
+        return logs.addressed(outgoing)
+
+    monkeypatch.setattr("tests.agents.cluster.addressed", addressed)
+    return values
+
+
+def check_history(cluster, values, zone="UTC"):
+    """It is numbered densely, and adds up to the public records. Returns the wallets by day."""
+    totals, wallets, numbered = Counter(), Counter(), Counter()
+    for head, lines in map(entries.read_record, values):
+        assert head.first == numbered[head.generation, head.shard]
+        numbered[head.generation, head.shard] += len(lines)
+        for (day, seller, campaign, *_), measure, amount in lines:
+            if measure in (DEPOSITS, FROM_WALLET):
+                wallets[seller, day] += amount if measure == DEPOSITS else -amount
+            else:
+                totals[day, seller, campaign, measure] += amount
+    for record in cluster.written("charge") + cluster.written("outcome"):
+        day = (
+            datetime.fromtimestamp(record["time"], ZoneInfo(zone)).date() - date(1970, 1, 1)
+        ).days
+        for ad, measure, amount in measures_of(msgspec.convert(record, Charge | Outcome)):
+            totals[day, ad.advertiser, ad.campaign, measure] -= amount
+    assert not any(totals.values())
+    return wallets
 
 
 def open_shop(cluster, seller, deposit=100, **caps):
@@ -108,6 +150,28 @@ def test_an_outage_makes_no_click_a_repeat():
     assert [(each["query_id"], each["reason"]) for each in credits] == [("q2", "repeat_click")]
 
 
+def test_a_charge_that_is_booked_days_late_keeps_its_own_day_in_the_history(history):
+    def at(moment):
+        return datetime.fromisoformat(moment).timestamp()
+
+    cluster = Cluster(**SETTINGS | {"clock": "message", "max_ahead_us": 0})
+    cluster.send(
+        {"type": "advertiser", "id": "a", "timezone": "Europe/Vienna"}
+        | {"time": at("2026-03-27T23:50+01:00")}
+    )
+    open_shop(cluster, "a", deposit=5)
+    cluster.send(query("q1"), query("q2"))
+    cluster.send({"type": "deposit", "id": "out", "advertiser": "a", "amount": -3.5})
+    cluster.down.add(("solver", 0))
+    cluster.send(*(event("click", id, time=at("2026-03-28T00:10+01:00")) for id in ("q1", "q2")))
+    cluster.send(query("after the clocks have changed", time=at("2026-03-31T12:00+02:00")))
+    cluster.down.clear()
+    rest(cluster)
+    assert cluster.amounts() == [MICROS, MICROS, -MICROS // 2]
+    wallets = check_history(cluster, history, "Europe/Vienna")
+    assert list(wallets.values()) == [1_500_000, -2_000_000, 500_000]
+
+
 def random_messages(rng, cluster, number):
     user, seller = f"u{rng.randrange(6)}", rng.choice("abc")
     yield query(f"q{number}", user=user, slots=1, exclude_advertisers=rng.sample("abc", 2))
@@ -123,7 +187,7 @@ def random_messages(rng, cluster, number):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_copies_agree_and_nothing_is_credited_twice(seed):
+def test_copies_agree_and_nothing_is_credited_twice(seed, history):
     rng, cluster = Random(seed), Cluster(2, 2, replicas=2, **SETTINGS)
     for seller in "abc":
         open_shop(cluster, seller, deposit=6, budget=rng.choice([8, 50]))
@@ -152,6 +216,10 @@ def test_copies_agree_and_nothing_is_credited_twice(seed):
 
     owner, *copies = books(cluster)
     assert all(copy == owner for copy in copies)
+    wallets = check_history(cluster, history)
+    assert {seller: micros for (seller, _), micros in wallets.items()} == {
+        seller: owner[seller, ""][2] for seller in "abc"
+    }
     for seller in "abc":
         assert owner[seller, ""][0] == owner[seller, "c"][0] == billed[seller]
     kinds = Counter(outcome["kind"] for outcome in cluster.written("outcome"))

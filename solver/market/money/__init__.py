@@ -3,6 +3,7 @@
     ledger     what a booking bills, and the credits for what passes a cap and for a return
     repeats    repeated clicks, and their credits
     refunds    refund messages, and `deposits` those for a wallet: their rules, and their ids
+    entries    what all of those add to the history
     notes      what is remembered of clicks and charges, for as long as a window lasts
     accounts   every change to an account, with what must hold after it
     pacing     the state behind `behindPace` and `pacedBid`

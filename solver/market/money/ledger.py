@@ -20,7 +20,9 @@ from solver.billing.charges import (
 )
 from solver.billing.queues import Queue
 from solver.inputs.limits import MAX_FORMULAS
+from solver.inputs.measures import CAP_CREDITS, REPEAT_CREDITS, RETURN_CREDITS
 from solver.market.money.accounts import GRACE_US, add_billed, post, refundable
+from solver.market.money.entries import Entries, count_credit
 from solver.market.money.notes import Note, add_note, drop_notes, find_note, key_of
 from solver.market.money.refunds import REMEMBERED_US
 from solver.native import Root, Span, Vec, entry, kernel, stack, u8, zero
@@ -41,6 +43,7 @@ class Ledger(Root):
     repeats: Queue  # the ads whose click was one,
     charges: Queue  # and the charges
 
+    entries: Entries
     credits: Records  # these three are written, and not yet taken
     outcomes: Records
     corrections: Vec[u8]
@@ -80,13 +83,16 @@ def _find_charge(ledger: Ledger, key: int, now_us: int) -> Span[Note]:
 
 @kernel
 def let_stand(
-    ledger: Ledger, ad: Ad, charge: Charge, stands_micros: int, reason: int, now_us: int
+    ledger: Ledger, booking: Booking, charge: Charge, stands_micros: int, reason: int, now_us: int
 ) -> None:
     """Credit the rest of a charge that has just come."""
+    ad = booking.ad
     assert 0 <= stands_micros <= charge.amount_micros, "a credit would pass its charge"
     if stands_micros < charge.amount_micros:
         excess_micros = charge.amount_micros - stands_micros
         write_credit(ledger.credits, ad, charge, excess_micros, reason, now_us)
+        measure = CAP_CREDITS if reason == PAST_CAP else REPEAT_CREDITS
+        count_credit(ledger.entries, booking, measure, excess_micros)
     if stands_micros < charge.amount_micros or charge.needs_purchase:
         key = charge_key(ledger, ad, charge.row)
         add_note(ledger.charges, ad.advertiser, key, now_us, stands_micros, charge.needs_purchase)
@@ -106,7 +112,7 @@ def apply_caps(ledger: Ledger, booking: Booking, left_micros: int, now_us: int) 
     billed = 0
     for charge in booking.charges[: booking.charge_count]:
         stands = min(charge.amount_micros, left_micros - billed)
-        let_stand(ledger, booking.ad, charge, stands, PAST_CAP, now_us)
+        let_stand(ledger, booking, charge, stands, PAST_CAP, now_us)
         billed += stands
     return billed
 
@@ -128,6 +134,7 @@ def credit_return(
                 is_today = note.time_us >= lookups.zones[payer.terms.zone].day_start_us
                 add_billed(lookups, payer, -micros, is_today, booking.correction)
                 write_credit(ledger.credits, booking.ad, charge, micros, RETURN, now_us)
+                count_credit(ledger.entries, booking, RETURN_CREDITS, micros)
 
 
 @entry
@@ -162,6 +169,7 @@ def tell_copies(ledger: Ledger, booking: Booking, charged: int, is_today: bool) 
     the booking up.
     """
     amounts, goes_along = booking.correction, booking.user != 0
+    booking.origin = booking.origin[:0]
     if goes_along:
         booking.user, charged, is_today = 0, total_charged(booking), True
     else:
@@ -175,10 +183,3 @@ def tell_copies(ledger: Ledger, booking: Booking, charged: int, is_today: bool) 
     amounts.campaign_today_micros -= charged * (is_today and len(booking.ad.campaign) > 0)
     if goes_along or is_any(amounts):
         write_booking(ledger.corrections, booking)
-
-
-@entry
-def take_corrections(ledger: Ledger) -> Span[u8]:
-    corrections = ledger.corrections[:]
-    ledger.corrections.clear()
-    return corrections

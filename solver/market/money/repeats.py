@@ -45,7 +45,7 @@ def _credit_clicks(ledger: Ledger, booking: Booking, now_us: int) -> None:
     kept = 0
     for charge in booking.charges[: booking.charge_count]:
         if names_click(charge.formula):
-            let_stand(ledger, booking.ad, charge, 0, REPEAT_CLICK, now_us)
+            let_stand(ledger, booking, charge, 0, REPEAT_CLICK, now_us)
         else:
             booking.charges[kept] = charge
             kept += 1
