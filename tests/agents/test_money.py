@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 from agents.history.counting import measures_of
-from solver.inputs.measures import DEPOSITS, FROM_WALLET
 from solver.inputs.limits import MICROS
+from solver.inputs.measures import DEPOSITS, FROM_WALLET
 from streams import entries
 from streams.messages import Charge, Outcome
 from tests.agents import logs
