@@ -9,13 +9,25 @@ count at the time of either, as partitions are read in any order.
 import json
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import chain, product
-from typing import Any
 
+from ops.faults import credits
+from ops.faults.evidence import (
+    WAIT_US,
+    Auction,
+    BrokenPromise,
+    Click,
+    Messages,
+    Place,
+    Record,
+    place,
+    require,
+)
 from ops.faults.traffic import ATTRIBUTION_US, Sent
 
-EVENT_WAIT_US = 60_000_000
+__all__ = ["BrokenPromise", "audit"]
+
+_KEPT_APART = ("campaign", "deposit", "refund", "order", "return")
 # By whether the ad, once shown, was clicked and led to a purchase.
 TRUTH: dict[str, Callable[[bool, bool], bool]] = {
     "Shown": lambda click, purchase: True,
@@ -25,30 +37,6 @@ TRUTH: dict[str, Callable[[bool, bool], bool]] = {
     "Shown AND NOT Click": lambda click, purchase: not click,
 }
 
-Record = dict[str, Any]
-Place = tuple[str, int, int]
-
-
-class BrokenPromise(AssertionError):
-    pass
-
-
-@dataclass
-class Auction:
-    time_us: int
-    allocation: Record
-    happened: defaultdict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
-    """By slot, the kinds of event that count."""
-    user: object = None
-
-
-@dataclass
-class Click:
-    at_us: int
-    user: object
-    query_id: str
-    winner: Record
-
 
 def audit(sent: list[Sent], outputs: list[bytes], windows_us: tuple[int, int]) -> Counter[str]:
     """Raises `BrokenPromise`. Returns how much there was to check."""
@@ -57,31 +45,28 @@ def audit(sent: list[Sent], outputs: list[bytes], windows_us: tuple[int, int]) -
         (record["topic"].rpartition(".")[2], record["partition"], record["offset"])
         for record in records["reject"]
     }
-    _require(len(rejected) == len(records["reject"]), "a message was rejected twice")
-    _require(rejected <= {_place(one) for one in sent}, "a reject names no message")
-    by_topic: defaultdict[str, list[tuple[Sent, Record]]] = defaultdict(list)
+    require(len(rejected) == len(records["reject"]), "a message was rejected twice")
+    require(rejected <= {place(one) for one in sent}, "a reject names no message")
+    by_topic: defaultdict[str, Messages] = defaultdict(list)
     for one in sent:
         if isinstance(one.message, dict):
             kind = one.message.get("type")
-            by_topic[f"{kind}s" if kind in ("refund", "order") else one.topic].append(
-                (one, one.message)
-            )
+            by_topic[f"{kind}s" if kind in _KEPT_APART else one.topic].append((one, one.message))
         else:
-            _require(_place(one) in rejected, f"no reject for {one}")
+            require(place(one) in rejected, f"no reject for {one}")
     auctions = _check_queries(by_topic["queries"], records["allocation"], rejected, windows_us)
     clicks = [
         click
         for one, event in by_topic["events"]
-        for click in _check_event(one, event, auctions, _place(one) in rejected, windows_us)
+        for click in _check_event(one, event, auctions, place(one) in rejected, windows_us)
     ]
-    _require(not any(_place(one) in rejected for one, _ in by_topic["orders"]), "rejected order")
+    for one, _ in by_topic["orders"] + by_topic["returns"] + by_topic["campaigns"]:
+        require(place(one) not in rejected, f"a valid message was rejected: {one}")
     every_auction = [auction for some in auctions.values() for auction in some]
     sales = _check_orders(by_topic["orders"], clicks, every_auction, records)
     _check_updates(by_topic["advertisers"], auctions, rejected)
-    _check_refunds(by_topic["refunds"], records["charge"], rejected)
-    updates = [update for _, update in by_topic["advertisers"]]
-    _check_caps(updates, records["charge"], records["allocation"])
-    seen = Counter("refund" if "refund_id" in each else each["kind"] for each in records["charge"])
+    _check_credits(by_topic, clicks, records, rejected)
+    seen = Counter(map(credits.reason, records["charge"]))
     for allocation in records["allocation"]:
         seen["complete allocation" if allocation["complete"] else "incomplete allocation"] += 1
     seen["reject"], seen["sale"] = len(rejected), sales
@@ -89,13 +74,21 @@ def audit(sent: list[Sent], outputs: list[bytes], windows_us: tuple[int, int]) -
     return seen
 
 
-def _require(condition: bool, complaint: str) -> None:
-    if not condition:
-        raise BrokenPromise(complaint)
-
-
-def _place(sent: Sent) -> Place:
-    return sent.topic, sent.partition, sent.offset
+def _check_credits(
+    sent: dict[str, Messages],
+    clicks: list[Click],
+    records: dict[str, list[Record]],
+    rejected: set[Place],
+) -> None:
+    charges, outcomes = records["charge"], records["outcome"]
+    credits.check_refunds(sent["refunds"], charges, rejected)
+    credits.check_repeats(clicks, outcomes, charges)
+    credits.check_returns(sent["returns"], sent["orders"], outcomes, charges)
+    left = credits.check_caps(
+        [each for _, each in sent["advertisers"] + sent["campaigns"]], charges
+    )
+    balances = credits.check_wallets(sent["deposits"], charges, rejected)
+    credits.check_census(records["allocation"], charges, left, balances)
 
 
 def _without_repeats(outputs: list[bytes]) -> defaultdict[str, list[Record]]:
@@ -104,13 +97,13 @@ def _without_repeats(outputs: list[bytes]) -> defaultdict[str, list[Record]]:
     for value in dict.fromkeys(outputs):
         record = json.loads(value)
         first = by_id.setdefault(record["id"], value)
-        _require(first == value, f"two records under one id: {first!r} and {value!r}")
+        require(first == value, f"two records under one id: {first!r} and {value!r}")
         records[record["type"]].append(record)
     return records
 
 
 def _check_queries(
-    queries: list[tuple[Sent, Record]],
+    queries: Messages,
     allocations: list[Record],
     rejected: set[Place],
     windows_us: tuple[int, int],
@@ -123,17 +116,17 @@ def _check_queries(
         )
     for sent, query in queries:
         gaps_us = [abs(auction.time_us - sent.at_us) for auction in auctions[query["id"]]]
-        if _place(sent) in rejected:
-            _require(0 not in gaps_us, f"both a reject and an allocation for {sent}")
+        if place(sent) in rejected:
+            require(0 not in gaps_us, f"both a reject and an allocation for {sent}")
             repeated = any(gap_us <= windows_us[1] for gap_us in gaps_us)
-            _require(repeated or "time" in query, f"a valid query was rejected: {sent}")
+            require(repeated or "time" in query, f"a valid query was rejected: {sent}")
         else:
-            _require(0 in gaps_us, f"no allocation for {sent}")
+            require(0 in gaps_us, f"no allocation for {sent}")
             overlapping = sum(gap_us <= windows_us[0] for gap_us in gaps_us)
-            _require(overlapping == 1, f"two open auctions for {sent}")
+            require(overlapping == 1, f"two open auctions for {sent}")
             auctions[query["id"]][gaps_us.index(0)].user = query.get("user")
-    answered = sum(_place(sent) not in rejected for sent, _ in queries)
-    _require(answered == len(allocations), "an allocation answers no query")
+    answered = sum(place(sent) not in rejected for sent, _ in queries)
+    require(answered == len(allocations), "an allocation answers no query")
     return auctions
 
 
@@ -147,7 +140,7 @@ def _check_event(
     """Notes the event in its auction, if it counts. Returns it too, if it is a click."""
     for auction in auctions[event["query_id"]]:
         age_us = sent.at_us - auction.time_us
-        if not -EVENT_WAIT_US <= age_us <= windows_us[1]:
+        if not -WAIT_US <= age_us <= windows_us[1]:
             continue
         winners = [
             winner
@@ -158,19 +151,19 @@ def _check_event(
         if not winners and ("slot" in event or "advertiser" in event):
             break
         if rejected:
-            _require(age_us > windows_us[0], f"lost charge: a billable event was rejected: {sent}")
+            require(age_us > windows_us[0], f"lost charge: a billable event was rejected: {sent}")
             return []
         for winner in winners:
             auction.happened[winner["slot"]].add(event["type"])
         user = event.get("user") or auction.user
         clicked = winners if event["type"] == "click" else []
         return [Click(sent.at_us, user, event["query_id"], winner) for winner in clicked]
-    _require(rejected, f"no reject for an event that cannot count: {sent}")
+    require(rejected, f"no reject for an event that cannot count: {sent}")
     return []
 
 
 def _check_orders(
-    orders: list[tuple[Sent, Record]],
+    orders: Messages,
     clicks: list[Click],
     auctions: list[Auction],
     records: dict[str, list[Record]],
@@ -183,10 +176,10 @@ def _check_orders(
         (each["query_id"], ad["slot"], each["order_id"], ad["revenue_micros"])
         for each in records["outcome"]
         for ad in each["ads"]
-        if "order_id" in each
+        if "order_id" in each and each["kind"] == "purchase"
     )
     possible = [sorted(chain(*choice)) for choice in product(*versions.values())]
-    _require(told in possible, f"lost or misplaced order: sold {told}, and not {possible[0]}")
+    require(told in possible, f"lost or misplaced order: sold {told}, and not {possible[0]}")
     sold = {sale[:2] for sale in told}
     _check_charges(auctions, sold, records["charge"])
     _check_outcomes(auctions, sold, records["outcome"])
@@ -207,10 +200,10 @@ def _check_outcomes(
         (each["query_id"], ad["slot"], each["kind"])
         for each in outcomes
         for ad in each["ads"]
-        if "order_id" not in each
+        if "order_id" not in each and each["kind"] != "repeat_click"
     )
     lost = set(due - told) - {(*ad, "purchase") for ad in sold}
-    _require(not lost and not told - due, f"outcomes lost: {lost}, and groundless: {told - due}")
+    require(not lost and not told - due, f"outcomes lost: {lost}, and groundless: {told - due}")
 
 
 def _sales(order: Record, at_us: int, clicks: list[Click]) -> list[tuple[str, int, str, int]]:
@@ -221,7 +214,7 @@ def _sales(order: Record, at_us: int, clicks: list[Click]) -> list[tuple[str, in
             click
             for click in clicks
             if (click.user, click.winner.get("product")) == (order["user"], item["product"])
-            and -EVENT_WAIT_US <= at_us - click.at_us <= ATTRIBUTION_US
+            and -WAIT_US <= at_us - click.at_us <= ATTRIBUTION_US
         ]
         if own:
             click = min(own, key=lambda click: (click.at_us > at_us, abs(click.at_us - at_us)))
@@ -244,72 +237,29 @@ def _check_charges(
                     "click" in kinds, "purchase" in kinds or ad[:2] in sold
                 )
                 if kinds and true and price["amount_micros"]:
-                    due[*ad, price["formula"], price["amount_micros"]] += 1
-    fields = "query_id", "slot", "advertiser", "formula", "amount_micros"
+                    due[*ad, winner.get("campaign"), price["formula"], price["amount_micros"]] += 1
+    fields = "query_id", "slot", "advertiser", "campaign", "formula", "amount_micros"
     billed = Counter(
-        tuple(charge[name] for name in fields) for charge in charges if charge["kind"] == "charge"
+        tuple(map(charge.get, fields)) for charge in charges if charge["kind"] == "charge"
     )
-    _require(not due - billed, f"lost charge: {list(due - billed)}")
-    _require(not billed - due, f"double or groundless charge: {list(billed - due)}")
-
-
-def _check_refunds(
-    refunds: list[tuple[Sent, Record]], charges: list[Record], rejected: set[Place]
-) -> None:
-    """One credit for each, however often it was sent, unless it was rejected every time."""
-    due = {
-        (refund["advertiser"], refund["id"], -round(refund["amount"] * 1e6))
-        for sent, refund in refunds
-        if _place(sent) not in rejected
-    }
-    credited = [
-        (charge["advertiser"], charge["refund_id"], charge["amount_micros"])
-        for charge in charges
-        if "refund_id" in charge
-    ]
-    _require(sorted(credited) == sorted(due), f"refunded {credited}, and not {due}")
-
-
-def _check_caps(updates: list[Record], charges: list[Record], allocations: list[Record]) -> None:
-    """Credits return the excess over a cap, and every copy knows what is left of it.
-
-    A run lies within one day, and caps only rise.
-    """
-    caps: defaultdict[str, list[int]] = defaultdict(list)
-    for update in updates:
-        names = update.keys() & {"budget", "daily_budget"}
-        caps[update["id"]] += [update[name] * 1_000_000 for name in names]
-    left = {}
-    for advertiser, stated in caps.items():
-        own = [charge for charge in charges if charge["advertiser"] == advertiser]
-        pays = sum(charge["amount_micros"] for charge in own)
-        charged = sum(max(charge["amount_micros"], 0) for charge in own)
-        refunded = -sum(charge["amount_micros"] for charge in own if "refund_id" in charge)
-        least = max(min([charged, *stated[:1]]) - refunded, 0)
-        most = min([charged - refunded, *stated[-1:]])
-        _require(least <= pays <= most, f"{advertiser} pays {pays}, and owes {least} to {most}")
-        left[advertiser] = stated[-1] - pays if stated else None
-    for allocation in allocations:
-        if allocation["query_id"].startswith("census "):
-            for told in allocation["explanations"]:
-                agrees = told.get("budget_left_micros") == left[told["advertiser"]]
-                _require(agrees, f"a copy says {told}, but what it pays leaves {left}")
+    require(not due - billed, f"lost charge: {list(due - billed)}")
+    require(not billed - due, f"double or groundless charge: {list(billed - due)}")
 
 
 def _check_updates(
-    updates: list[tuple[Sent, Record]], auctions: dict[str, list[Auction]], rejected: set[Place]
+    updates: Messages, auctions: dict[str, list[Auction]], rejected: set[Place]
 ) -> None:
     """Only the invalid ones are rejected, and the probes at the end find each last valid one."""
     bids = {}
     for sent, update in updates:
         row = update.get("keywords", [{"formula": "Click", "bid": 0}])[0]
-        _require((_place(sent) in rejected) == (row["formula"] not in TRUTH), f"misjudged {sent}")
+        require((place(sent) in rejected) == (row["formula"] not in TRUTH), f"misjudged {sent}")
         if row["formula"] in TRUTH:
             bids[update["id"]] = [row["bid"] * 1_000_000]
     for query_id, some in auctions.items():
         if query_id.startswith("probe "):
             allocation = some[0].allocation
-            _require(allocation["complete"], f"incomplete after the faults ended: {allocation}")
+            require(allocation["complete"], f"incomplete after the faults ended: {allocation}")
             prices = [winner["prices"][0]["amount_micros"] for winner in allocation["winners"]]
             wanted = bids.get(query_id.split()[1], [])
-            _require(prices == wanted, f"an update was lost or reordered: {allocation}")
+            require(prices == wanted, f"an update was lost or reordered: {allocation}")

@@ -1,8 +1,8 @@
 """A small seeded market with all that makes billing hard, as a timetable of messages.
 
 Events are drawn blind, so some name an empty slot, come twice, come late or outrun their query.
-Budgets run out, are raised and are refunded. Every message's `time` is its arrival, so it means the
-same on either clock.
+Budgets and wallets run out, are raised and are refunded. Users click again, and return what they
+ordered. Every message's `time` is its arrival, so it means the same on either clock.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,16 @@ SECOND_US = 1_000_000
 DURATION_US = 400 * SECOND_US
 WINDOWS_US = (40 * SECOND_US, 55 * SECOND_US)
 ATTRIBUTION_US = 100 * SECOND_US
+RETURN_US = 90 * SECOND_US
 QUERIES = 16
 PROBES = 7
 # What every router must be run with, whatever else it draws.
-SETTINGS: dict[str, Any] = {"attribution_us": ATTRIBUTION_US, "outcomes": True}
+SETTINGS: dict[str, Any] = {
+    "attribution_us": ATTRIBUTION_US,
+    "return_us": RETURN_US,
+    "repeat_click_us": 10 * DURATION_US,
+    "outcomes": True,
+}
 
 FORMULAS = ("Click", "Click", "Purchase", "Shown", "Click AND NOT Purchase", "Shown AND NOT Click")
 STEPPING = """CREATE TRIGGER climb AFTER INSERT ON Query {
@@ -46,6 +52,7 @@ def draw_traffic(random: Random) -> list[Sent]:
     programs = random.random() < 0.25
     timetable = [Sent(0, "advertisers", _advertiser(random, name, programs)) for name in "abcde"]
     timetable += _money(random, timetable) + _counters(random) + _shopping(random)
+    timetable += _sellers(random, programs)
     for number in range(QUERIES):
         at_us = random.randrange(5 * SECOND_US, DURATION_US - 60 * SECOND_US)
         timetable += _auction(random, f"q{number}", at_us)
@@ -96,6 +103,28 @@ def _money(random: Random, advertisers: list[Sent]) -> list[Sent]:
     return [Sent(random.randrange(1, DURATION_US), "advertisers", each) for each in messages]
 
 
+def _sellers(random: Random, programs: bool) -> list[Sent]:
+    """Each has two campaigns for shoes. `v` has a wallet, and `w` caps at both levels."""
+    timetable = _wallet(random, "v")
+    timetable.append(Sent(0, "advertisers", {"id": "w", "budget": random.randint(4, 12)}))
+    for seller, name in ("v", "one"), ("v", "two"), ("w", "one"), ("w", "two"):
+        campaign = _advertiser(random, name, programs) | {"type": "campaign", "advertiser": seller}
+        campaign.pop("heavyweight", None)
+        timetable.append(Sent(0, "advertisers", campaign))
+    refund = {"type": "refund", "id": "r", "advertiser": "v", "campaign": "one", "amount": 0.5}
+    return [*timetable, Sent(random.randrange(1, DURATION_US), "advertisers", refund)]
+
+
+def _wallet(random: Random, seller: str) -> list[Sent]:
+    """Deposits race with bookings, and one that takes money out may find too little."""
+    timetable = [Sent(0, "advertisers", {"id": seller, "prepaid": True})]
+    for number, amount in enumerate([random.randint(5, 15), 4, -3]):
+        deposit = {"type": "deposit", "id": f"d{number}", "advertiser": seller, "amount": amount}
+        for _ in range(random.randint(1, 2)):
+            timetable.append(Sent(number and random.randrange(DURATION_US), "advertisers", deposit))
+    return timetable
+
+
 def _counters(random: Random) -> list[Sent]:
     """Advertisers whose last update shows in the price of a keyword that is theirs alone."""
     updates = []
@@ -115,8 +144,9 @@ def _shopping(random: Random) -> list[Sent]:
             {"text": "tents", "product": product, "formula": formula, "bid": random.randint(2, 9)}
             for formula in ("Purchase", "Click AND NOT Purchase")
         ]
-        seller = {"id": f"seller {product}", "click": 0.5, "purchase": 0.5, "keywords": rows}
-        timetable.append(Sent(0, "advertisers", seller))
+        campaign = {"type": "campaign", "advertiser": product, "id": "tents", "keywords": rows}
+        timetable += _wallet(random, product)
+        timetable.append(Sent(0, "advertisers", campaign | {"click": 0.5, "purchase": 0.5}))
     users: list[str | int] = ["ann", "bo", 7]
     for number in range(6):
         at_us, user = random.randrange(DURATION_US - 100 * SECOND_US), random.choice(users)
@@ -135,6 +165,23 @@ def _shopping(random: Random) -> list[Sent]:
         timetable.append(Sent(order_us, "events", order))
         if number < 3:
             timetable.append(Sent(order_us + random.randrange(90 * SECOND_US), "events", order))
+        else:
+            timetable += _returns(random, order, order_us)
+    return timetable
+
+
+def _returns(random: Random, order: Message, order_us: int) -> list[Sent]:
+    """Of all of it or of a part; some come twice, some late, and some before their order."""
+    timetable = []
+    for number in range(random.randint(1, 2)):
+        returned = {"type": "return", "id": f"{order['id']}/{number}", "order_id": order["id"]}
+        returned["user"] = order["user"]
+        if random.random() < 0.5:
+            amount = random.choice([{}, {"amount": 6}])
+            returned["items"] = [{"product": order["items"][0]["product"], **amount}]
+        at_us = max(order_us + random.randrange(-80 * SECOND_US, 110 * SECOND_US), 0)
+        for _ in range(random.randint(1, 2)):
+            timetable.append(Sent(at_us + random.randrange(5 * SECOND_US), "events", returned))
     return timetable
 
 
@@ -144,12 +191,14 @@ def _auction(random: Random, query_id: str, at_us: int) -> list[Sent]:
         query["explain"] = ["a", "nobody"]
     if query_id.startswith("q") and random.random() < 0.06:
         query["time"] = "soon"
+    if query_id.startswith("q") and random.random() < 0.5:
+        query["user"] = random.choice(["ann", "bo"])
     timetable = [Sent(at_us, "queries", query)]
     for _ in range(random.randint(1, 5)):
         event: Message = {"type": random.choice(["win", "click", "click", "purchase"])}
         event["query_id"] = query_id
         if random.random() < 0.15:
-            event["advertiser"] = random.choice("abcde")
+            event["advertiser"] = random.choice("abcdevw")
         elif event["type"] != "win" or random.random() < 0.5:
             event["slot"] = random.randint(1, 3)
         earliest, latest = random.choice([(0, 5), (0, 39), (0, 39), (30, 70), (-70, 0)])
@@ -166,7 +215,7 @@ def probes(at_us: int) -> list[Sent]:
         for number in range(PROBES)
     ]
     queries += [
-        {"id": f"census {number}", "text": "shoes", "explain": [*"abcde"]}
+        {"id": f"census {number}", "text": "shoes tents", "explain": [*"abcdevwTU"]}
         for number in range(PROBES)
     ]
     return [Sent(at_us + order, "queries", query) for order, query in enumerate(queries)]

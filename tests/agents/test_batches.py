@@ -1,6 +1,7 @@
 """The same messages give the same results however they are cut, and embedded as on the logs."""
 
 import json
+import re
 from random import Random
 
 import pytest
@@ -34,6 +35,11 @@ def drain_in_pieces(cluster, random, most, with_orders):
                 cluster.restore_all()
 
 
+def without_credits_time(line):
+    """That is its shard's clock, and the cuts decide which bookings overtake an order's."""
+    return re.sub(rb'"time":[\d.]+', b"", line) if b'"kind":"credit"' in line else line
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_batches_flushes_and_snapshots_change_no_byte(seed):
     results = []
@@ -46,12 +52,13 @@ def test_batches_flushes_and_snapshots_change_no_byte(seed):
         cluster.inputs.sort(key=lambda source: source[0] == "queries")
         drain_in_pieces(cluster, Random(seed), most, seed % 2)
         cluster.wait(1000)
-        results.append(sorted(cluster.broker.outputs()))
+        outputs = cluster.broker.outputs()
+        results.append(sorted(map(without_credits_time, outputs) if seed % 2 else outputs))
     assert results[0] == results[1] == results[2]
     assert len(results[0]) > 40
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_agents_agree_with_the_embedded_driver(seed):
     """The embedded driver is the one that the brute-force engine judges, on these same markets."""
     settings = {
@@ -60,12 +67,16 @@ def test_the_agents_agree_with_the_embedded_driver(seed):
         "clock": "message",
         "max_ahead_us": 0,
         "attribution_us": 4 * 3600 * SECOND,
+        "return_us": 20 * 3600 * SECOND,
+        "repeat_click_us": 3600 * SECOND * (seed > 9),
         "outcomes": True,
     }
     # A program steps only in the auctions of its own copy, so markets with replicas have none.
     replicas = 1 + seed % 3
     mix = Mix(programs=0.4 * (replicas == 1), heavyweights=0.3, minding=0.3, refunds=True)
     mix.products, mix.orders = 4 * (seed > 4), seed > 4
+    if seed > 9:
+        mix.returns, mix.campaigns, mix.wallets = True, 0.7, 0.5
     cluster = Cluster(1 + seed % 5, 1 + seed % 4, replicas=replicas, **settings)
     pipeline = Pipeline(Settings(**settings), shards=1 + seed % 5)
     lines = []
@@ -92,7 +103,9 @@ def test_the_agents_agree_with_the_embedded_driver(seed):
 
 
 def facts(lines):
-    """Without what names a record or its place."""
-    skipped = {"id", "topic", "partition", "offset"}
-    records = [json.loads(line).items() for line in lines]
-    return sorted(str([item for item in record if item[0] not in skipped]) for record in records)
+    """Without what names a record, or the message that a reject from a topic is for."""
+    found = []
+    for record in map(json.loads, lines):
+        kept = ("code", "reason") if record["type"] == "reject" else record.keys() - {"id"}
+        found.append(str([item for item in record.items() if item[0] in kept]))
+    return sorted(found)

@@ -24,7 +24,7 @@ FAULTS = [
     *("trim", "snapshot damaged", "logged: passing over a snapshot", "commit refused"),
     *("resharding", "resharding cut short", "zombie fenced", "clean stop"),
     *("logged: steering", "loss of the copy with the money"),
-    *("incomplete allocation", "charge", "credit", "refund", "sale"),
+    *("incomplete allocation", "charge", "credit", "refund", "sale", "repeat_click", "return"),
 ]
 SEEDS = range(100)
 
@@ -54,19 +54,21 @@ def test_a_seed_gives_the_same_run_every_time(sound):
 def test_the_auditor_misses_no_record_that_is_lost_doubled_or_changed(sound):
     sent, outputs = sound
     kinds = Counter()
+    copies = Counter(each.message.get("id") for each in sent if isinstance(each.message, dict))
     for value in set(outputs):
         record = json.loads(value)
         kinds[record.get("kind", record["type"])] += 1
         lost = [other for other in outputs if other != value]
         doubled = [*outputs, json.dumps(record | {"id": "another"}).encode()]
         changed = [*outputs, json.dumps(record | {"time": 0}).encode()]
-        # An event at the end of a window may go either way, so the loss of its reject, or of
-        # its outcome, can be innocent.
-        of_an_event = record["type"] in ("reject", "outcome") and not record.get("order_id")
-        for planted in [doubled, changed] if of_an_event else [lost, doubled, changed]:
+        # An event at the end of a window may go either way, and so may an order or a return that
+        # is sent twice. The loss of its reject, or of its outcome, can be innocent.
+        cause = record.get("return_id") or record.get("order_id")
+        is_unsure = record["type"] in ("reject", "outcome") and (not cause or copies[cause] > 1)
+        for planted in [doubled, changed] if is_unsure else [lost, doubled, changed]:
             with pytest.raises(BrokenPromise):
                 audit(sent, planted, WINDOWS_US)
-    assert set(kinds) == {"allocation", "charge", "credit", "reject", "win", "click", "purchase"}
+    assert set(kinds) >= {"allocation", "charge", "credit", "reject", "win", "click", "purchase"}
 
 
 def close_windows_by_the_wall_clock(monkeypatch):
