@@ -16,7 +16,8 @@ WINDOW = 60
 START = 1_792_846_800
 KEYWORDS = ["boot", "red", "red boot", "sale", "boot sale"]
 QUERIES = ["boot", "boot", "Red BOOT", "boot red", "red boot sale", "sale", "boot boot", "hat"]
-SPELLINGS = ["red-boot", "redboot", "boots", "red-boots sale"]
+SPELLINGS = ["red-boot", "redboot", "boots", "red-boots sale", "red & boot", "red and boot"]
+SPELLINGS += ["red&boot", "boot 5", "boot5", "boot 5 sale", "sale & red boots"]
 CATEGORIES = ["shoes", "Shoes", "hats"]
 FORMULAS = [
     "Slot1",
