@@ -1,4 +1,4 @@
-"""`slotwise demo`: a week of the `shop` market in one process, told in a few tables."""
+"""`slotwise demo`: a week of the `marketplace` workload in one process, told in a few tables."""
 
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -12,12 +12,18 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from slotwise.report import Figures
+    from slotwise.report.ledger import Reason
     from slotwise.simulator.digest import Digest
 
 _WHY_PRICES_DIFFER = (
     "A price counts only as often as it is paid. An ad that is seldom clicked, or pays only for "
     "an order, needs a higher price to bring in as much per 1,000 showings.\n"
 )
+_CREDITED: dict["Reason", str] = {
+    "repeat_click": "for repeated clicks",
+    "return": "for orders that were returned",
+    "cap": "for what came after a budget or a wallet ran out",
+}
 
 
 def command(
@@ -27,7 +33,7 @@ def command(
     queries: Annotated[int, typer.Option(min=1, help="Queries in the week.")] = 30_000,
     seed: Annotated[int, typer.Option(help="The same seed gives the same week.")] = 1,
     report: Annotated[
-        Path, typer.Option(metavar="FILE.html", help="Where the report goes, with a CSV beside it.")
+        Path, typer.Option(metavar="FILE.html", help="Where the report goes, with CSVs beside it.")
     ] = Path("slotwise-demo.html"),
 ) -> None:
     """Run a week of a simulated marketplace, sum it up, and write its report."""
@@ -36,35 +42,39 @@ def command(
     from slotwise.cli.playing import play_into_report
     from slotwise.simulator import build_workload
     from slotwise.simulator.digest import Digest
+    from slotwise.simulator.marketplace import REPEAT_CLICK_SECONDS
     from slotwise.simulator.scenario import Scenario
 
-    scenario, digest = Scenario(build_workload("shop", advertisers, seed), queries), Digest()
+    market, digest = build_workload("marketplace", advertisers, seed), Digest()
+    scenario = Scenario(market, queries, repeat_click_seconds=REPEAT_CLICK_SECONDS)
     scenario.spread_over_its_days()
     figures = play_into_report(
         scenario, report, "A week in a simulated marketplace", watch=digest.watch
     )
 
     console = Console(highlight=False, markup=False)
-    console.print(f"A simulated week: {advertisers:,} sellers, {queries:,} queries\n", style="bold")
+    sizes = f"{advertisers:,} sellers, {len(digest.bidding):,} campaigns, {queries:,} queries"
+    console.print(f"A simulated week: {sizes}\n", style="bold")
     if digest.example:
         console.print(_auction(digest))
         console.print(_WHY_PRICES_DIFFER, style="dim")
     console.print(_bidders(digest, figures), "")
-    shares = [usage.share for each in figures.advertisers if (usage := each.usage)]
+    capped = figures.advertisers + figures.campaigns
+    shares = [usage.share for each in capped if (usage := each.usage)]
     console.print(f"Queries with ads: {figures.filled:,} of {figures.auctions:,}")
     console.print(f"Ad revenue:       {cents(figures.revenue_micros)}")
     if figures.return_on_spend:
         console.print(
-            f"Orders from ads:  {figures.orders:,}, worth {cents(figures.sold_micros)}: "
-            f"{figures.return_on_spend:.1f} times what the ads cost"
+            f"Orders from ads:  {figures.orders:,}, worth {cents(figures.sold_micros)} "
+            f"after returns: {figures.return_on_spend:.1f} times the spend"
         )
     console.print(
         f"Budgets:          {sum(share >= 0.9 for share in shares):,} at least 90% spent, "
         f"{sum(share > 1 for share in shares):,} overspent"
     )
-    if figures.credits:
-        credited = cents(figures.credited_micros)
-        console.print(f"Credited back:    {credited}, for what came after a budget ran out")
+    credits = [(figures.credited_for(reason).micros, why) for reason, why in _CREDITED.items()]
+    for number, (micros, why) in enumerate(each for each in credits if each[0]):
+        console.print(f"{'' if number else 'Credited back:':18}{cents(micros)} {why}")
     console.print(f"Report:           {report.resolve()}", soft_wrap=True)
     console.print("\nNext, `slotwise serve --simulate` shows such a shop live, in a browser.")
 
@@ -78,7 +88,7 @@ def _auction(digest: "Digest") -> "Table":
         table.add_row(
             str(winner.slot),
             winner.product,
-            digest.bidding[winner.advertiser],
+            digest.bidding[winner.advertiser, winner.campaign],
             "\n".join(cents(price.amount_micros) for price in winner.prices) or cents(0),
             "\n".join(price.formula for price in winner.prices),
             f"{1000 * winner.expected_price:,.2f}",
@@ -88,14 +98,14 @@ def _auction(digest: "Digest") -> "Table":
 
 def _bidders(digest: "Digest", figures: "Figures") -> "Table":
     sums: dict[str, Counter[str]] = defaultdict(Counter)
-    for seller in figures.advertisers:
-        sums[digest.bidding[seller.id]].update(
-            ads=seller.ads,
-            orders=seller.orders,
-            paid=seller.revenue_micros,
-            sold=seller.sold_micros,
+    for campaign in figures.campaigns:
+        sums[digest.bidding[campaign.advertiser, campaign.id]].update(
+            ads=campaign.ads,
+            orders=campaign.orders,
+            paid=campaign.revenue_micros,
+            sold=campaign.sold_micros,
         )
-    headings = "Bidding", ">Sellers", ">Ads shown", ">Paid", ">Orders", ">Return"
+    headings = "Bidding", ">Campaigns", ">Ads shown", ">Paid", ">Orders", ">Return"
     table = _table("The week, by way of bidding", *headings)
     for way, count in Counter(digest.bidding.values()).most_common():
         ads, orders, paid, sold = (sums[way][name] for name in ("ads", "orders", "paid", "sold"))

@@ -1,4 +1,4 @@
-"""`serve --simulate`: the `shop` workload, played in real time through the server's own service.
+"""`serve --simulate`: the `marketplace` workload, played in real time through the server itself.
 
 Shoppers take seconds where real ones take minutes or days, so that the console has orders to show.
 """
@@ -22,17 +22,17 @@ if TYPE_CHECKING:
 
 SELLERS = 500
 QUERIES_PER_SECOND = 20
-_SELLERS_AT_ONCE = 10  # Ten of the largest fit in a request.
-_PAUSE_SECONDS = {"win": 0, "click": 1, "order": 4}
+_MESSAGES_AT_ONCE = 10  # Ten of the largest campaigns fit in a request.
+_PAUSE_SECONDS = {"win": 0, "click": 1, "order": 4, "return": 20}
 _encode = msgspec.json.encode
 _read_allocation = msgspec.json.Decoder(Allocation).decode
 
 
 async def play(service: "Service", queries: int | None = None) -> None:
     """Runs until it is cancelled, or through so many queries and what they lead to."""
-    shop = build_workload("shop", SELLERS, rate=QUERIES_PER_SECOND)
+    shop = build_workload("marketplace", SELLERS, rate=QUERIES_PER_SECOND)
     sellers = map(_untimed, shop.advertisers())
-    while batch := list(itertools.islice(sellers, _SELLERS_AT_ONCE)):
+    while batch := list(itertools.islice(sellers, _MESSAGES_AT_ONCE)):
         await _insist(service, batch)
     shoppers, order = Shoppers(shop), itertools.count()
     coming: list[tuple[float, int, Message]] = []
@@ -45,7 +45,7 @@ async def play(service: "Service", queries: int | None = None) -> None:
         with suppress(Unavailable):
             if due:
                 await service.events(_encode(due))
-            if message["type"] == "advertiser":
+            if message["type"] != "query":
                 await service.change(_encode(_untimed(message)))
                 continue
             page = _read_allocation(await service.auction(_encode(_untimed(message))))

@@ -12,7 +12,8 @@ def test_the_summary_adds_up_and_names_the_report(tmp_path, monkeypatch, capfd):
     summary = capfd.readouterr().out
     rows = re.findall(r"^(\S.*?) +([\d,]+) +[\d,]+ +([\d,.]+) +(\d+) +\S+$", summary, re.MULTILINE)
     assert {"fixed, per click", "fixed, per order", "target_return"} <= {row[0] for row in rows}
-    assert sum(int(row[1]) for row in rows) == 400
+    assert f"400 sellers, {sum(int(row[1]) for row in rows)} campaigns" in summary
+    assert "for repeated clicks" in summary
     revenue = float(re.search(r"Ad revenue: +([\d.]+)", summary)[1])
     assert sum(float(row[2]) for row in rows) == pytest.approx(revenue, abs=0.05)
     assert sum(int(row[3]) for row in rows) >= int(re.search(r"from ads: +(\d+)", summary)[1]) > 0
