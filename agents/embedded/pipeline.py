@@ -89,6 +89,7 @@ class Pipeline:
                 settings.attribution_us,
                 settings.return_us,
                 settings.repeat_click_us,
+                settings.history,
             )
             market.label_offers(self._outcomes or settings.history)
         terms = settings.slots, settings.pricing, settings.floor_micros
@@ -235,6 +236,10 @@ class Pipeline:
         """The record for a message that was refused, here or by whoever read it."""
         self._rejects += 1
         return render_reject(Reject(refusal.code, refusal.reason, file=self.file, line=line))
+
+    def take_history(self) -> bytes:
+        """The entries since the last call, if the settings ask for them. See `streams.entries`."""
+        return b"".join([market.take_history() for market in self.markets])
 
     def finish(self) -> list[bytes]:
         """Closes every window, and returns the charges and credits that this causes."""

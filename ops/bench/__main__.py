@@ -39,6 +39,7 @@ PARTS = {
     "failover": "kafka.failover:run",
     "serving": "serving.run:run",
     "durable": "serving.durable:run",
+    "history": "history:run",
 }
 Part = StrEnum("Part", list(PARTS))  # type: ignore[misc]
 

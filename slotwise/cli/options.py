@@ -73,6 +73,21 @@ def from_0_to(most: int) -> Callable[[float], float]:
 Files = Annotated[
     list[str], typer.Argument(metavar="FILE", help="Message files; - is standard input.")
 ]
+HistoryWhere = Annotated[
+    str | None,
+    typer.Option(
+        "--history", metavar="WHERE", help="The history: a SQLite file or a postgresql:// URL."
+    ),
+]
+HistoryDays = Annotated[
+    int,
+    typer.Option(
+        "--history-days",
+        metavar="DAYS",
+        min=1,
+        help="How long the history keeps searches and keywords.",
+    ),
+]
 Shards = Annotated[
     int,
     typer.Option(

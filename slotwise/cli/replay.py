@@ -46,6 +46,7 @@ def command(
     finish: Annotated[
         bool, typer.Option("--finish", help="With --state, close every auction all the same.")
     ] = False,
+    history: options.HistoryWhere = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Stop at the first reject, with status 1.")
     ] = False,
@@ -61,9 +62,14 @@ def command(
     if state and not os.access(state.parent, os.W_OK):
         raise UserError(f"--state: {state.parent} is not a folder that can be written to")
 
+    from msgspec.structs import replace
+
     from agents.embedded import Pipeline
+    from slotwise.recording import Recording
     from streams.messages.later_fields import ODD_ITEMS
 
+    recording = Recording(history, state) if history else None
+    settings = replace(settings, history=bool(history))
     if state and state.exists():
         pipeline = Pipeline.load(state, settings, shards, not no_index)
     else:
@@ -79,9 +85,13 @@ def command(
             for batch in read_batches(file, advance):
                 _apply(pipeline, batch, name if strict else None)
                 messages += len(batch)
+                if recording:
+                    recording.add(pipeline, batch)
     if finish or not state:
         sys.stdout.buffer.writelines(record + b"\n" for record in pipeline.finish())
         sys.stdout.buffer.flush()
+    if recording and not recording.finish(pipeline):
+        say("Warning: the history has counted these very messages before, so nothing is added.")
     if state:
         pipeline.save(state)
     if pipeline.clock_jump and pipeline.clock_jump.behind >= _MANY_BEHIND:

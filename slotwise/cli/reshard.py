@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
+from slotwise.cli.options import HistoryWhere
 from slotwise.cli.terminal import say
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.limits import MAX_REPLICAS, MAX_SHARDS
 
 if TYPE_CHECKING:
+    from agents.embedded import Pipeline
     from agents.settings import Layout
     from slotwise.serve.local.folder import Folder
 
@@ -42,13 +44,16 @@ def command(
             help="Start a new market from a stopped server's --data-dir, or from a --state file.",
         ),
     ] = None,
+    history: HistoryWhere = None,
 ) -> None:
     """Change the number of shards, replicas or solvers, with every worker stopped.
 
     Keeps spend, bids, params and open auctions. Needs the memory for the whole market, twice.
+    With --from DIR, the folder's history is added to --history, once.
     Producers may go on writing meanwhile. If it is cut short, run it again.
     """
     from agents.embedded import Pipeline
+    from agents.history import History
     from agents.options import as_flags
     from agents.reshard import from_engine
     from agents.worker.journal import found
@@ -58,37 +63,46 @@ def command(
     from slotwise.serve.local.folder import Folder
     from streams.kafka.admin import Admin
 
+    market = f"{topics.prefix} at {connection.broker}"
     with ExitStack() as stack:
         folder = stack.enter_context(Folder(source)) if source and source.is_dir() else None
         pipeline = folder.load() if folder else Pipeline.load(source) if source else None
+        copy = stack.enter_context(History.open(history, True)) if folder and history else None
         admin = stack.enter_context(Admin(connection, topics))
         resharding = Resharding(cluster := KafkaLogs(admin), say)
         if pipeline is None:
             return resharding.run(shards, solvers, replicas)
 
+        def copy_history() -> bool:
+            if is_new := bool(folder and copy and folder.history.copy_to(copy)):
+                say("The folder's history has been copied.")
+            return is_new
+
         def agents(layout: "Layout") -> Any:
             # Before the new market can run, so that no crash leaves two of them.
             if folder:
-                _mark_moved(folder, f"{topics.prefix} at {connection.broker}")
+                _mark_moved(folder, pipeline, market)
                 record_options(cluster, folder.checkpoint.options)
+            copy_history()
             return from_engine(pipeline, layout)
 
-        resharding.adopt(
-            lambda: admin.ensure(found(cluster, TopicSettings(shards, solvers), replicas)), agents
-        )
-    if folder:
-        flags = as_flags(folder.checkpoint.options)
-        say(f"The folder ran with these options. Give them to the workers:\n  {flags}")
-    else:
-        say("A state file keeps no options. Give the workers those that it was made with.")
+        if folder and folder.checkpoint.moved_to == market and copy_history():
+            return say("If the move itself was cut short, run this once more.")
+        wanted = TopicSettings(shards, solvers, history=bool(history))
+        resharding.adopt(lambda: admin.ensure(found(cluster, wanted, replicas)), agents)
+    if not folder:
+        return say("A state file keeps no options. Give the workers those that it was made with.")
+    say(f"Give the workers the options that it ran with: {as_flags(folder.checkpoint.options)}")
+    if not history:
+        say("Its history has stayed behind. The same command with --history copies it.")
 
 
-def _mark_moved(folder: "Folder", market: str) -> None:
+def _mark_moved(folder: "Folder", pipeline: "Pipeline", market: str) -> None:
     from msgspec.structs import replace
 
     if folder.checkpoint.moved_to not in ("", market):
         say(f"Warning: {folder.path} has been moved before, to {folder.checkpoint.moved_to}.")
-    folder.begin_writing()
+    folder.begin_writing(pipeline)
     with folder.naming_errors():
         folder.mark(replace(folder.checkpoint, moved_to=market))
     say(f"{folder.path} is marked as moved, and `slotwise serve` will refuse it.")

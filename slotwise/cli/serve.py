@@ -10,12 +10,13 @@ import typer
 
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import KAFKA_ONLY, LIVE_PROGRAM_STEPS, NAMES, market_options
-from slotwise.cli.options import checking_options
+from slotwise.cli.options import HistoryDays, HistoryWhere, checking_options
 from slotwise.cli.terminal import compile_kernels, say
 from slotwise.serve.limits import DEFAULT_IN_FLIGHT, DEFAULT_PAGE_AMOUNT, DEFAULT_PAGE_ORDERS
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
+from streams.limits import DEFAULT_HISTORY_DAYS
 
 if TYPE_CHECKING:
     from agents.settings import Settings
@@ -28,6 +29,7 @@ _OF_A_FOLDER = (
     "simulate",
     "snapshot_seconds",
     "force_recovery",
+    "history_days",
     "config",
     *NAMES,
 )
@@ -38,7 +40,7 @@ def _option(help: str, *names: str, metavar: str | None = None, **limits: Any) -
 
 
 @kafka_options
-@market_options(*KAFKA_ONLY, "outcomes", program_steps=LIVE_PROGRAM_STEPS)
+@market_options(*KAFKA_ONLY, program_steps=LIVE_PROGRAM_STEPS)
 def command(
     context: typer.Context,
     connection: Connection,
@@ -74,6 +76,8 @@ def command(
         int,
         _option("Orders a second with the events key; 0 is none.", metavar="N", min=0, max=10**6),
     ] = DEFAULT_PAGE_ORDERS,
+    history: HistoryWhere = None,
+    history_days: HistoryDays = DEFAULT_HISTORY_DAYS,
 ) -> None:
     """Serve auctions over HTTP, from a folder or in front of Kafka.
 
@@ -100,11 +104,15 @@ def command(
             backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
         else:
             from slotwise.serve.local.backend import LocalBackend
+            from slotwise.serve.local.files import DATABASE
 
             if simulate:
                 settings = _for_a_simulation(settings)
                 data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory("-slotwise")))
-            backend = LocalBackend(data_dir, settings, snapshot_seconds, force_recovery)
+            backend = LocalBackend(
+                data_dir, settings, snapshot_seconds, force_recovery, history_days=history_days
+            )
+            history = str(data_dir.absolute() / DATABASE)
             market = "a simulated shop" if simulate else str(data_dir)
             compile_kernels()
 
@@ -116,7 +124,9 @@ def command(
 
                 await play(service)
 
-        uvloop.run(server.serve(listener, backend, keys, events_key, max_in_flight, on_ready))
+        uvloop.run(
+            server.serve(listener, backend, keys, events_key, history, max_in_flight, on_ready)
+        )
 
 
 def _for_a_simulation(settings: "Settings") -> "Settings":
@@ -141,6 +151,8 @@ def _is_on_kafka(context: typer.Context) -> bool:
     if not given("broker") or given("broker") < max(given("data_dir"), given("simulate")):
         if given("prefix") == 2:
             raise UserError("--prefix names a market on Kafka, so it needs --broker")
+        if given("history") == 2:
+            raise UserError("a folder keeps its own history, so --history needs --broker")
         return False
     if given("data_dir") == given("broker"):
         raise UserError("give --data-dir or --broker, not both")

@@ -38,6 +38,7 @@ _STATUSES = {
     "wrong_method": 405,
     "duplicate_query": 409,
     "too_large": 413,
+    "slow_report": 422,
     "internal": 500,
     "overloaded": 503,
     "unavailable": 503,

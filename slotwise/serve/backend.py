@@ -7,15 +7,17 @@ raises `Unavailable` may or may not have taken effect; making it again bills not
 
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 from prometheus_client.core import Metric
 
 from slotwise.serve.limits import MESSAGE_BYTES, PIECE_BYTES
 from slotwise.serve.tasks import Tasks
 from solver.inputs.messages import Refusal
-from solver.market.snapshot.accounts import Account
 from streams.clock import Clock
+
+if TYPE_CHECKING:
+    from solver.market.snapshot.accounts import Account
 
 
 class Unavailable(Exception):
@@ -73,7 +75,7 @@ class Backend(Protocol):
     def metrics(self) -> Iterable[Metric]:
         """Those that only this kind of market has."""
 
-    def backup(self) -> Download:
+    async def backup(self) -> Download:
         """All that the market holds, as of now. Raises `Refusal` if it has no folder."""
 
     def billed_micros(self) -> int:
@@ -95,7 +97,7 @@ class Backend(Protocol):
 
     async def account(
         self, advertiser: str, after: int, limit: int, campaign: str = ""
-    ) -> Account | None:
+    ) -> "Account | None":
         """With up to `limit` rows past `after` (-1 at first), of the advertiser or a campaign."""
 
     async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
@@ -108,6 +110,9 @@ class Backend(Protocol):
 
         A cursor is safe in a URL. Raises `Refusal` for one that this market did not give.
         """
+
+    async def outcomes(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
+        """Like `charges`, but a page may pass `limit`. Raises `Refusal` if none are kept here."""
 
     async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
         """A charge that can still be refunded, and its credits, perhaps among other records.

@@ -100,7 +100,10 @@ class KafkaBackend:
     def metrics(self) -> Iterable[Metric]:
         return self._watch.collect()
 
-    def backup(self) -> NoReturn:
+    async def outcomes(self, after: str | None, limit: int) -> NoReturn:
+        raise Refusal("not_found", "a market on Kafka writes its outcomes to their topic")
+
+    async def backup(self) -> NoReturn:
         reason = "a market on Kafka has no folder to back up: its state is in its topics"
         raise Refusal("not_found", reason)
 

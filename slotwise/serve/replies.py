@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from solver.inputs.messages import Negative, Probability, RowMatch, Rule
 from solver.market.snapshot.accounts import Account, Campaign, Status
-from streams.messages import Charge
+from streams.messages import Charge, Outcome
 
 
 class Error(Struct):
@@ -36,6 +36,13 @@ class Charges(Struct):
     """An empty page means that there are no more yet."""
 
     charges: list[Charge]
+    next: str
+
+
+class Outcomes(Struct):
+    """An empty page means that there are no more yet."""
+
+    outcomes: list[Outcome]
     next: str
 
 

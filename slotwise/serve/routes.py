@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
@@ -11,7 +11,8 @@ from starlette.datastructures import QueryParams
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from slotwise.serve import refunds, replies, topsort
+from agents.history import reports, statements
+from slotwise.serve import refunds, replies, reporting, topsort
 from slotwise.serve.access import Level
 from slotwise.serve.backend import Download, Unavailable, trouble_of
 from slotwise.serve.limits import DEFAULT_PAGE, MAX_FOUND, MAX_MESSAGES, MAX_PAGE
@@ -22,6 +23,7 @@ from streams.messages import Allocation, inbound, quote
 
 # It is given the request's scope and body, and the level of its key. Bytes are a reply's body.
 Handler = Callable[[Service, Scope, bytes, Level], Awaitable[bytes | Response]]
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
 _encode = msgspec.json.encode
 
 
@@ -128,12 +130,36 @@ async def _charges(service: Service, scope: Scope, body: bytes, level: Level) ->
     return b'{"charges":[%b],"next":%b}' % (b",".join(charges), _encode(cursor))
 
 
+async def _outcomes(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
+    query = QueryParams(scope["query_string"])
+    limit = _number(query, "limit", DEFAULT_PAGE, 1, MAX_PAGE)
+    outcomes, cursor = await service.backend.outcomes(query.get("after") or None, limit)
+    return b'{"outcomes":[%b],"next":%b}' % (b",".join(outcomes), _encode(cursor))
+
+
+def _report(service: Service, scope: Scope, body: bytes, level: Level) -> Awaitable[Response]:
+    return _from_history(service, scope, reporting.report)
+
+
+def _statement(service: Service, scope: Scope, body: bytes, level: Level) -> Awaitable[Response]:
+    return _from_history(service, scope, reporting.statement)
+
+
+async def _from_history(service: Service, scope: Scope, make: reporting.Make) -> Response:
+    given = dict(QueryParams(scope["query_string"]))
+    if (format := given.pop("format", "json")) not in _MEDIA_TYPES:
+        raise Refusal("invalid_field", f"format: must be json or csv, got {quote(format)}")
+    page = await service.reporter.make(make, given, format == "csv")
+    headers = {"slotwise-next": page.next} if page.next else {}
+    return Response(page.body, headers=headers, media_type=_MEDIA_TYPES[format])
+
+
 async def _refund(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
     return _encode(await refunds.refund_charge(service.backend, body))
 
 
 async def _backup(service: Service, scope: Scope, body: bytes, level: Level) -> Response:
-    return _Attachment(service.backend.backup(), "slotwise-backup.tar", "application/x-tar")
+    return _Attachment(await service.backend.backup(), "slotwise-backup.tar", "application/x-tar")
 
 
 async def _market(service: Service, scope: Scope, body: bytes, level: Level) -> bytes:
@@ -168,6 +194,7 @@ def _one_or_list(topic: str) -> Any:
 
 
 _PAGED = ("after", str), ("limit", Annotated[int, Meta(ge=1, le=MAX_PAGE)])
+_FORMAT = "format", Literal["json", "csv"]
 
 # Those of one path stand together.
 ROUTES = (
@@ -252,6 +279,36 @@ ROUTES = (
         "Refund what one charge still stands at, once",
         refunds.Refunded,
         refunds.RefundRequest,
+        strict=True,
+    ),
+    Route(
+        "GET",
+        "/v1/reports",
+        Level.ADMIN,
+        _report,
+        "Read the history's totals, split in any way",
+        reports.Page,
+        parameters=(*((name, str) for name in reports.PARAMETERS), _FORMAT),
+        strict=True,
+    ),
+    Route(
+        "GET",
+        "/v1/statements",
+        Level.ADMIN,
+        _statement,
+        "Read a month's statement, of one seller or of all",
+        statements.Statement | statements.Statements,
+        parameters=(*((name, str) for name in statements.PARAMETERS), _FORMAT),
+        strict=True,
+    ),
+    Route(
+        "GET",
+        "/v1/outcomes",
+        Level.ADMIN,
+        _outcomes,
+        "Read a folder's outcomes, for a model of your own",
+        replies.Outcomes,
+        parameters=_PAGED,
         strict=True,
     ),
     Route("GET", "/v1/backup", Level.ADMIN, _backup, "Read the folder as a tar file", strict=True),

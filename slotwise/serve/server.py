@@ -61,6 +61,7 @@ async def serve(
     backend: Backend,
     keys: Keys,
     events_key: EventsKey,
+    history: str | None,
     max_in_flight: int,
     on_ready: Callable[[Service], Coroutine[Any, Any, None]],
 ) -> None:
@@ -74,9 +75,11 @@ async def serve(
     # A snapshot is written by a thread, which would else hold each request up for 5 ms a time.
     sys.setswitchinterval(0.0002)
     await backend.start()
+    # Without keys every caller is the admin, and has no need to forge a token.
+    service = Service(
+        backend, keys.secrets() or [backend.secret or b"no keys"], events_key, history
+    )
     try:
-        # Without keys every caller is the admin, and has no need to forge a token.
-        service = Service(backend, keys.secrets() or [backend.secret or b"no keys"], events_key)
         config = uvicorn.Config(
             app.build(service, keys, max_in_flight),
             http=Connection,
@@ -104,6 +107,7 @@ async def serve(
             await serving
             beside.cancel()
     finally:
+        service.reporter.close()
         await backend.tasks.cancel()
         await backend.stop()
 

@@ -17,6 +17,7 @@ from slotwise.serve.events_key import EventsKey
 from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
 from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
+from slotwise.serve.reporting import Reporter
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 
@@ -31,10 +32,15 @@ _parse = msgspec.json.Decoder().decode
 
 class Service:
     def __init__(
-        self, backend: Backend, secrets: Sequence[bytes], events_key: EventsKey | None = None
+        self,
+        backend: Backend,
+        secrets: Sequence[bytes],
+        events_key: EventsKey | None = None,
+        history: str | None = None,
     ) -> None:
         self.backend = backend
         self.events_key = events_key or EventsKey()
+        self.reporter = Reporter(history)
         self.tokens = Tokens(secrets, backend.window_us, backend.clock.now_us)
         self.meter = Meter(backend)
 

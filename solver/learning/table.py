@@ -8,10 +8,10 @@ be shown, and so holds the market's default.
 import numpy as np
 from msgspec import Struct, field
 
-from solver.inputs.messages import Match
+from solver.inputs.messages import RowMatch
 from solver.learning.model import Floats, Numbers
 
-Key = tuple[str, str | None, Match | None, str | None, str | None]
+Key = tuple[str, str | None, RowMatch | None, str | None, str | None]
 """Advertiser, text, match, category and product."""
 MARKET = 0
 IDLE_S = 90 * 24 * 3600

@@ -7,6 +7,7 @@
     recovery   checks one and loads its market
     turns      applies a turn, and replays one
     charges    every charge and credit, and the check that spend equals them
+    outcomes   a week of them, if they are asked for
     files      the names of the files, and what the small ones hold
 
 A folder opens with all that was ever acknowledged, or it is refused and left as it is.

@@ -17,6 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
+from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from agents.embedded import Pipeline
@@ -37,6 +38,7 @@ from solver.market.snapshot.accounts import Account
 from streams.clock import LEAP_US, Clock, in_words, moment
 from streams.errors import UserError
 from streams.formats import DamagedError
+from streams.limits import DEFAULT_HISTORY_DAYS
 from streams.messages import Input, decode, quote
 
 # A snapshot is also due when the log is this long, and longer than the last snapshot.
@@ -46,6 +48,8 @@ TURN_SECONDS = 1.0
 _ENOUGH_REQUESTS = 32
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 10
+_HISTORY_SECONDS = 1
+_BACKUP_TRIES = 60
 _LONG_STOP_US = 7 * 86_400 * MICROS
 _DISK_ERRORS = (sqlite3.Error, OSError)
 _CANNOT_WRITE = "the market's disk is full, or cannot be written"
@@ -62,7 +66,9 @@ class LocalBackend:
         snapshot_seconds: float = 300,
         force_recovery: bool = False,
         clock: Clock | None = None,
+        history_days: int = DEFAULT_HISTORY_DAYS,
     ) -> None:
+        settings, self._history_days = replace(settings, history=True), history_days
         self._folder = Folder(path, settings, force_recovery)
         self.secret: bytes | None = self._folder.checkpoint.secret
         self.window_us: int | None = settings.window_us
@@ -91,6 +97,7 @@ class LocalBackend:
             _log.warning("The market last ran at %s, and the host's clock says %s", then, now)
         self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
         self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
+        self.tasks.repeat("history", self._keep_history, _HISTORY_SECONDS)
         self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
 
     async def stop(self) -> None:
@@ -109,13 +116,17 @@ class LocalBackend:
         about = "Reads of stored charges that found damage."
         yield CounterMetricFamily("slotwise_http_damaged_reads", about, self._damaged_reads)
 
-    def backup(self) -> Download:
-        self._readable()
-        try:
-            return backup.begin(self._folder)
-        except _DISK_ERRORS as error:
-            _log.error("Cannot begin a backup of %s: %s", self._folder.path, error)
-            raise Unavailable(_CANNOT_WRITE) from None
+    async def backup(self) -> Download:
+        for _ in range(_BACKUP_TRIES):
+            self._readable()
+            try:
+                if download := backup.begin(self._folder):
+                    return download
+            except _DISK_ERRORS as error:
+                _log.error("Cannot begin a backup of %s: %s", self._folder.path, error)
+                raise Unavailable(_CANNOT_WRITE) from None
+            await asyncio.sleep(_TICK_SECONDS)
+        raise Unavailable("reports are being read from the folder without a break")
 
     def trouble(self) -> str | None:
         return self._trouble
@@ -160,15 +171,27 @@ class LocalBackend:
     ) -> tuple[list[bytes], str]:
         self._readable()
         after, stored, count = after or "0", self._folder.charges, self._folder.charge_count
-        if not (after.isascii() and after.isdigit() and len(after) < 19) or int(after) > count:
-            reason = f"after: must be a `next` that this market gave, got {quote(after)}"
-            raise Refusal("invalid_field", reason)
+        _require_cursor(after, range(count + 1))
         with self._reading():
             if advertiser is None:
                 page = list(stored.since(int(after), limit))
                 return page, str(int(after) + len(page))
             rows = stored.of_advertiser(advertiser, int(after), limit)
         return [json for _, json in rows], str(rows[-1][0] if len(rows) == limit else count)
+
+    async def outcomes(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
+        self._readable()
+        if not self._settings.outcomes:
+            raise Refusal("not_found", "this server keeps no outcomes: start it with --outcomes")
+        stored, page = self._folder.outcomes, list[bytes]()
+        with self._reading():
+            cursors = stored.cursors()
+            number = _require_cursor(after or str(cursors.start), cursors)
+            for last, outcomes in stored.since(number):
+                page, number = page + outcomes, last
+                if len(page) >= limit:
+                    break
+        return page, str(number)
 
     async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
         since_us = self._present().now_us - REMEMBERED_US
@@ -193,7 +216,7 @@ class LocalBackend:
                 "markets would spend each budget twice. --force-recovery serves it all the same"
             )
         market = folder.load()
-        folder.begin_writing()
+        folder.begin_writing(market)
         _log.info("Options: %s, with tzdata %s", as_flags(options), time_zones.VERSION)
         if changed := changes(last.options, options):
             _log.warning("Options differ from the market's last run: %s", "; ".join(changed))
@@ -278,8 +301,8 @@ class LocalBackend:
             answers.append(answer)
             if time.monotonic() > deadline:
                 break
-        if applied or closes or records:
-            self._folder.append(now_us, applied, records)
+        if (entries := market.take_history()) or applied or closes or records:
+            self._folder.append(now_us, applied, records, entries)
         return answers
 
     async def _close_windows(self) -> None:
@@ -293,6 +316,11 @@ class LocalBackend:
             )
         if self._market and self._market.auctioneer.next_close_us < self._now_us:
             self._turn()
+
+    async def _keep_history(self) -> None:
+        if not self._trouble:
+            self._folder.write_history()
+            self._folder.drop_old(self._history_days, self._now_us)
 
     async def _snapshot_when_due(self) -> None:
         folder, since = self._folder, time.monotonic()
@@ -328,3 +356,10 @@ class LocalBackend:
     def _checkpoint(self, turn: int) -> Checkpoint:
         secret = self._folder.checkpoint.secret
         return Checkpoint(turn, self._settings, secret, __version__, time_zones.VERSION)
+
+
+def _require_cursor(after: str, known: range) -> int:
+    if after.isascii() and after.isdigit() and len(after) < 19 and int(after) in known:
+        return int(after)
+    rule = "must be a `next` that this market gave" + " in the last week" * (known.start > 0)
+    raise Refusal("invalid_field", f"after: {rule}, got {quote(after)}")

@@ -27,10 +27,12 @@ MAX_WAL_BYTES = 4 * 2**30
 _CHUNK_BYTES = 256 * 1024
 
 
-def begin(folder: Folder) -> Download:
-    """The market as it is now, however long the reading takes."""
+def begin(folder: Folder) -> Download | None:
+    """The market as it is now, however long the reading takes. None if it must wait a moment."""
     if folder.is_held_still:
         raise Unavailable("another backup is being read")
+    if not folder.settle():
+        return None
     with ExitStack() as stack:
         stack.enter_context(folder.holding_still())
         # This comes first, so that a restore that is cut short leaves a folder that is refused.

@@ -76,6 +76,12 @@ class Charges:
                 raise FORMAT.damaged(f"charge {expected} is missing")
             yield json
 
+    def parsed(self) -> Iterator[Charge]:
+        try:
+            yield from map(_read, self.since(0))
+        except (msgspec.DecodeError, UnicodeDecodeError, TypeError) as error:
+            raise FORMAT.damaged(f"a charge cannot be read: {error}") from None
+
     def of_advertiser(self, advertiser: str, after: int, limit: int) -> list[tuple[int, bytes]]:
         return list(self._select("advertiser = ? AND number > ?", advertiser, after, limit=limit))
 
@@ -94,11 +100,7 @@ class Charges:
             for state in shard.freeze()
         }
         charged: Counter[tuple[str, str]] = Counter()
-        for json in self.since(0):
-            try:
-                charge = _read(json)
-            except (msgspec.DecodeError, UnicodeDecodeError, TypeError) as error:
-                raise FORMAT.damaged(f"a charge cannot be read: {error}") from None
+        for charge in self.parsed():
             for payer in {(charge.advertiser, ""), (charge.advertiser, charge.campaign or "")}:
                 if payer in accounts and round(charge.time * MICROS) >= accounts[payer][0]:
                     charged[payer] += charge.amount_micros

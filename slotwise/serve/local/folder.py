@@ -10,21 +10,27 @@ import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 from agents import snapshot
+from agents.embedded import Pipeline
+from agents.history import History, Tally
 from agents.settings import Settings
 from slotwise import __version__
-from slotwise.serve.local import charges, files, turns
+from slotwise.serve.local import charges, files, outcomes, turns
 from slotwise.serve.local.charges import Charges
 from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, FORMAT, Acknowledged, Checkpoint
-from slotwise.serve.local.recovery import StoredMarket
+from slotwise.serve.local.recovery import HISTORY_SOURCE, StoredMarket
 from solver.inputs import time_zones
+from solver.inputs.limits import MICROS
 from streams.messages import Input
 
+# Writing the history holds the loop, so it is done before more rows than this have gathered.
+HISTORY_ROWS = 1000
 _SPARE_BYTES = 2**20
 _WRITING = """
-    PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
     PRAGMA fullfsync = ON;
@@ -49,33 +55,39 @@ class Folder(StoredMarket):
         self.is_held_still = False
         super().__init__(path, force)
 
-    def begin_writing(self) -> None:
+    def begin_writing(self, market: Pipeline) -> None:
         """Call once the market has loaded. It brings the folder to the present version."""
         with self.naming_errors():
             snapshot.save(self.path / ACKNOWLEDGED, [self.acknowledgement()])
             self._connection.close()
-            # Closing any descriptor of the database would end SQLite's lock, so this outlives it.
+            # Closing any descriptor of the database would end SQLite's locks, so this outlives it.
             self.database = self._connection.enter_context((self.path / DATABASE).open("rb"))
             self._acknowledged = self._connection.enter_context(
                 (self.path / ACKNOWLEDGED).open("r+b", buffering=0)
             )
             self._connect("mode=rw").executescript(_WRITING)
-            self.charges = Charges(self._db, FORMAT.version)
-            if self.version == 1:
-                with self._transaction():
-                    self.charges.migrate()
-                    self._write_checkpoint(self.checkpoint)
-                self.version = FORMAT.version
+            is_old, self.version = self.version == 1, FORMAT.version
+            self._use_tables()
+            with self._transaction():
+                History.on(self._db)  # It has versions and migrations of its own.
+                if is_old:
+                    self._migrate(market)
             self._tidy()
 
-    def append(self, time_us: int, messages: Sequence[Input], records: Sequence[bytes]) -> None:
-        """Returns once the turn, and the charges among its records, are on disk."""
-        frame = turns.write(time_us, messages, records)
+    def append(
+        self, time_us: int, messages: Sequence[Input], records: Sequence[bytes], entries: bytes
+    ) -> None:
+        """Returns once the turn, and the charges and outcomes among its records, are on disk."""
+        frame = turns.write(time_us, messages, records, entries)
         insert = "INSERT INTO log VALUES (?, ?)", (self.turn + 1, frame)
-        if billed := charges.among(records):
+        billed = charges.among(records)
+        told = outcomes.among(records) if self.checkpoint.settings.outcomes else ()
+        if billed or told:
             with self._transaction():
                 self._db.execute(*insert)
                 micros = self.charges.add(self.charge_count, billed)
+                if told:
+                    self.outcomes.add(time_us, told)
             self.billed_micros += micros
             self.charge_count += len(billed)
         else:
@@ -83,6 +95,22 @@ class Folder(StoredMarket):
         self.turn += 1
         self.log_bytes += len(frame)
         self._acknowledge()
+        self.unwritten.add(entries)
+        if len(self.unwritten) >= HISTORY_ROWS:
+            self.write_history()
+
+    def write_history(self) -> None:
+        if self.unwritten:
+            self.history.write(self.unwritten, (HISTORY_SOURCE, self.turn))
+            self.unwritten = Tally()
+
+    def drop_old(self, history_days: int, now_us: int) -> bool:
+        """One short step. True while there are more."""
+        with self._transaction():
+            self.outcomes.drop_old(now_us)
+            return self.history.tidy(
+                history_days, datetime.fromtimestamp(now_us // MICROS, UTC).date()
+            )
 
     def acknowledgement(self) -> bytes:
         """Its numbers only grow, and so does its length."""
@@ -93,13 +121,18 @@ class Folder(StoredMarket):
         if turn:
             snapshot.save(self.path / files.state_name(turn), chunks)
 
-    def mark(self, checkpoint: Checkpoint, records: Sequence[bytes] = ()) -> None:
+    def mark(
+        self, checkpoint: Checkpoint, records: Sequence[bytes] = (), entries: bytes = b""
+    ) -> None:
         """Moves the start of a replay on, and drops what lies before it.
 
-        It may lie past the log, after a turn that no replay could make, which caused `records`.
+        It may lie past the log, after a turn that no replay could make, which caused the other two.
         """
+        self.write_history()
         with self._transaction():
             self.charges.add(self.charge_count, charges.among(records))
+            (tally := Tally()).add(entries)
+            self.history.write(tally)
             self._write_checkpoint(checkpoint)
             self._db.execute("DELETE FROM log WHERE turn <= ?", (checkpoint.turn,))
         self.checkpoint, self.turn = checkpoint, max(self.turn, checkpoint.turn)
@@ -118,12 +151,16 @@ class Folder(StoredMarket):
         with tempfile.TemporaryFile(dir=self.path) as probe:
             probe.write(secrets.token_bytes(_SPARE_BYTES))
 
+    def settle(self) -> bool:
+        """Whether `database` alone now holds everything. A report being read delays that."""
+        self.write_history()
+        is_busy, frames, copied = self._db.execute("PRAGMA wal_checkpoint").fetchone()
+        return bool(not is_busy and frames == copied)
+
     @contextmanager
     def holding_still(self) -> Iterator[None]:
-        """Meanwhile `database` alone holds the market as it is now, and turns go to the WAL."""
+        """Meanwhile `database` does not change, and turns gather in the WAL."""
         pages = self._one("PRAGMA wal_autocheckpoint")
-        if self._one("PRAGMA wal_checkpoint(TRUNCATE)"):
-            raise sqlite3.OperationalError("the WAL could not be emptied")
         self._db.execute("PRAGMA wal_autocheckpoint = 0")
         self.is_held_still = True
         try:
@@ -156,10 +193,26 @@ class Folder(StoredMarket):
                 for table in _TABLES:
                     self._db.execute(table)
                 Charges(self._db, FORMAT.version).create()
+                self._db.execute(outcomes.TABLE)
+                History.on(self._db)
                 checkpoint = Checkpoint(0, settings, secret, __version__, time_zones.VERSION)
                 self._write_checkpoint(checkpoint)
         draft.replace(self.path / DATABASE)
         snapshot.sync_folder(self.path)
+
+    def _migrate(self, market: Pipeline) -> None:
+        """From version 1, whose charges are all that its history can be made of."""
+
+        @cache
+        def zone_of(advertiser: str) -> str:
+            account = market.describe(advertiser, limit=1)
+            return (account and account.state.update.timezone) or "UTC"
+
+        self.charges.migrate()
+        self._db.execute(outcomes.TABLE)
+        (tally := Tally()).add_charges(self.charges.since(0), zone_of)
+        self.history.write(tally)
+        self._write_checkpoint(self.checkpoint)
 
     def _acknowledge(self) -> None:
         """It needs no sync: it outlives a kill, and after a power cut it may only lag."""

@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import sqlite3
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,10 +13,22 @@ import msgspec
 
 from agents import snapshot
 from agents.embedded import Pipeline
+from agents.history import History, Tally
+from agents.history.tables import TOTALS
+from agents.history.tally import storable
 from slotwise import __version__
 from slotwise.serve.local import files, turns
 from slotwise.serve.local.charges import Charges, Difference
-from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, FORMAT, WAL, Acknowledged, Checkpoint
+from slotwise.serve.local.files import (
+    ACKNOWLEDGED,
+    DATABASE,
+    FORMAT,
+    WAL,
+    WAL_INDEX,
+    Acknowledged,
+    Checkpoint,
+)
+from slotwise.serve.local.outcomes import Outcomes
 from solver.inputs.limits import MICROS
 from streams.errors import UserError
 from streams.formats import DamagedError
@@ -23,6 +36,9 @@ from streams.messages import quote
 
 # So that the time of a start does not grow for ever, it leaves older charges to their readers.
 CHECKED_AT_START = 1_000_000
+# Up to this size it also checks the database's structure, the history and the outcomes.
+WHOLLY_CHECKED_BYTES = 256 * 2**20
+HISTORY_SOURCE = "folder"
 
 _CHECKPOINT = msgspec.msgpack.Decoder(Checkpoint)
 _ACKNOWLEDGED = msgspec.msgpack.Decoder(Acknowledged)
@@ -39,6 +55,7 @@ class StoredMarket:
         self.path, self._force = path, force
         self.turn = self.charge_count = self.log_bytes = 0
         self.is_set_right = False  # whether spend has had to be set to the charges
+        self.unwritten = Tally()  # what the log holds for the history, and that does not yet
         self._connection = ExitStack()
         self._find()
         with ExitStack() as stack, self.naming_errors():
@@ -74,8 +91,8 @@ class StoredMarket:
         """Checks the folder, and gives its market. `thoroughly` takes in every charge."""
         with self.naming_errors():
             unchecked = 0 if thoroughly else max(self.charges.count() - CHECKED_AT_START, 0)
-            if not unchecked and (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
-                raise FORMAT.damaged(f"{DATABASE}: {verdict.splitlines()[-1]}")
+            if thoroughly or (self.path / DATABASE).stat().st_size <= WHOLLY_CHECKED_BYTES:
+                self._check_database()
             for _ in self.charges.since(unchecked):
                 pass
             market = self.recover()
@@ -84,6 +101,8 @@ class StoredMarket:
                 self._set_right(market)
             elif (thoroughly or self.version == 1) and (wrong := self.charges.differences(market)):
                 raise FORMAT.damaged(_in_words(wrong))
+            if thoroughly and self.version > 1:
+                self._require_history_of_charges()
             return market
 
     def recover(self) -> Pipeline:
@@ -95,11 +114,16 @@ class StoredMarket:
         self._require_all_acknowledged()
         market, self.log_bytes = self._last_snapshot(), 0
         doubtful: list[list[str]] = []
+        written = self.history.reached(HISTORY_SOURCE) if self.version > 1 else 0
+        self.unwritten = Tally()
         for expected, (number, frame) in enumerate(self._db.execute(log), start.turn + 1):
             if number != expected:
                 raise FORMAT.damaged(f"turn {expected} is missing from its log")
-            if (auctions := turns.replay(market, frame or b"")) is not None:
+            turn = turns.read(frame or b"")
+            if (auctions := turns.replay(market, turn)) is not None:
                 doubtful.append(auctions)
+            if number > written:
+                self.unwritten.add(turn.entries)
             self.log_bytes += len(frame)
         if doubtful:
             # The pages that were shown are not stored, and nobody may pay for one that was not.
@@ -123,19 +147,48 @@ class StoredMarket:
         database = self.path / DATABASE
         if not (database.exists() and database.stat().st_size):
             raise FORMAT.damaged(f"{DATABASE} is missing or empty")
-        self._connection.callback(Path(f"{database}-shm").unlink, missing_ok=True)
-        self._connect("mode=ro" if (self.path / WAL).exists() else "immutable=1")
+        # SQLite keeps an index of the WAL in a file, which is left as it is found too.
+        if not (self.path / WAL).exists():
+            self._connect("immutable=1")
+        elif (self.path / WAL_INDEX).exists():
+            self._connect("mode=ro&readonly_shm=1")
+        else:
+            self._connection.callback((self.path / WAL_INDEX).unlink, missing_ok=True)
+            self._connect("mode=ro")
         has_tables = self._one("SELECT count(*) FROM sqlite_master")
         frame = has_tables and self._one("SELECT (SELECT CAST(frame AS BLOB) FROM checkpoint)")
         if not frame:
             raise FORMAT.damaged(f"its checkpoint is missing from {DATABASE} and {WAL}")
         self.checkpoint = FORMAT.parse(_CHECKPOINT, FORMAT.body(frame))
         self.version = FORMAT.version_of(frame)
-        self.charges = Charges(self._db, self.version)
+        self._use_tables()
+
+    def _use_tables(self) -> None:
+        self.charges, self.outcomes = Charges(self._db, self.version), Outcomes(self._db)
+        self.history = History.on(self._db, write=False)
+
+    def _check_database(self) -> None:
+        if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
+            raise FORMAT.damaged(f"{DATABASE}: {verdict.splitlines()[-1]}")
+        if self.version > 1:
+            self.history.verify()
+            for _ in self.outcomes.since(0):
+                pass
+
+    def _require_history_of_charges(self) -> None:
+        spend = Counter(self.history.verify())
+        for _, advertiser, *totals in next(self.unwritten.tables())[1]:
+            spend[advertiser] += totals[TOTALS.index("spend_micros")]
+        for charge in self.charges.parsed():
+            spend[storable(charge.advertiser)] -= charge.amount_micros
+        if wrong := [advertiser for advertiser, micros in spend.items() if micros]:
+            raise FORMAT.damaged(f"the history of {quote(wrong[0])} differs from its charges")
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{(self.path / DATABASE).resolve().as_uri()}?{mode}"
-        self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        self._db = sqlite3.connect(
+            uri, uri=True, timeout=0, isolation_level=None, check_same_thread=False
+        )
         self._connection.callback(self._db.close)
         return self._db
 

@@ -27,7 +27,7 @@ def rewind(folder: Folder, now_us: int) -> int:
     if old.now_us - now_us <= LEAP_US:
         times = f"its time is {moment(old.now_us)}, and the host's is {moment(now_us)}"
         raise UserError(f"{folder.path}: the market is not ahead by over an hour: {times}")
-    folder.begin_writing()
+    folder.begin_writing(old)
     with folder.naming_errors():
         records = old.finish()
         new = Pipeline(old.settings)
@@ -36,7 +36,7 @@ def rewind(folder: Folder, now_us: int) -> int:
         rewound = _rewound(states, old.now_us - now_us, now_us)
         stored_markets.restore(new.markets, blocks, rewound, now_us)
         folder.save(folder.turn + 1, new.snapshot())
-        folder.mark(replace(folder.checkpoint, turn=folder.turn + 1), records)
+        folder.mark(replace(folder.checkpoint, turn=folder.turn + 1), records, old.take_history())
     return old.now_us
 
 

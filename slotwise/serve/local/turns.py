@@ -23,6 +23,8 @@ class Turn(Struct, array_like=True):
     checksum: int
     messages: list[tuple[str, Raw]]
     """Each after the name of its class. They are validated, so users' ids are only hashes."""
+    entries: bytes = b""
+    """For the history, which is written a little later. Like charges, they are never made again."""
 
 
 _TURN = msgspec.msgpack.Decoder(Turn)
@@ -39,14 +41,19 @@ def take(market: Pipeline, message: Input, records: list[bytes]) -> Refusal | No
     return None
 
 
-def write(time_us: int, messages: Sequence[Input], records: Sequence[bytes]) -> bytes:
+def write(
+    time_us: int, messages: Sequence[Input], records: Sequence[bytes], entries: bytes
+) -> bytes:
     named = [(type(message).__name__, message) for message in messages]
-    return frame((time_us, _checksum(records), named))
+    return frame((time_us, _checksum(records), named, entries))
 
 
-def replay(market: Pipeline, stored: bytes) -> list[str] | None:
+def read(stored: bytes) -> Turn:
+    return FORMAT.parse(_TURN, FORMAT.body(stored))
+
+
+def replay(market: Pipeline, turn: Turn) -> list[str] | None:
     """None if it gave the results that it gave at first, or else the ids of its auctions."""
-    turn = FORMAT.parse(_TURN, FORMAT.body(stored))
     records, auctions = market.advance(turn.time_us), []
     for name, data in turn.messages:
         if name not in _INPUTS:
@@ -54,6 +61,7 @@ def replay(market: Pipeline, stored: bytes) -> list[str] | None:
         message = FORMAT.parse(_INPUTS[name], memoryview(data))
         if not take(market, message, records) and type(message) is Query:
             auctions.append(message.id)
+    market.take_history()
     return None if _checksum(records) == turn.checksum else auctions
 
 

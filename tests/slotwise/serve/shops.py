@@ -6,7 +6,9 @@ import json
 import shutil
 from pathlib import Path
 
+from agents.history import reports
 from agents.settings import Settings
+from slotwise.cli.history import opened
 from slotwise.serve.local.backend import LocalBackend
 from streams.clock import Clock
 
@@ -40,7 +42,11 @@ class Shop:
 
     async def send(self, *messages):
         for message in messages:
-            kind = "event" if message.get("type") in ("win", "click", "order") else "advertiser"
+            kind = (
+                "event"
+                if message.get("type") in ("win", "click", "order", "return")
+                else "advertiser"
+            )
             assert await self.backend.submit(kind, [json.dumps(message).encode()]) == [None]
 
     async def auction(self, id):
@@ -77,6 +83,13 @@ async def until(condition):
     async with asyncio.timeout(120):
         while not condition():
             await asyncio.sleep(0.02)
+
+
+def totals(where, by, **more):
+    """Each row's splits, impressions, clicks, repeats, spend, orders and revenue."""
+    with opened(str(where)) as history:
+        question = reports.Question.parse({"by": by, **more})
+        return [tuple(row.values()) for row in reports.rows(history, question)]
 
 
 def contents(folder):

@@ -19,6 +19,9 @@ LEAST_KEYS = {
     "GET /v1/charges": ADMIN,
     "GET /v1/market": ADMIN,
     "GET /v1/backup": ADMIN,
+    "GET /v1/reports": ADMIN,
+    "GET /v1/statements": ADMIN,
+    "GET /v1/outcomes": ADMIN,
     "POST /v1/refunds": ADMIN,
 }
 

@@ -73,9 +73,9 @@ def slow_backup(kernels, tmp_path_factory):
             await shop.send(SELLER)
             await shop.snapshot()
             await shop.bill(*map(str, range(20)))
-            download, data = shop.backend.backup(), b""
+            download, data = await shop.backend.backup(), b""
             with pytest.raises(Unavailable, match="another backup"):
-                shop.backend.backup()
+                await shop.backend.backup()
             async for chunk in download.chunks:
                 data += chunk
                 await shop.bill(*(f"{len(data)}-{len(chunk)}-{n}" for n in range(100)))

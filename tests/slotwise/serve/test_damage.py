@@ -23,6 +23,7 @@ from tests.slotwise.serve.shops import (
     Shop,
     contents,
     in_loop,
+    totals,
 )
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -65,7 +66,8 @@ def harms(data, chance):
 async def served(path):
     async with Shop(path) as shop:
         await shop.bill("one more")
-        return await shop.charges(), (await shop.account()).state.spent_micros
+        money = await shop.charges(), (await shop.account()).state.spent_micros
+    return *money, totals(path, "day,advertiser"), totals(path, "campaign,product,keyword,search")
 
 
 @pytest.mark.slow
@@ -139,7 +141,8 @@ async def test_only_what_the_server_wrote_is_deleted(folders, tmp_path):
     theirs = {"state-1": b"notes", f"{state.name}.bak": state.read_bytes(), ".state-a.tmp": b"x"}
     for name, data in (theirs | {"state-2": state.read_bytes(), ".state-9.77.tmp": b"x"}).items():
         (folder / name).write_bytes(data)
-    await served(folder)
+    async with Shop(folder) as shop:
+        await shop.bill("one more")
     ours = {"acknowledged", "lock", "market.sqlite", "state-143"}
     assert set(contents(folder)) == ours | set(theirs)
 

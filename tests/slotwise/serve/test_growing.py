@@ -3,6 +3,7 @@
 from ops.workers import wait_until
 from streams.processes import LOOPBACK, free_port
 from tests.slotwise.serve.servers import EVENTS, Server
+from tests.slotwise.serve.shops import totals
 
 
 def test_a_shop_moves_to_kafka_with_its_spend_and_its_open_ads(
@@ -19,6 +20,8 @@ def test_a_shop_moves_to_kafka_with_its_spend_and_its_open_ads(
     assert moved.returncode == 0, moved.stderr
     assert "--pricing gsp --floor 0.2 " in moved.stderr
     assert "has been moved" in cli("serve", "--port=0", "--data-dir", tmp_path / "data").stderr
+    assert cli(*move, "--history", tmp_path / "history").returncode == 0
+    assert totals(tmp_path / "history", "advertiser") == [(id, 1, 1, 0, 1_000_000, 0, 0)]
     with (
         Server(tmp_path / "one", *on_kafka) as one,
         Server(tmp_path / "two", *on_kafka) as two,

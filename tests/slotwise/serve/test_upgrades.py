@@ -10,7 +10,7 @@ import pytest
 from slotwise.cli import run
 from slotwise.serve.local.files import FORMAT
 from streams.formats import DamagedError
-from tests.slotwise.serve.shops import SAMPLES, SELLER, Shop, click, in_loop, order
+from tests.slotwise.serve.shops import SAMPLES, SELLER, Shop, click, in_loop, order, totals
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -55,6 +55,7 @@ async def test_money_is_whole_where_a_corrected_rule_decides_the_log_otherwise(t
             assert account.state.spent_micros == account.spent_today_micros == 8_000_000
     assert caplog.text.count("1 turns of the log, from slotwise 0.2.0, give other results") == 1
     assert "tzdata was the host's and is now" in caplog.text
+    assert totals(folder, "day,product") == [("2026-09-21", "p", 1, 1, 0, 8_000_000, 0, 0)]
     assert run(["verify", str(folder)]) == 0
 
 

@@ -1,0 +1,45 @@
+"""A week of a folder's outcomes, for a shop's own model. Each row holds those of one turn."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+
+from slotwise.serve.local.files import FORMAT
+from solver.inputs.limits import MICROS
+
+TABLE = """CREATE TABLE outcomes (
+    number INTEGER PRIMARY KEY, time_us INTEGER NOT NULL, frame BLOB NOT NULL
+)"""
+KEPT_US = 7 * 86_400 * MICROS
+_START = b'{"type":"outcome"'
+
+
+class Outcomes:
+    """Its writes belong in the caller's transaction."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._db = database
+
+    def add(self, time_us: int, outcomes: Iterable[bytes]) -> None:
+        insert = "INSERT INTO outcomes (time_us, frame) VALUES (?, ?)"
+        self._db.execute(insert, (time_us, FORMAT.frame(b"\n".join(outcomes))))
+
+    def since(self, after: int) -> Iterator[tuple[int, list[bytes]]]:
+        query = "SELECT number, CAST(frame AS BLOB) FROM outcomes WHERE number > ? ORDER BY number"
+        for number, frame in self._db.execute(query, (after,)):
+            yield number, bytes(FORMAT.body(frame or b"")).split(b"\n")
+
+    def cursors(self) -> range:
+        """Those from which nothing has been dropped."""
+        ends = "SELECT (SELECT min(number) FROM outcomes), (SELECT max(number) FROM outcomes)"
+        first, last = self._db.execute(ends).fetchone()
+        return range((first or 1) - 1, (last or 0) + 1)
+
+    def drop_old(self, now_us: int) -> None:
+        """The last row stays, so that numbers go on from it."""
+        young = "SELECT number FROM outcomes WHERE time_us >= ? ORDER BY number LIMIT 1"
+        kept = f"coalesce(({young}), (SELECT max(number) FROM outcomes))"
+        self._db.execute(f"DELETE FROM outcomes WHERE number < {kept}", (now_us - KEPT_US,))
+
+
+def among(records: Iterable[bytes]) -> list[bytes]:
+    return [record for record in records if record.startswith(_START)]
