@@ -255,7 +255,7 @@ class Learner:
 
     def _row(self, ad: Ad) -> int:
         table = self._state.rounds.table
-        match = ad.match if ad.text and ad.match else "broad"
+        match = (ad.match or "broad") if ad.text or ad.match == "auto" else "broad"
         key = ad.advertiser, ad.text or None, match, ad.category, ad.product
         return table.numbers.get(key) or table.add(key)
 

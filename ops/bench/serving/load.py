@@ -69,10 +69,12 @@ def one_by_one(port: int, bodies: Sequence[bytes]) -> list[float]:
     return latencies
 
 
-def flat_out(port: int, bodies: Sequence[bytes], connections: int) -> float:
+def flat_out(
+    port: int, bodies: Sequence[bytes], connections: int, path: str = "/v1/auctions"
+) -> float:
     """Requests a second, when each connection sends its next as soon as it has a reply."""
     unsent, unanswered = iter(bodies), len(bodies)
-    with wires(port, connections) as opened, selectors.DefaultSelector() as selector:
+    with wires(port, connections, path) as opened, selectors.DefaultSelector() as selector:
         began = time.perf_counter()
         for wire in opened:
             selector.register(wire.socket, selectors.EVENT_READ, wire)
