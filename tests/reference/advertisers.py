@@ -4,10 +4,11 @@ from tests.reference.campaigns import Campaign
 
 
 class Advertiser(Campaign):
-    def __init__(self, name, now_us, default=None):
+    def __init__(self, name, now_us, default=None, products=None):
         super().__init__(self, None, now_us)
         self.name = name
         self.default = {} if default is None else default  # the market's rates
+        self.products = products
         self.rates = {}
         self.campaigns = {}
         self.deposit_ids = set()

@@ -22,7 +22,7 @@ class Entrant:
         self.lead, self.table = campaign.bid(query, now_us)
         self.budget_left = campaign.budget_left(now_us)
         self.floor_micros = floor_micros
-        self.quality = campaign.qualities.get(self.lead["product"], 1)
+        self.quality = self.lead["quality"]
         self.gaps = query.get("gaps", True)
         self._weights = {}
 

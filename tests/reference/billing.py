@@ -67,8 +67,8 @@ class OpenAuction:
 
 
 class Billing:
-    def __init__(self, advertisers, repeat_us):
-        self.advertisers, self.repeat_us = advertisers, repeat_us
+    def __init__(self, advertisers, products, repeat_us):
+        self.advertisers, self.products, self.repeat_us = advertisers, products, repeat_us
         self.last_clicks = {}  # by user, advertiser and product: when the last real one was
 
     def note_click(self, ad, user, now_us):

@@ -15,22 +15,32 @@ HISTORY = ("spent", "gained", "revenue", "wins", "clicks", "purchases")
 def row_key(row):
     text, formula = words(row.get("text") or ""), identity(row.get("formula") or "Click")
     match = row.get("match") or "broad"
-    return text, match if text else "broad", formula, row.get("category"), row.get("product")
+    return (
+        text,
+        match if text or match == "auto" else "broad",
+        formula,
+        row.get("category"),
+        row.get("product"),
+    )
 
 
 def _agrees(key, removal):
     fields = ("text", "match", "formula", "category", "product")
     wanted = dict(zip(fields, row_key(removal), strict=True)) | {"match": removal.get("match")}
-    has = dict(zip(fields, key, strict=True)) | {"match": key[0] and key[1]}
+    has = dict(zip(fields, key, strict=True)) | {"match": (key[0] or key[1] == "auto") and key[1]}
     return all(has[field] == wanted[field] for field in removal)
 
 
-def _as_programs_see_it(row):
+def _as_programs_see_it(row, products):
     plain = {
         name: row[name] for name in ("text", "relevance", "roi", "wins", "clicks", "purchases")
     }
     money = {f"{name}_micros": row[name] for name in MONEY}
-    return plain | money | {"formula": canonical(row["formula"])}
+    return (
+        plain
+        | money
+        | {"formula": canonical(row["formula"]), "price": products.price(row["product"])}
+    )
 
 
 class Campaign(Account):
@@ -40,7 +50,6 @@ class Campaign(Account):
         self.levels = [self] if advertiser is self else [self, advertiser]
         self.rows = {}  # by `row_key`, in the order listed
         self.spellings = {}  # by words and match
-        self.qualities = {}  # in the last query
         self.params = {}
         self.program = self.pace = None
 
@@ -122,6 +131,7 @@ class Campaign(Account):
             kept = {name: history[name] if history else 0 for name in HISTORY}
             self.rows[key] = {"text": key[0], "match": key[1], "formula": key[2], **kept}
             self.rows[key] |= {"category": key[3], "product": key[4]}
+            self.rows[key] |= {"quality": 1, "by_text": False}  # in the last query
             self.rows[key]["rates"] = history["rates"] if history else {}
         spelt = [self.spellings.get(key[:2], key[0]), spelling(given.get("text") or "")]
         self.spellings[key[:2]] = max(spelt, key=links)
@@ -142,12 +152,15 @@ class Campaign(Account):
     def enters(self, query, now_us, plurals=False):
         """Set each row's relevance to `query`, and say whether the campaign takes part."""
         text, listed = query.get("text") or "", query.get("products") or {}
-        self.qualities = listed if isinstance(listed, dict) else {}
+        qualities = listed if isinstance(listed, dict) else {}
         scored = query.get("keywords") is not None
         scores = {words(keyword): score for keyword, score in (query.get("keywords") or {}).items()}
         for key, row in self.rows.items():
             row["spelt"] = scored or set(row["text"].split()) <= set(words(text).split())
-            if row["category"]:
+            row["quality"], row["by_text"] = qualities.get(row["product"], 1), False
+            if row["match"] == "auto":
+                self._match_auto(row, query)
+            elif row["category"]:
                 row["relevance"] = int(row["category"] in query.get("categories", ()))
             elif not row["text"]:
                 row["relevance"] = int(row["product"] in listed)
@@ -158,7 +171,7 @@ class Campaign(Account):
         if self.pace:
             self.pace.count(sum(row["relevance"] > 0 for row in self.rows.values()))
         for row in self.rows.values():
-            row["relevance"] *= row["product"] not in query.get("exclude", ())
+            row["relevance"] *= self._may_show(row, query)
         barred = self.advertiser.name in query.get("exclude_advertisers", ()) or any(
             relevance(each["text"], each.get("match") or "broad", text)
             or scores.get(words(each["text"]), 0) > 0
@@ -168,6 +181,21 @@ class Campaign(Account):
         start_us, end_us = self.flight()
         is_on = self.is_active() and start_us <= now_us < end_us
         return is_on and not barred and any(row["relevance"] for row in self.rows.values())
+
+    def _match_auto(self, row, query):
+        products, product = self.advertiser.products, row["product"]
+        shared = set(products.get(product, "categories", ())) & set(query.get("categories", ()))
+        row["relevance"] = int(bool(shared) or product in (query.get("products") or ()))
+        if not row["relevance"] and (quality := products.fitting(query.get("text")).get(product)):
+            row.update(relevance=quality, quality=quality, by_text=True)
+
+    def _may_show(self, row, query):
+        return (
+            row["product"] not in query.get("exclude", ())
+            and self.advertiser.products.may_show(self.advertiser.name, row["product"])
+            and row["quality"] >= query.get("min_quality", 0)
+            and (not query.get("only_products") or row["product"] in (query.get("products") or ()))
+        )
 
     def bid(self, query, now_us):
         """Run the program, and return the lead row and the Bids table."""
@@ -180,7 +208,13 @@ class Campaign(Account):
             # Its table is what it would bid if no other product matched.
             cutoff = 0.7 if self.get("strategy") == "equalize_roi" else 0
             best = max(
-                hits, key=lambda r: (r["relevance"] > cutoff, self.appeal(r), r["relevance"])
+                hits,
+                key=lambda r: (
+                    r["relevance"] > cutoff,
+                    not r["by_text"],
+                    self.appeal(r),
+                    r["relevance"],
+                ),
             )
             hits = [row for row in hits if row["product"] == best["product"]]
             for row in before.values():
@@ -188,14 +222,19 @@ class Campaign(Account):
             after, self.rows = self.rows, before
             table = self.run("Query", now_us, **variables)
             self.rows = after
-        lead = max(hits, key=lambda row: (row["relevance"], row["spelt"], row["bid"]))
-        if lead["product"]:
-            rivals = [r for r in hits if r["product"] and r["relevance"] == lead["relevance"]]
-            lead = max(rivals, key=self.appeal)
+        lead = self._lead(hits)
         if table is None:
             ad = itemgetter("text", "match", "category", "product")
             table = {row["formula"]: row["bid"] for row in hits if ad(row) == ad(lead)}
         return lead, {formula: value for formula, value in table.items() if value > 0}
+
+    def _lead(self, hits):
+        others = [row for row in hits if not row["by_text"]]
+        if not others:
+            return max(hits, key=self.appeal)
+        lead = max(others, key=lambda row: (row["relevance"], row["spelt"], row["bid"]))
+        rivals = [row for row in others if row["product"] and row["relevance"] == lead["relevance"]]
+        return max(rivals, key=self.appeal) if lead["product"] else lead
 
     def rate_rows(self, rated):
         names = ("click", "purchase")
@@ -232,7 +271,7 @@ class Campaign(Account):
 
     def appeal(self, row):
         top = self.chance("click", row, 1) or 0
-        return row["bid"] * top * self.qualities.get(row["product"], 1)
+        return row["bid"] * top * row["quality"]
 
     def run(self, trigger, now_us, **variables):
         local = self.local(now_us)
@@ -250,7 +289,7 @@ class Campaign(Account):
             "dayElapsed": (now_us - start_us) / (end_us - start_us),
             **(self.pace.variables(now_us) if self.pace else {}),
         }
-        table = [_as_programs_see_it(row) for row in self.rows.values()]
+        table = [_as_programs_see_it(row, self.advertiser.products) for row in self.rows.values()]
         bids = self.program.run(trigger, table, self.params, variables)
         for row, written in zip(self.rows.values(), table, strict=True):
             row.update(bid=written["bid_micros"], maxbid=written["maxbid_micros"])

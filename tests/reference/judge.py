@@ -15,6 +15,7 @@ from tests.reference.campaigns import row_key
 from tests.reference.formulas import identity
 from tests.reference.orders import Orders
 from tests.reference.pages import check_page, same
+from tests.reference.products import Products
 
 DAY = 86_400
 
@@ -32,6 +33,7 @@ class Judge:
         returns=30 * DAY,
         repeat=0,
         outcomes=False,
+        qualities=lambda products, text: {},
     ):
         self.plurals, self.outcomes = plurals, outcomes
         self.window_us = micros(window)
@@ -42,7 +44,8 @@ class Judge:
         self.advertisers = {}
         self.default = {}  # the market's rates
         self.open = {}
-        self.billing = Billing(self.advertisers, micros(repeat))
+        self.products = Products(qualities)
+        self.billing = Billing(self.advertisers, self.products, micros(repeat))
         self.orders = Orders(self.billing, micros(attribution), micros(returns), self.seen)
         self.refunds = {}
         self.ads = {}  # by allocation and slot
@@ -104,6 +107,8 @@ class Judge:
                     self.advertisers[name].rate(message)
             case {"type": "rates"}:
                 self.default.update(message)
+            case {"type": "product"}:
+                self.products.update(message)
             case {"type": "deposit"}:
                 facts += self._deposit(message)
             case {"type": "refund"}:
@@ -123,7 +128,7 @@ class Judge:
     def _broken_rule(self, message, time_us):
         """The code of its reject, if it gets one."""
         kind = message["type"]
-        if kind in ("rates", "advertiser", "order", "return"):
+        if kind in ("rates", "advertiser", "product", "order", "return"):
             return None
         if kind in ("campaign", "deposit", "refund"):
             return self._broken_account_rule(message, time_us)
@@ -174,7 +179,8 @@ class Judge:
     def _update(self, message):
         name, now_us = message["id"], self.now_us
         if message["type"] == "advertiser":
-            updated = self.advertisers.setdefault(name, Advertiser(name, now_us, self.default))
+            new = Advertiser(name, now_us, self.default, self.products)
+            updated = self.advertisers.setdefault(name, new)
         else:
             advertiser = self.advertisers[message["advertiser"]]
             updated = advertiser.campaigns[name] = advertiser.campaign(name, now_us)

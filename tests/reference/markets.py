@@ -111,6 +111,7 @@ class Mix:
     returns: bool = False  # and odd items; it needs orders
     campaigns: float = 0
     wallets: float = 0
+    catalogue: bool = False  # and auto rows; it needs products
 
 
 def market(seed, mix):
@@ -119,6 +120,7 @@ def market(seed, mix):
     for is_wanted, layer in (
         (mix.campaigns, trade.with_campaigns),
         (mix.wallets, trade.with_wallets),
+        (mix.catalogue, trade.with_catalogue),
         (mix.orders, trade.with_orders),
         (mix.returns, trade.with_returns),
     ):
@@ -260,6 +262,8 @@ class _Market:
         category, product = {"category": self.rng.choice(CATEGORIES)}, self.products(1)[0]
         if not always_product and self.chance(0.1):
             return category
+        if self.mix.catalogue and self.chance(0.5):
+            return {"product": product, "match": "auto"}
         return self.rng.choice([self.keyword(), category, category, {}]) | {"product": product}
 
     def rows(self, minding=False):

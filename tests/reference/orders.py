@@ -23,6 +23,7 @@ class Sale:
     """An item that was traced, and what returns have left of its amount."""
 
     order: tuple
+    product: str  # as it was ordered
     time_us: int
     ad: Ad
     left: int
@@ -57,16 +58,18 @@ class Orders:
             own = [
                 click.ad
                 for click in self.clicks
-                if (click.user, click.ad.product) == (user, product)
+                if click.user == user
+                and self.billing.products.are_related(click.ad.product, product)
                 and advertiser in (None, click.ad.advertiser)
                 and click.time_us >= max(now_us, placed_us or 0) - self.attribution_us
                 and (placed_us is None or click.ad.auction.time_us <= placed_us + _CLOCK_SKEW_US)
             ]
             if own:
-                self.sales.append(Sale((user, order["id"]), now_us, own[-1], amount or 0))
+                self.sales.append(Sale((user, order["id"]), product, now_us, own[-1], amount or 0))
                 self.billing.payer(own[-1], now_us).keep_for(self.return_us, now_us)
                 facts += self.billing.happen(own[-1], "purchase", amount or 0, now_us, True)
             self.seen.update(attributed=bool(own), rival_clicks=len(own) > 1)
+            self.seen.update(family=bool(own) and own[-1].product != product)
         return facts
 
     def take_back(self, returned, now_us):
@@ -74,11 +77,11 @@ class Orders:
             return []
         order, since_us = (str(returned["user"]), returned["order_id"]), now_us - self.return_us
         sales = [sale for sale in self.sales if sale.order == order and sale.time_us >= since_us]
-        whole = [(sale.ad.product, None, None) for sale in sales]
+        whole = [(sale.product, None, None) for sale in sales]
         facts, taken = [], Counter()
         for product, amount, _ in whole if returned.get("items") is None else _items(returned):
             rest = math.inf if amount is None else amount
-            for sale in (sale for sale in sales if sale.ad.product == product):
+            for sale in (sale for sale in sales if sale.product == product):
                 part = min(rest, sale.left)
                 sale.left, rest, taken[sale] = sale.left - part, rest - part, taken[sale] + part
         for sale in (sale for sale in sales if sale in taken):

@@ -24,7 +24,7 @@ def check_page(allocation, query, entrants, pages, heavy_slots, seen):
         assert (winner.get("campaign"), winner.get("product")) == shown, f"{entrant.id}: {shown}"
         page[winner["slot"] - 1] = entrant
         seen.update(product="product" in winner, campaign="campaign" in winner)
-        seen.update(quality=entrant.quality < 1)
+        seen.update(quality=entrant.quality < 1, by_text=entrant.lead["by_text"])
     chosen = auction.weights_on(page, heavy_slots)
     assert chosen is not None, "a winner has no edge to its slot"
     others = pages(list(entrants.values()), len(page), heavy_slots, page)

@@ -31,7 +31,7 @@ class Program:
     def run(self, trigger, rows, params, variables):
         """Run "query", "win", "click" or "purchase", and return Bids as {formula: micros}.
 
-        rows: dicts of text, formula (canonical), relevance, roi, wins, clicks, purchases, and
+        rows: dicts of text, formula (canonical), relevance, roi, wins, clicks, purchases, price and
             bid_micros, maxbid_micros, value_micros, spent_micros, gained_micros and revenue_micros.
             Changed in place.
         params: changed in place.
@@ -209,7 +209,7 @@ class Run:
         row, name = dict(scope)[alias.lower()], name.lower()
         if name in MONEY:
             return row[f"{name}_micros"] / 1e6
-        return row[name] if name in ("text", "formula") else float(row[name])
+        return row[name] if name in ("text", "formula", "price") else float(row[name])
 
     def of_sign(self, scope, sign, operand):
         return strictly(operator.neg if sign == "-" else float, self.value(operand, scope))

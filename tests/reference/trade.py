@@ -1,4 +1,4 @@
-"""A random market's money and shoppers, each drawn as a layer over its other messages.
+"""A random market's money, catalogue and shoppers, each drawn as a layer over its other messages.
 
 `draw` is the market, whose generator they share. Some of these messages break a rule.
 """
@@ -8,6 +8,8 @@ from tests.reference.campaigns import row_key
 CAMPAIGNS = ["b", "B", "a", "ab"]
 USERS = ["ann", 7, "7"]
 DAYS = ["2026-10-24", "2026-10-25", "2026-10-26"]
+TITLES = ["boot", "Red boot", "red suede boot", "boot sale", "Hat, red", "boots", "sale"]
+MISSPELT = ["bootz", "red suade boot", "fjell boot", "fjel"]
 _ADVERTISERS_ALONE = {"timezone", "heavyweight"}
 
 
@@ -68,6 +70,46 @@ def with_wallets(draw, messages):
         if message["type"] == "query" and draw.chance(0.1):
             prepaid = rng.choice([True, True, False, None])
             yield {"type": "advertiser", "id": rng.choice(draw.ids), "prepaid": prepaid}
+
+
+def with_catalogue(draw, messages):
+    """Products come before, between and after their rows, and change and go all the time."""
+    rng, count = draw.rng, draw.mix.products
+    for number in rng.sample(range(count), count * 2 // 3):
+        yield _product(draw, f"p{number}", 0.8)
+    for message in messages:
+        if message["type"] == "query":
+            for _ in range(rng.randrange(2 + count // 30)):
+                yield _product(draw, draw.products(1)[0], 0.3)
+            message = message | _narrowing(draw, message)
+        yield message
+
+
+def _product(draw, name, share):
+    rng, product = draw.rng, {"type": "product", "id": name}
+    if draw.chance(0.08):
+        return product | {"status": "removed"}
+    fields = {
+        "title": rng.choice([*TITLES, None]),
+        "brand": rng.choice(["Fjell", None]),
+        "categories": rng.choice([None, ["shoes"], ["hats", "Shoes"]]),
+        "price": rng.choice([None, 1 + draw.number(90)]),
+        "available": rng.choice([None, True, True, False]),
+        "advertiser": rng.choice([None, None, None, rng.choice(draw.ids)]),
+        "parent": rng.choice([None, "family", *{*draw.products(1)} - {name}]),
+    }
+    return product | {field: value for field, value in fields.items() if draw.chance(share)}
+
+
+def _narrowing(draw, query):
+    if query["id"][-1] in "abcd":  # The queries of a rush are alike.
+        return {}
+    optional = {
+        "text": (0.2, draw.rng.choice(MISSPELT)),
+        "min_quality": (0.2, draw.number(1)),
+        "only_products": (0.1, True),
+    }
+    return {field: value for field, (chance, value) in optional.items() if draw.chance(chance)}
 
 
 def with_orders(draw, messages):
