@@ -11,8 +11,8 @@ from slotwise.cli.terminal import cents
 if TYPE_CHECKING:
     from rich.table import Table
 
+    from agents.history.counting import Reason
     from slotwise.report import Figures
-    from slotwise.report.ledger import Reason
     from slotwise.simulator.digest import Digest
 
 _WHY_PRICES_DIFFER = (

@@ -3,6 +3,7 @@
 ledger       keeps the records on disk, and gives each back once, in order of time
 sums         says what is added up for each thing, in integer micros
 figures      adds the records up
+history      adds up the days of a history instead
 timeline     cuts the period into steps of the clock
 charts       lays the figures out on axes
 page         fills page.html
@@ -19,7 +20,7 @@ from slotwise.report.page import render_page
 from slotwise.report.spreadsheet import Sheets, is_report, write_sheets
 from streams.errors import UserError
 
-__all__ = ["Figures", "Report", "check_destination"]
+__all__ = ["Figures", "Report", "check_destination", "write_report"]
 
 DEFAULT_TITLE = "Market report"
 
@@ -46,13 +47,18 @@ class Report:
     def write(
         self, page: Path, title: str = DEFAULT_TITLE, zone: tzinfo = UTC, currency: str = ""
     ) -> Figures:
-        """Write the page, and the CSVs beside it."""
-        sheets = check_destination(page)
+        check_destination(page)
         figures = add_up(self._ledger, zone)
-        html = render_page(figures, title, currency, sheets)
-        page.write_text(html, encoding="utf-8", errors="replace")
-        write_sheets(sheets, figures)
+        write_report(figures, page, title, currency)
         return figures
+
+
+def write_report(figures: Figures, page: Path, title: str, currency: str) -> None:
+    """The page, and the CSVs beside it."""
+    sheets = check_destination(page)
+    html = render_page(figures, title, currency, sheets)
+    page.write_text(html, encoding="utf-8", errors="replace")
+    write_sheets(sheets, figures)
 
 
 def check_destination(page: Path) -> Sheets:

@@ -119,7 +119,7 @@ def _columns(figures: Figures, height: Callable[[Traffic], float]) -> list[Colum
 
 def _time_ticks(timeline: Timeline, most: int) -> list[Tick]:
     start, end = timeline.edges[0], timeline.edges[-1]
-    step, times = round_times(start, end, timeline.zone, most)
+    step, times = round_times(start, end, timeline.zone, most, timeline.step_seconds)
     inside = [time for time in times if start <= time <= end]
     return [(100 * timeline.share(t), wording.tick(timeline.local(t), step)) for t in inside]
 

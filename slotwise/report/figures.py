@@ -6,14 +6,16 @@ slots and points.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import groupby
+from typing import TypeVar
 
 from slotwise.report.ledger import Ad, Caps, Ledger, Sale
 from slotwise.report.sums import Account, Product, Sums, Traffic, Usage
 from slotwise.report.timeline import Timeline
+from solver.inputs import measures
 
 MAX_PACINGS = 12
 _PACING_POINTS = 240
@@ -21,6 +23,8 @@ _PACING_POINTS = 240
 _BANDS_PER_DOUBLING, _LEAST_CHANCE = 2, 1e-4
 # An item waits at most a minute for its click, so later ones are another user's with the same id.
 _LONGEST_ORDER_SECONDS = 120
+
+Named = TypeVar("Named", Account, Product)
 
 
 @dataclass
@@ -53,6 +57,8 @@ class Figures(Traffic):
     bands: dict[int, Band] = field(default_factory=lambda: defaultdict(Band))
     # Without `win` events only the clicked ads count as seen, and a click rate means nothing.
     wins_reported: bool = False
+    # A history knows no auctions, slots, budgets or single charges, and its orders are items.
+    from_history: bool = False
     incomplete: int = 0
     repeats: int = 0
     shared_ids: int = 0
@@ -110,9 +116,9 @@ def add_up(ledger: Ledger, zone: tzinfo) -> Figures:
         for sums in (figures, step, *slot, *accounts.of(booking.ad)):
             sums.book(booking)
     outcomes = _add_views(ledger, figures, accounts) + _add_sales(ledger, figures, accounts)
-    figures.advertisers = sorted(accounts.advertisers.values(), key=_greatest_first)
-    figures.campaigns = sorted(accounts.campaigns.values(), key=_greatest_first)
-    figures.products = sorted(accounts.products.values(), key=_greatest_first)
+    figures.advertisers = greatest_first(accounts.advertisers.values())
+    figures.campaigns = greatest_first(accounts.campaigns.values())
+    figures.products = greatest_first(accounts.products.values())
     figures.pacings = _pacings(ledger, figures)
     figures.repeats = (
         ledger.records - figures.auctions - figures.charges - figures.credits - outcomes
@@ -121,29 +127,24 @@ def add_up(ledger: Ledger, zone: tzinfo) -> Figures:
     return figures
 
 
-def _greatest_first(sums: Account | Product) -> tuple[int, int, str, str]:
-    return -sums.revenue_micros, -sums.ads, sums.id, sums.advertiser
+def greatest_first(named: Iterable[Named]) -> list[Named]:
+    return sorted(named, key=lambda n: (-n.revenue_micros, -n.ads, n.id, n.advertiser))
 
 
 def _add_views(ledger: Ledger, figures: Figures, accounts: Accounts) -> int:
-    """A repeated click is told as a click, and then taken back."""
     views = 0
     for view in ledger.views():
         views += 1
-        shown, repeated = view.kind == "win", view.kind == "repeat_click"
-        clicks = (view.kind == "click") - repeated
-        figures.wins_reported |= view.reported and shown
-        for ad, chance in view.ads:
+        figures.wins_reported |= bool(view.reported)
+        for ad, chance, measure, amount in view.counts:
             for sums in (figures, figures.by_slot[ad.slot], *accounts.of(ad)):
-                sums.impressions += shown
-                sums.clicks += clicks
-                sums.repeat_clicks += repeated
+                sums.count(measure, amount)
             if chance is not None:
                 level = math.floor(_BANDS_PER_DOUBLING * math.log2(max(chance, _LEAST_CHANCE)))
-                band = figures.bands[level]
+                band, shown = figures.bands[level], measure == measures.IMPRESSIONS
                 band.impressions += shown
                 band.expected += shown * chance
-                band.clicks += clicks
+                band.clicks += amount * (measure == measures.CLICKS)
     return views
 
 
@@ -155,7 +156,7 @@ def _add_sales(ledger: Ledger, figures: Figures, accounts: Accounts) -> int:
         for sale in order:
             sales += 1
             for sums in (figures, *accounts.of(sale.ad)):
-                sums.sold_micros += sale.amount_micros
+                sums.count(measures.REVENUE, sale.amount_micros)
                 if sale.is_return:
                     sums.returned_micros -= sale.amount_micros
                 else:

@@ -11,11 +11,12 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import UNSET
 
+from agents.history.counting import measures_of, reason_of
 from solver.inputs.limits import MAX_SLOTS
 from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
@@ -26,7 +27,7 @@ _LATEST_TIME = 2**35
 _BIDDER_TYPES = ("advertiser", "campaign")
 _OTHER_TYPES = (
     *("query", "win", "click", "purchase", "order", "return"),
-    *("deposit", "refund", "rates", "reject"),
+    *("product", "deposit", "refund", "rates", "reject"),
 )
 _TABLES = ("allocations", "charges", "sales", "views")
 _SCHEMA = """
@@ -35,7 +36,7 @@ _SCHEMA = """
     CREATE TABLE allocations (time REAL, id TEXT, digest, complete, rest);
     CREATE TABLE charges (time REAL, id TEXT, digest, advertiser TEXT, rest);
     CREATE TABLE sales (order_id TEXT, id TEXT, digest, time REAL, rest);
-    CREATE TABLE views (time REAL, id TEXT, digest, kind, rest);
+    CREATE TABLE views (time REAL, id TEXT, digest, reported, rest);
 """
 
 _read_output = msgspec.json.Decoder(Allocation | Charge | Outcome).decode
@@ -45,9 +46,6 @@ _unpack = msgspec.msgpack.Decoder().decode
 
 class _Typed(msgspec.Struct):
     type: str
-
-
-Reason = Literal["cap", "repeat_click", "return", "refund"]
 
 
 class Ad(NamedTuple):
@@ -67,20 +65,19 @@ class Auction(NamedTuple):
 
 
 class Booking(NamedTuple):
-    """A charge, or a credit with its `reason`."""
+    """A charge or a credit, as its `measure` says. The amount is positive in both."""
 
     time: float
     ad: Ad
+    measure: int
     amount_micros: int
-    reason: Reason | None
 
 
 class View(NamedTuple):
     """Ads that were seen or clicked. A win that a click implies is not `reported`."""
 
-    kind: str
     reported: bool
-    ads: list[tuple[Ad, float | None]]  # with the chance of a click
+    counts: list[tuple[Ad, float | None, int, int]]  # the chance of a click, a measure, an amount
 
 
 class Sale(NamedTuple):
@@ -163,11 +160,11 @@ class Ledger:
             winners = list(map(self._ad, record.winners))
             self._keep("allocations", record.time, record, record.complete, record.slots, winners)
         elif isinstance(record, Charge):
-            reason, micros = _reason(record), record.amount_micros
-            if not (reason != "refund") <= record.slot <= MAX_SLOTS or abs(micros) >= 2**63:
+            ((_, measure, micros),) = measures_of(record)
+            if not (reason_of(record) != "refund") <= record.slot <= MAX_SLOTS or micros >= 2**63:
                 return False
             advertiser, *rest = self._ad(record)
-            self._keep("charges", record.time, record, advertiser, rest, micros, reason)
+            self._keep("charges", record.time, record, advertiser, rest, measure, micros)
         elif record.kind in ("purchase", "return"):
             sign = 1 if record.kind == "purchase" else -1
             if any(not 0 <= sign * (ad.revenue_micros or 0) < 2**63 for ad in record.ads):
@@ -178,8 +175,12 @@ class Ledger:
         else:
             if not all(0 < a.slot <= MAX_SLOTS and 0 <= (a.click or 0) <= 1 for a in record.ads):
                 return False
-            ads = [(self._ad(ad), ad.click) for ad in record.ads]
-            self._keep("views", record.time, record, record.kind, not record.implied, ads)
+            chances = {ad.slot: ad.click for ad in record.ads}
+            counts = [
+                (self._ad(ad), chances[ad.slot], *count) for ad, *count in measures_of(record)
+            ]
+            reported = record.kind == "win" and not record.implied
+            self._keep("views", record.time, record, reported, counts)
         return True
 
     def _ad(self, named: Winner | Charge | OutcomeAd) -> Ad:
@@ -218,13 +219,13 @@ class Ledger:
         """Oldest first: all, or those `of` a few advertisers."""
         among = f"WHERE advertiser IN ({','.join('?' * len(of))})" if of else ""
         for time, _, _, advertiser, rest in self._distinct("charges", among, *of):
-            shown, amount_micros, reason = _unpack(rest)
-            yield Booking(time, Ad(advertiser, *shown), amount_micros, reason)
+            shown, measure, amount_micros = _unpack(rest)
+            yield Booking(time, Ad(advertiser, *shown), measure, amount_micros)
 
     def views(self) -> Iterator[View]:
-        for _, _, _, kind, rest in self._distinct("views"):
-            reported, ads = _unpack(rest)
-            yield View(kind, reported, [(Ad(*ad), chance) for ad, chance in ads])
+        for _, _, _, reported, rest in self._distinct("views"):
+            (counts,) = _unpack(rest)
+            yield View(reported, [(Ad(*ad), p, measure, n) for ad, p, measure, n in counts])
 
     def sales(self) -> Iterator[Sale]:
         """Those with one order id come together."""
@@ -249,16 +250,6 @@ class Ledger:
         self._flush()
         with _disk_errors():
             yield from self._database.execute(query, values)
-
-
-def _reason(charge: Charge) -> Reason | None:
-    if charge.amount_micros >= 0:
-        return None
-    if charge.refund_id is not None:  # Its `reason` is the sender's own text.
-        return "refund"
-    if charge.reason == "return":
-        return "return"
-    return "repeat_click" if charge.reason == "repeat_click" else "cap"
 
 
 @contextmanager

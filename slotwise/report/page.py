@@ -43,7 +43,7 @@ def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> 
     script, timeline = _asset("page.js"), figures.timeline
     listed, unlisted = figures.advertisers[:MAX_TABLE_ROWS], figures.advertisers[MAX_TABLE_ROWS:]
     usages = [usage.share for account in figures.advertisers if (usage := account.usage)]
-    credited = [account for account in figures.advertisers if account.credits]
+    credited = [account for account in figures.advertisers if account.credited_micros]
     return environment.from_string(_asset("page.html")).render(
         title=title,
         currency=currency,
@@ -55,7 +55,9 @@ def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> 
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         dash=wording.DASH,
-        period=wording.span(timeline, timeline.first, timeline.last),
+        period=(wording.days if figures.from_history else wording.span)(
+            timeline, timeline.first, timeline.last
+        ),
         figures=figures,
         revenue_chart=charts.revenue_chart(figures),
         fill_chart=charts.fill_chart(figures),
@@ -64,7 +66,7 @@ def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> 
         dearest_micros=max(
             (s.average_charge_micros or 0 for s in figures.by_slot.values()), default=0
         ),
-        billed=sum(account.charges > 0 for account in figures.advertisers),
+        billed=sum(account.charged_micros > 0 for account in figures.advertisers),
         budgeted=len(usages),
         nearly_spent=NEARLY_SPENT,
         spent_out=sum(share >= NEARLY_SPENT for share in usages),

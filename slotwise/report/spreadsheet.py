@@ -5,7 +5,6 @@ that has any.
 """
 
 import csv
-import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import NamedTuple
 from slotwise.report.figures import Figures
 from slotwise.report.sums import Account, Product, Sums
 from slotwise.report.wording import units
+from streams.cells import as_text
 
 # The byte-order mark is what makes Excel read UTF-8.
 _ENCODING = "utf-8-sig"
@@ -23,6 +23,15 @@ _ACCOUNT = (
 )
 _ADVERTISERS, _CAMPAIGNS = f"advertiser,{_ACCOUNT}", f"campaign,advertiser,name,{_ACCOUNT}"
 _PRODUCTS = "product,advertiser,ads,charges,spend"
+# The columns that a report from a history leaves empty.
+_NEED_RECORDS = {"ads", "charges", "credits", "refunds", "returned", "peak_day_spend"}
+_NET_ONLY = {
+    "charged",
+    "credited",
+    "refunded",
+    "credited_for_repeat_clicks",
+    "credited_for_returns",
+}
 
 Row = tuple[Sequence[object], Sums]
 
@@ -34,7 +43,7 @@ class Sheets(NamedTuple):
 
 
 def write_sheets(sheets: Sheets, figures: Figures) -> None:
-    rows = (([_as_text(each.id), *_account(each)], each) for each in figures.advertisers)
+    rows = (([as_text(each.id), *_account(each)], each) for each in figures.advertisers)
     _write(sheets.advertisers, _ADVERTISERS, rows, figures)
     # An earlier report's would pass for this one's.
     sheets.campaigns.unlink(missing_ok=True)
@@ -60,6 +69,8 @@ def _write(path: Path, header: str, rows: Iterable[Row], figures: Figures) -> No
     header += ",impressions,clicks,click_rate" * bool(figures.impressions)
     header += ",repeat_clicks,credited_for_repeat_clicks" * repeats
     header += ",returned,credited_for_returns" * returns
+    unknown = _NEED_RECORDS if header.startswith(_ADVERTISERS) else _NEED_RECORDS | _NET_ONLY
+    kept = [not (figures.from_history and name in unknown) for name in header.split(",")]
     with path.open("w", encoding=_ENCODING, newline="") as file:
         file.write(header + "\r\n")
         # Ids are always quoted: where Excel splits at semicolons, `a;=1+1` would hold a formula.
@@ -80,16 +91,16 @@ def _write(path: Path, header: str, rows: Iterable[Row], figures: Figures) -> No
                 row += [sums.repeat_clicks, units(sums.credited_for("repeat_click").micros)]
             if returns:
                 row += [units(sums.returned_micros), units(sums.credited_for("return").micros)]
-            writer.writerow(row)
+            writer.writerow(cell if keep else None for cell, keep in zip(row, kept, strict=True))
 
 
 def _campaign(campaign: Account) -> Row:
-    names = map(_as_text, (campaign.id, campaign.advertiser, campaign.caps.name or ""))
+    names = map(as_text, (campaign.id, campaign.advertiser, campaign.caps.name or ""))
     return [*names, *_account(campaign)], campaign
 
 
 def _product(product: Product) -> Row:
-    names = map(_as_text, (product.id, product.advertiser))
+    names = map(as_text, (product.id, product.advertiser))
     return [*names, product.ads, product.charges, units(product.revenue_micros)], product
 
 
@@ -113,9 +124,3 @@ def _account(account: Account) -> list[object]:
 
 def _amount(micros: int | None) -> Decimal | None:
     return None if micros is None else units(micros)
-
-
-def _as_text(id: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell. Taking one off gives the id back."""
-    first = unicodedata.normalize("NFKC", id[:1])[:1]
-    return f"'{id}" if id and (first in "=+-@' " or not first.isprintable()) else id

@@ -5,11 +5,24 @@ Revenue is the market's, which advertisers spend; what their orders bring them i
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from slotwise.report.ledger import Booking, Caps, Reason
+from agents.history.counting import CREDIT_MEASURES, Reason
+from slotwise.report.ledger import Booking, Caps
 from slotwise.report.timeline import next_midnight
-from solver.inputs import time_zones
+from solver.inputs import measures, time_zones
+
+_REASONS = {measure: reason for reason, measure in CREDIT_MEASURES.items()}
+_FIELDS = {
+    measures.IMPRESSIONS: "impressions",
+    measures.CLICKS: "clicks",
+    measures.REPEAT_CLICKS: "repeat_clicks",
+    measures.ORDERS: "orders",
+    measures.REVENUE: "sold_micros",
+    measures.CHARGES: "charged_micros",
+}
+
+AnySums = TypeVar("AnySums", bound="Sums")
 
 
 class Credits(NamedTuple):
@@ -53,16 +66,19 @@ class Sums:
     def credited_for(self, reason: Reason) -> Credits:
         return self.by_reason.get(reason, Credits())
 
+    def count(self, measure: int, amount: int, records: int = 0) -> None:
+        """Add to one of the history's measures. `records` are the charges or credits behind it."""
+        if not (reason := _REASONS.get(measure)):
+            setattr(self, _FIELDS[measure], getattr(self, _FIELDS[measure]) + amount)
+            self.charges += records
+        elif amount:
+            before = self.credited_for(reason)
+            self.by_reason[reason] = Credits(before.records + records, before.micros + amount)
+            self.credits += records
+            self.credited_micros += amount
+
     def book(self, booking: Booking) -> None:
-        amount_micros = booking.amount_micros
-        if booking.reason:
-            records, micros = self.credited_for(booking.reason)
-            self.by_reason[booking.reason] = Credits(records + 1, micros - amount_micros)
-            self.credits += 1
-            self.credited_micros -= amount_micros
-        else:
-            self.charges += 1
-            self.charged_micros += amount_micros
+        self.count(booking.measure, booking.amount_micros, records=1)
 
 
 @dataclass(slots=True)
@@ -120,8 +136,10 @@ class Account(Sums):
         if booking.time >= self.day_ends:
             self.past_peak_micros, self.today_micros = self.peak_day_micros, 0
             self.day_ends = next_midnight(booking.time, self.zone)
-        self.today_micros += booking.amount_micros
-        if booking.reason in ("refund", "return"):  # No more of today's budget than was used.
+        sign = 1 if booking.measure == measures.CHARGES else -1
+        self.today_micros += sign * booking.amount_micros
+        # These give back no more of today's budget than was used.
+        if booking.measure in (measures.REFUNDS, measures.RETURN_CREDITS):
             self.today_micros = max(self.today_micros, 0)
         Sums.book(self, booking)
 

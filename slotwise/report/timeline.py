@@ -13,9 +13,13 @@ _ROUND_SECONDS = (
 )
 
 
-def round_times(first: float, last: float, zone: tzinfo, most: int) -> tuple[int, list[float]]:
+def round_times(
+    first: float, last: float, zone: tzinfo, most: int, least_step: int = 1
+) -> tuple[int, list[float]]:
     """A step in seconds, and its multiples from `first` or before until after `last`."""
-    step = next(step for step in _ROUND_SECONDS if last - first <= step * most)
+    step = next(
+        step for step in _ROUND_SECONDS if step >= least_step and last - first <= step * most
+    )
     start = datetime.fromtimestamp(first, zone).replace(hour=0, minute=0, second=0, microsecond=0)
     if step <= HOUR:
         times = [start.timestamp() + (first - start.timestamp()) // step * step]
@@ -43,9 +47,9 @@ def next_midnight(time: float, zone: tzinfo) -> float:
 
 
 class Timeline:
-    def __init__(self, first: float, last: float, zone: tzinfo) -> None:
+    def __init__(self, first: float, last: float, zone: tzinfo, least_step: int = 1) -> None:
         self.first, self.last, self.zone = first, last, zone
-        self.step_seconds, self.edges = round_times(first, last, zone, MAX_STEPS)
+        self.step_seconds, self.edges = round_times(first, last, zone, MAX_STEPS, least_step)
 
     def __len__(self) -> int:
         return len(self.edges) - 1

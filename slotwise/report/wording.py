@@ -64,6 +64,11 @@ def tick(moment: datetime, step_seconds: int) -> str:
     return date(moment) if step_seconds >= DAY or at_midnight else clock(moment, step_seconds)
 
 
+def days(timeline: Timeline, start: float, end: float) -> str:
+    both = (f"{date(moment)} {moment.year}" for moment in map(timeline.local, (start, end)))
+    return " to ".join(dict.fromkeys(both))
+
+
 def span(timeline: Timeline, start: float, end: float) -> str:
     first, last = timeline.local(start), timeline.local(end)
     since, until = (clock(moment, timeline.step_seconds) for moment in (first, last))
