@@ -1,0 +1,104 @@
+"""Which products have each key, such as a word or a category, and which keys each product has.
+
+A product knows its place in each of its keys' lists, so it leaves them at a cost that does not
+depend on their length. A key lasts as long as some product has it.
+"""
+
+from array import array
+from collections.abc import Sequence
+
+from solver.native import Root, Span, Struct, Vec, entry, i32, kernel
+
+_REPEAT = -1
+
+
+class Token(Struct):
+    key: i32
+    place: i32  # in that key's list, unless an earlier token of the product has the same key
+
+
+class Lists(Root):
+    products: Vec[Vec[i32]]  # by key, in no order
+    tokens: Vec[Vec[Token]]  # by product, in the order given
+    unused: Vec[i32]  # the keys that the last change left without a product
+
+
+@kernel
+def _leave(lists: Lists, token: Token) -> None:
+    """The list's last product takes its place."""
+    products = lists.products[token.key]
+    last = products.pop()
+    if token.place < len(products):
+        products[token.place] = last
+        for moved in lists.tokens[last]:
+            if moved.key == token.key and moved.place != _REPEAT:
+                moved.place = token.place
+    if len(products) == 0:
+        products.free()
+
+
+@kernel
+def _join(lists: Lists, product: int, key: int) -> None:
+    lists.products.resize(max(len(lists.products), key + 1))
+    products, token = lists.products[key], lists.tokens[product].push()
+    token.key, token.place = key, _REPEAT
+    if len(products) == 0 or products[len(products) - 1] != product:
+        token.place = len(products)
+        products.append(product)
+
+
+@entry
+def _put(lists: Lists, product: int, keys: Span[i32]) -> Span[i32]:
+    lists.tokens.resize(max(len(lists.tokens), product + 1))
+    tokens, unused = lists.tokens[product], lists.unused
+    unused.clear()
+    for token in tokens:
+        if token.place != _REPEAT:
+            _leave(lists, token)
+            unused.append(token.key)
+    tokens.free()
+    tokens.reserve(len(keys))
+    for key in keys:
+        _join(lists, product, key)
+    count = 0
+    for key in unused:
+        unused[count] = key
+        count += len(lists.products[key]) == 0
+    return unused[:count]
+
+
+@entry
+def _products_with(lists: Lists, key: int) -> Span[i32]:
+    return lists.products[key][:]
+
+
+class Postings:
+    def __init__(self) -> None:
+        self.lists = Lists()
+        self.numbers: dict[str, int] = {}
+        self.keys: list[str] = []  # by number
+        self._free: list[int] = []
+
+    def put(self, product: int, keys: Sequence[str]) -> tuple[list[int], list[tuple[int, str]]]:
+        """Replaces a product's keys. Returns the keys that are new, and those that are gone."""
+        numbers = self.numbers
+        new = [self._enter(key) for key in keys if key not in numbers]
+        unused = _put(self.lists, product, array("i", [numbers[key] for key in keys]))
+        gone = [(number, self.keys[number]) for number in array("i", unused)]
+        for number, key in gone:
+            del numbers[key]
+            self.keys[number] = ""
+            self._free.append(number)
+        return new, gone
+
+    def products_with(self, key: str) -> bytes:
+        number = self.numbers.get(key)
+        return b"" if number is None else _products_with(self.lists, number)  # type: ignore[return-value]
+
+    def _enter(self, key: str) -> int:
+        if not self._free:
+            self._free.append(len(self.keys))
+            self.keys.append("")
+        number = self.numbers[key] = self._free.pop()
+        self.keys[number] = key
+        return number

@@ -1,0 +1,73 @@
+"""The words of the titles, and the ways in which a query's words can be found among them."""
+
+from array import array
+from itertools import chain
+
+from solver.catalogue.postings import Postings
+from solver.catalogue.ranking import NO_WORD, Ranking, rank, sketch_title
+from solver.catalogue.speller import LONGEST, Speller
+from solver.catalogue.wording import MAX_QUERY_WORDS, other_numbers, product_words, words_of
+
+_Edge = tuple[int, int, int, int, bool]  # the fields of `ranking.Edge`
+
+
+class TextIndex:
+    def __init__(self) -> None:
+        self._postings, self._speller, self._ranking = Postings(), Speller(), Ranking()
+
+    def put(self, product: int, title: str, brand: str, lot: int) -> None:
+        """Replaces a product's words. Of equal fits, those with the higher `lot` are kept."""
+        postings = self._postings
+        words, head = product_words(title, brand)
+        new, gone = postings.put(product, words)
+        for number in new:
+            self._speller.add(number, postings.keys[number])
+        for number, word in gone:
+            self._speller.remove(number, word)
+        head_number = postings.numbers[head] if head in words else NO_WORD
+        sketch_title(self._ranking, postings.lists, product, head_number, lot)
+
+    def search(self, text: str, terms: str) -> bytes:
+        words, edges = self._read(text, terms)
+        if not edges:
+            return b""
+        packed = array("i", chain.from_iterable(edges))
+        return rank(self._ranking, self._postings.lists, packed, len(words))  # type: ignore[return-value]
+
+    def explain(self, text: str, terms: str, product: int) -> tuple[list[str], dict[str, str]]:
+        words, edges = self._read(text, terms)
+        title = [token.key for token in self._postings.lists.tokens[product]]
+        typed: set[int] = set()
+        read_as: dict[int, str] = {}
+        for neighbours in zip(title, [*title[1:], NO_WORD], strict=True):
+            for word, second, first, last, corrected in edges:
+                if word == neighbours[0] and second in (NO_WORD, neighbours[1]):
+                    if corrected:
+                        read_as.setdefault(first, self._postings.keys[word])
+                    else:
+                        typed.update(range(first, last + 1))
+        corrections = {words[at]: read_as[at] for at in sorted(read_as.keys() - typed)}
+        fitted = (words[at] if at in typed else read_as[at] for at in sorted({*typed, *read_as}))
+        return list(dict.fromkeys(fitted)), corrections
+
+    def _read(self, text: str, terms: str) -> tuple[list[str], list[_Edge]]:
+        words, others = words_of(text)[:MAX_QUERY_WORDS], other_numbers(terms)
+        known = self._postings.numbers
+        edges: list[_Edge] = []
+        for at, word in enumerate(words):
+            forms = word, *others.get(word, ())
+            whole = [(known[form], NO_WORD, at, at, False) for form in forms if form in known]
+            edges += whole or [(near, NO_WORD, at, at, True) for near in self._corrections(forms)]
+            if word[0].isdigit() or len(word) > LONGEST:
+                continue
+            for form in forms:
+                # `bath tub` finds `bathtub`, and the other way round.
+                if at and (joined := words[at - 1] + form) in known:
+                    edges.append((known[joined], NO_WORD, at - 1, at, False))
+                for cut in range(1, len(form)):
+                    if form[:cut] in known and form[cut:] in known:
+                        edges.append((known[form[:cut]], known[form[cut:]], at, at, False))
+        return words, edges
+
+    def _corrections(self, forms: tuple[str, ...]) -> set[int]:
+        return {near for form in forms for near in self._speller.nearest(form)}
