@@ -145,10 +145,11 @@ def test_the_rendered_commands_run_a_market(broker, topics, kernels, eventually,
                 for each in pod["args"]
             ]
             assert any(each.endswith(f"port={port}") for each in local)
-            secret = {"SLOTWISE_ADMIN_KEY": KEY} if "envFrom" in pod else {}
-            children.append(
-                Child([sys.executable, "-m", "slotwise", *local], tmp_path / name, secret)
-            )
+            variables = {"SLOTWISE_ADMIN_KEY": KEY} if "envFrom" in pod else {}
+            if name in ("router", "server"):
+                variables["SLOTWISE_CACHE_DIR"] = str(tmp_path / "cache")
+            command = [sys.executable, "-m", "slotwise", *local]
+            children.append(Child(command, tmp_path / name, variables))
             stack.callback(children[-1].kill)
             urls[name] = f"http://127.0.0.1:{port}"
             for probe in pod["livenessProbe"]["httpGet"], pod["readinessProbe"]["httpGet"]:
@@ -163,5 +164,7 @@ def test_the_rendered_commands_run_a_market(broker, topics, kernels, eventually,
             return json.loads(eventually(lambda: fetch(request), *children, seconds=60))
 
         post("advertisers", {"id": "a", "keywords": [{"text": "tent", "bid": 2}]})
-        [winner] = post("auctions", {"text": "tent"})["winners"]
+        query = {"text": "tent", "products": [f"sku-{number}" for number in range(500)]}
+        [winner] = post("auctions", query)["winners"]
     assert winner["prices"] == [{"formula": "Click", "amount_micros": 250_000}]
+    assert not list(tmp_path.glob("cache/**/*")), "a router or server compiled"
