@@ -1,14 +1,18 @@
+import json
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
 import pytest
 
 from slotwise import Client, UserError
+from slotwise.sending import Sender
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
+from tests.streams.kafka.faults import report_no_offsets
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +93,90 @@ def test_an_order_is_billed_to_the_users_click(client, broker, market, eventuall
         client.send({"type": "order", "id": "o-raft", "user": "u7", "items": items})
         (charge,) = map(msgspec.json.decode, eventually(lambda: reader.poll(0.1), seconds=60))
     assert (charge["query_id"], charge["amount_micros"]) == (page.query_id, 1_000_000)
+
+
+def test_campaigns_deposits_and_returns_are_sent_where_they_belong(
+    client, broker, market, eventually
+):
+    row = {"text": "skiff", "product": "sku-skiff", "formula": "Purchase", "bid": 1}
+    campaign = {"type": "campaign", "advertiser": "skiffs", "id": "spring", "keywords": [row]}
+    deposit = {"type": "deposit", "id": "pay-1", "advertiser": "skiffs", "amount": 5}
+    seller = {"type": "advertiser", "id": "skiffs", "prepaid": True, "purchase": 0.5}
+    client.send(seller, campaign, deposit)
+    with pytest.raises(UserError, match="the deposit 'pay-2' was rejected"):
+        client.send(deposit | {"id": "pay-2", "amount": -6})
+    page = client.auction({"text": "skiff", "user": "u8", "pricing": "first"}, timeout=60)
+    assert page.winners[0].campaign == "spring"
+    with Reader(broker.connection, [market.charges], from_start=False) as reader:
+
+        def billed(*events):
+            client.send(*events)
+            (charge,) = eventually(lambda: reader.poll(0.1), seconds=60)
+            return json.loads(charge)["amount_micros"]
+
+        click = {"type": "click", "query_id": page.query_id, "slot": 1}
+        items = [{"product": "sku-skiff", "amount": 9}]
+        client.send(click)
+        assert billed({"type": "order", "id": "o", "user": "u8", "items": items}) == 1_000_000
+        assert billed({"type": "return", "id": "r", "order_id": "o", "user": "u8"}) == -1_000_000
+
+
+def test_calls_and_files_learn_their_fate_without_offsets(broker, market, monkeypatch):
+    report_no_offsets(monkeypatch)
+    fine, typo = advertiser("placed", "punt"), advertiser("unplaced", "punt", formula="Clik")
+    with Client(broker.address, prefix=market.prefix) as opened:
+        with pytest.raises(UserError, match="the advertiser 'unplaced' was rejected"):
+            opened.send(fine, typo)
+        query = {"id": "unplaced", "text": "punt"}
+        assert opened.auction(query, timeout=60).winners[0].advertiser == "placed"
+        with pytest.raises(UserError, match="the query was rejected"):
+            opened.auction(query, timeout=60)
+    with Publisher(broker.connection, market) as publisher:
+        before, sender = publisher.end_of_rejects(), Sender(publisher, print, 60, in_order=False)
+        sender.begin_file("file")
+        for line, message in enumerate([fine, typo, fine], 1):
+            sender.send(line, json.dumps(message).encode())
+        sender.wait()
+        (said,) = sender.own(publisher.rejected_updates(before))
+    assert said.startswith("file:2: rejected")
+
+
+@pytest.mark.parametrize("stuck", ["end_offsets", "committed_offsets", "serve", "await_topics"])
+def test_the_timeout_holds_wherever_kafka_is_silent(unanswered, stuck, monkeypatch):
+    """Each call is held until the test ends, so one that waited for it would never return."""
+    released, held = threading.Event(), threading.Event()
+    owner = Publisher if stuck == "serve" else Admin
+    real = getattr(owner, stuck)
+
+    def hang(*arguments):
+        held.set()
+        released.wait()
+        return real(*arguments)
+
+    monkeypatch.setattr("streams.kafka.publisher._LEAST_WAIT_S", 0.1)
+    monkeypatch.setattr(owner, stuck, hang)
+    try:
+        assert stuck != "serve" or held.wait(60)
+        with pytest.raises(UserError, match=r"not answered in time|has taken them"):
+            unanswered.send(advertiser("a", "oar"), timeout=0.2)
+        with pytest.raises(TimeoutError):
+            unanswered.auction({"text": "oar"}, timeout=0.2)
+    finally:
+        released.set()
+
+
+@pytest.mark.parametrize(("owner", "step"), [(Publisher, "serve"), (Reader, "poll")])
+def test_a_thread_that_fails_says_so_and_calls_go_on(
+    client, owner, step, monkeypatch, caplog, eventually
+):
+    def fail(*_):
+        monkeypatch.undo()
+        raise MemoryError
+
+    client.auction({"text": "oar"}, timeout=60)
+    monkeypatch.setattr(owner, step, fail)
+    eventually(lambda: "MemoryError" in caplog.text, seconds=60)
+    assert client.auction({"text": "oar"}, timeout=60).complete
 
 
 def test_one_malformed_message_keeps_all_from_being_sent(unanswered, broker, topics):

@@ -16,12 +16,13 @@ from solver.inputs.messages import Refusal
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
+from tests.streams.kafka.faults import report_no_offsets
 
 
 @pytest.fixture(autouse=True)
 def patience(monkeypatch):
     """A server's own limits are too tight for a loaded machine."""
-    for limit in ("ANSWER_S", "APPLY_S", "_SILENCE_S"):
+    for limit in ("ANSWER_S", "APPLY_S", "_SILENCE_S", "SILENT_S"):
         monkeypatch.setattr(kafka, limit, 60)
 
 
@@ -95,10 +96,46 @@ def test_a_server_waits_for_its_topics_and_gives_up_on_absent_workers(broker, to
                 await backend.auction("q", raw(id="q", text="sled"))
             with Admin(broker.connection, topics) as admin:
                 await asyncio.to_thread(admin.ensure, TopicSettings())
-            await until(lambda: not backend.trouble())
+            await until(lambda: "are its workers running" in backend.trouble())
             monkeypatch.setattr(kafka, "ANSWER_S", 0.2)
             with pytest.raises(Unavailable, match="are its workers running"):
                 await backend.auction("q", raw(id="q", text="sled"))
+
+    asyncio.run(story())
+
+
+def test_a_thread_that_fails_is_seen_and_replaced(broker, market, monkeypatch, caplog):
+    def fail(*_):
+        monkeypatch.setattr(Publisher, "serve", serve)
+        raise MemoryError
+
+    serve = Publisher.serve
+
+    async def story():
+        async with started(broker, market) as backend:
+            await until(lambda: not backend.trouble())
+            monkeypatch.setattr(Publisher, "serve", fail)
+            await until(backend.tasks.trouble)
+            assert backend.tasks.trouble() == "the link task fails with MemoryError"
+            assert backend.trouble()
+            await until(lambda: not backend.trouble() and not backend.tasks.trouble())
+            assert backend.tasks.failures == {"link": 1, "probe": 0, "watch": 0}
+            assert b"revived" in await backend.auction("revived", raw(id="revived", text="luge"))
+
+    asyncio.run(story())
+    assert "MemoryError" in caplog.text
+
+
+def test_a_receipt_is_right_without_offsets(broker, market, monkeypatch):
+    report_no_offsets(monkeypatch)
+
+    async def story():
+        async with started(broker, market) as backend:
+            await until(lambda: not backend.trouble())
+            updates = [raw(id="toboggans"), raw(type="refund", id="r", advertiser="none", amount=1)]
+            accepted, refused = await backend.submit("advertiser", updates)
+            assert (accepted, refused.code) == (None, "unknown_advertiser")
+            assert await backend.find("toboggans", 10) == ["toboggans"]
 
     asyncio.run(story())
 

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import re
+import ssl
 import subprocess
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +20,8 @@ from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
 from streams.processes import free_port
+from tests.slotwise.serve.servers import Server
+from tests.streams.kafka.issuer import SCOPE, Issuer, web_token
 
 pytestmark = pytest.mark.kafka
 
@@ -25,6 +29,7 @@ MANUAL = Path(__file__).parents[3] / "docs" / "security.md"
 USERS = ("worker", "campaigns", "frontend", "server", "billing")
 PASSWORD = "correct-horse-battery"
 TOPICS = Topics()
+TOKEN_S = 8
 
 
 def certificate(folder, name, *extra):
@@ -62,7 +67,7 @@ def cluster(tmp_path_factory):
     settings = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(folder / "keystore.pem"),
         "ssl.truststore.type": "PEM",
@@ -73,7 +78,14 @@ def cluster(tmp_path_factory):
     accounts = " ".join(f'user_{user}="{PASSWORD}"' for user in USERS)
     plain = f"org.apache.kafka.common.security.plain.PlainLoginModule required {accounts};"
     scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+    bearer = (
+        "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+        f'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}";'
+    )
     for listener in ("sasl_ssl", "sasl_plaintext"):
+        settings[f"listener.name.{listener}.oauthbearer.sasl.jaas.config"] = bearer
+        # With this, the broker also ends a session when its token expires.
+        settings[f"listener.name.{listener}.oauthbearer.connections.max.reauth.ms"] = "3600000"
         for name, login in (("plain", plain), ("scram-sha-256", scram), ("scram-sha-512", scram)):
             settings[f"listener.name.{listener}.{name}.sasl.jaas.config"] = login
 
@@ -154,10 +166,76 @@ def test_a_server_works_with_the_documented_acls_alone(cluster, worker, monkeypa
             assert b"puma" in await backend.auction("cap", b'{"id": "cap", "text": "cap"}')
             assert await backend.submit("event", [b'{"type": "win", "query_id": "cap"}']) == [None]
             await backend.charges(None, 10)
+            async with asyncio.timeout(60):
+                while not all(family.samples for family in backend.metrics()):
+                    await asyncio.sleep(0.05)
+            assert not any(backend.tasks.failures.values())
         finally:
             await backend.stop()
 
     asyncio.run(serve())
+
+
+@pytest.fixture
+def issuer(cluster):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(cluster.folder / "keystore.pem")
+    with Issuer(PASSWORD, TOKEN_S, context) as running:
+        yield running
+
+
+def test_every_client_signs_in_with_tokens_and_outlives_them(
+    cluster, issuer, ready_worker, cli, eventually, tmp_path, caplog
+):
+    def account(user):
+        return cluster.account(user, "OAUTHBEARER", oauth_token_url=issuer.url, oauth_scope=SCOPE)
+
+    caplog.set_level("DEBUG")
+    topics = Topics("slotwise.oauth")  # The workers' ACLs cover it.
+    own, prefix = account("worker"), f"--prefix={topics.prefix}"
+    options = [*flags(own), "--log-level=debug", "--deadline-ms=0", "--snapshot-seconds=1"]
+    with (
+        Server(tmp_path / "log", *flags(own), prefix) as server,
+        ready_worker(own["broker"], topics, *options, "--pricing=first") as worker,
+        Client(**own, prefix=topics.prefix, oauth_extensions="logicalCluster=a") as client,
+    ):
+        server.answering()
+        client.send({"type": "advertiser", "id": "nike", "keywords": [{"text": "boot", "bid": 2}]})
+        client.auction({"text": "boot"}, timeout=60)
+        expired_at = time.time() + TOKEN_S + 1
+        eventually(lambda: time.time() > expired_at, worker, server)
+
+        client.send({"type": "advertiser", "id": "nike", "keywords": [{"text": "boot", "bid": 3}]})
+        page = client.auction({"text": "boot"}, timeout=60)
+        click = {"type": "click", "query_id": page.query_id, "slot": 1}
+        assert server.post("/v1/events", click)["accepted"] == 1
+        eventually(lambda: worker.metric("kafka_up") and worker.ready, seconds=60)
+        said = worker.get("/metrics")[1] + server.call("GET", "/metrics").body.decode()
+
+    issuer.issued.append(token := web_token("worker", 3600))
+    (tmp_path / "token").write_text(token)
+    by_command = cluster.account(None, "OAUTHBEARER", sasl_password_file=None)
+    command = f"cat {tmp_path / 'token'}"
+    read = cli(
+        "tail", "charges", "--count=1", prefix, *flags(by_command), SLOTWISE_OAUTH_COMMAND=command
+    )
+    assert json.loads(read.stdout)["amount_micros"] == 3_000_000
+    said += worker.log.read_text() + server.log.read_text() + read.stderr + caplog.text
+    assert not [secret for secret in (PASSWORD, *issuer.issued) if secret in said]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"oauth_scope": "mail"}, "refused the token"),
+        ({"sasl_password": "wrong"}, "answered 401 invalid_client"),
+        ({"protocol": "SASL_PLAINTEXT"}, "certificate of the token endpoint .* is not trusted"),
+    ],
+)
+def test_a_wrong_oauth_setting_is_named(cluster, issuer, changes, message):
+    account = cluster.account("billing", "OAUTHBEARER", oauth_token_url=issuer.url, **changes)
+    with pytest.raises(UserError, match=message):
+        clients.open_admin(Connection(**account))
 
 
 def test_a_front_end_can_neither_write_an_inbox_nor_read_charges(cluster, worker):
