@@ -55,7 +55,7 @@ def opened(where: str) -> "History":
     from agents.history import History
 
     is_folder = "://" not in where and Path(where).is_dir()
-    return History.open(Path(where) / "market.sqlite" if is_folder else where)
+    return History.open(Path(where) / "history.sqlite" if is_folder else where)
 
 
 def _print_report(history: "History", given: dict[str, str], json: bool) -> None:

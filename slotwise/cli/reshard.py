@@ -60,6 +60,7 @@ def command(
     from agents.worker.kafka.logs import KafkaLogs
     from agents.worker.last_run import record_options
     from agents.worker.resharding import Resharding
+    from slotwise.serve.local.files import HISTORY
     from slotwise.serve.local.folder import Folder
     from streams.kafka.admin import Admin
 
@@ -74,8 +75,11 @@ def command(
             return resharding.run(shards, solvers, replicas)
 
         def copy_history() -> bool:
-            if is_new := bool(folder and copy and folder.history.copy_to(copy)):
-                say("The folder's history has been copied.")
+            if not (folder and copy):
+                return False
+            with History.open(folder.path / HISTORY) as own:
+                if is_new := own.copy_to(copy):
+                    say("The folder's history has been copied.")
             return is_new
 
         def agents(layout: "Layout") -> Any:

@@ -104,7 +104,7 @@ def command(
             backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
         else:
             from slotwise.serve.local.backend import LocalBackend
-            from slotwise.serve.local.files import DATABASE
+            from slotwise.serve.local.files import HISTORY
 
             if simulate:
                 settings = _for_a_simulation(settings)
@@ -112,7 +112,7 @@ def command(
             backend = LocalBackend(
                 data_dir, settings, snapshot_seconds, force_recovery, history_days=history_days
             )
-            history = str(data_dir.absolute() / DATABASE)
+            history = str(data_dir.absolute() / HISTORY)
             market = "a simulated shop" if simulate else str(data_dir)
             compile_kernels()
 

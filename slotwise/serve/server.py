@@ -107,7 +107,7 @@ async def serve(
             await serving
             beside.cancel()
     finally:
-        service.reporter.close()
+        service.reporter.processes.close()
         await backend.tasks.cancel()
         await backend.stop()
 

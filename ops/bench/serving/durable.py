@@ -124,7 +124,7 @@ def _beside_a_report(take: Callable[[int], list[bytes]], size: Size) -> tuple[fl
         command = Path(folder) / "log", *SERVE, f"--data-dir={folder}/market"
         with running(*command) as port:
             load_advertisers(port, workload)
-        _write_a_year(Path(folder) / "market" / "market.sqlite", size.advertisers // 10)
+        _write_a_year(Path(folder) / "market" / "history.sqlite", size.advertisers // 10)
         with running(*command) as port, ThreadPoolExecutor(1) as reader:
             _alone(port, take(size.requests))
             for reads in (False, True) * size.turns:

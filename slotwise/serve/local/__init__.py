@@ -7,6 +7,8 @@
     recovery   checks one and loads its market
     turns      applies a turn, and replays one
     charges    every charge and credit, and the check that spend equals them
+    databases  opens and checks its SQLite files
+    history    writes the history from the turns' entries
     outcomes   a week of them, if they are asked for
     files      the names of the files, and what the small ones hold
 

@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,10 +26,11 @@ from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
 from slotwise import __version__
 from slotwise.serve.backend import Download, Unavailable, pieces
-from slotwise.serve.local import backup
-from slotwise.serve.local.files import Checkpoint
+from slotwise.serve.local import backup, history
+from slotwise.serve.local.files import HISTORY, Checkpoint
 from slotwise.serve.local.folder import Folder
 from slotwise.serve.local.turns import take
+from slotwise.serve.processes import Processes
 from slotwise.serve.tasks import Tasks
 from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
@@ -49,7 +51,6 @@ _ENOUGH_REQUESTS = 32
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 10
 _HISTORY_SECONDS = 1
-_BACKUP_TRIES = 60
 _LONG_STOP_US = 7 * 86_400 * MICROS
 _DISK_ERRORS = (sqlite3.Error, OSError)
 _CANNOT_WRITE = "the market's disk is full, or cannot be written"
@@ -83,6 +84,7 @@ class LocalBackend:
         self._id_prefix, self._ids = secrets.token_hex(8), itertools.count()
         # A snapshot and a recovery take turns. So do their threads, which outlive a cancelling.
         self._upkeep, self._thread = asyncio.Lock(), ThreadPoolExecutor(1, "slotwise-folder")
+        self._historian, self._writing_history = Processes(1), asyncio.Lock()
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -97,11 +99,14 @@ class LocalBackend:
             _log.warning("The market last ran at %s, and the host's clock says %s", then, now)
         self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
         self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
-        self.tasks.repeat("history", self._keep_history, _HISTORY_SECONDS)
+        self.tasks.repeat("history", self._write_history, _HISTORY_SECONDS)
         self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
 
     async def stop(self) -> None:
         await self.tasks.cancel()
+        self._historian.close()
+        with self.tasks.trying("history"):
+            self._folder.write_history()
         if self._market and self._folder.log_bytes:
             with self.tasks.trying("last snapshot"):
                 await self._snapshot(self._market)
@@ -117,16 +122,15 @@ class LocalBackend:
         yield CounterMetricFamily("slotwise_http_damaged_reads", about, self._damaged_reads)
 
     async def backup(self) -> Download:
-        for _ in range(_BACKUP_TRIES):
+        with self.tasks.trying("history"):
+            await self._write_history()
+        async with self._writing_history:
             self._readable()
             try:
-                if download := backup.begin(self._folder):
-                    return download
+                return backup.begin(self._folder)
             except _DISK_ERRORS as error:
                 _log.error("Cannot begin a backup of %s: %s", self._folder.path, error)
                 raise Unavailable(_CANNOT_WRITE) from None
-            await asyncio.sleep(_TICK_SECONDS)
-        raise Unavailable("reports are being read from the folder without a break")
 
     def trouble(self) -> str | None:
         return self._trouble
@@ -221,7 +225,7 @@ class LocalBackend:
         if changed := changes(last.options, options):
             _log.warning("Options differ from the market's last run: %s", "; ".join(changed))
         # The log is only ever replayed under the rules that it was written under.
-        if folder.is_set_right or last != self._checkpoint(last.turn):
+        if folder.is_set_right or replace(last, history_turn=0) != self._checkpoint(last.turn):
             with folder.naming_errors():
                 await self._snapshot(market)
                 market = folder.recover()
@@ -317,10 +321,14 @@ class LocalBackend:
         if self._market and self._market.auctioneer.next_close_us < self._now_us:
             self._turn()
 
-    async def _keep_history(self) -> None:
-        if not self._trouble:
-            self._folder.write_history()
-            self._folder.drop_old(self._history_days, self._now_us)
+    async def _write_history(self) -> None:
+        async with self._writing_history:
+            folder, unwritten = self._folder, list(self._folder.unwritten)
+            if unwritten and not folder.is_held_still:
+                today = datetime.fromtimestamp(self._now_us // MICROS, UTC).date()
+                what = folder.path / HISTORY, unwritten, self._history_days, today
+                await self._historian.run(history.write, *what)
+                folder.note_history(unwritten)
 
     async def _snapshot_when_due(self) -> None:
         folder, since = self._folder, time.monotonic()

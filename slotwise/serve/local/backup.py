@@ -1,6 +1,6 @@
 """A running folder as one tar file, and a folder from such a file.
 
-The files go in as they are, with the checksums that they have, so whatever else the database comes
+The files go in as they are, with the checksums that they have, so whatever else the databases come
 to hold is in a backup too.
 """
 
@@ -17,22 +17,24 @@ from typing import IO, cast
 from agents.snapshot import sync_folder
 from slotwise.serve.backend import Download, Unavailable
 from slotwise.serve.local import files
-from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, WAL
+from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL, WAL
 from slotwise.serve.local.folder import Folder
 from streams.errors import UserError
 from streams.messages import quote
 
 # The turns that come during a backup stay in the WAL, which a slow reader must not grow for ever.
 MAX_WAL_BYTES = 4 * 2**30
+_NAMES = ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL
 _CHUNK_BYTES = 256 * 1024
 
 
-def begin(folder: Folder) -> Download | None:
-    """The market as it is now, however long the reading takes. None if it must wait a moment."""
+def begin(folder: Folder) -> Download:
+    """The market as it is now, however long the reading takes.
+
+    The history must not be written meanwhile. The log has what it lacks.
+    """
     if folder.is_held_still:
         raise Unavailable("another backup is being read")
-    if not folder.settle():
-        return None
     with ExitStack() as stack:
         stack.enter_context(folder.holding_still())
         # This comes first, so that a restore that is cut short leaves a folder that is refused.
@@ -41,8 +43,10 @@ def begin(folder: Folder) -> Download | None:
             _header(ACKNOWLEDGED, len(marker)) + marker + _padding(len(marker))
         ]
         sources = {DATABASE: folder.database}
-        if folder.state:  # An open file outlives the snapshot that replaces it.
-            sources[folder.state.name] = stack.enter_context(folder.state.open("rb"))
+        # An open file outlives the snapshot that replaces it.
+        for path in folder.state, folder.path / HISTORY, folder.path / HISTORY_WAL:
+            if path and path.exists():
+                sources[path.name] = stack.enter_context(path.open("rb"))
         for name, file in sources.items():
             size = os.fstat(file.fileno()).st_size
             parts += [_header(name, size), (file.fileno(), size), _padding(size)]
@@ -98,7 +102,7 @@ def unpacked(backup: IO[bytes], path: Path) -> Iterator[None]:
 
 
 def _require_ours(member: tarfile.TarInfo) -> None:
-    is_named = member.name in (ACKNOWLEDGED, DATABASE) or files.STATE.fullmatch(member.name)
+    is_named = member.name in _NAMES or files.STATE.fullmatch(member.name)
     if not (is_named and member.isfile()):
         raise UserError(f"this is no backup of a market: it holds {quote(member.name)}")
 

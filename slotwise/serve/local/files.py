@@ -15,7 +15,7 @@ from streams.inbox import Count
 
 FORMAT = Format("market folder", b"SLWF", 2)
 DATABASE, WAL, ACKNOWLEDGED = "market.sqlite", "market.sqlite-wal", "acknowledged"
-WAL_INDEX = "market.sqlite-shm"
+HISTORY, HISTORY_WAL = "history.sqlite", "history.sqlite-wal"
 STATE = re.compile(r"state-([1-9][0-9]*)")
 DRAFT = re.compile(rf"\.({STATE.pattern}|{ACKNOWLEDGED}|{re.escape(DATABASE)})\.[0-9]+\.tmp")
 
@@ -32,6 +32,7 @@ class Checkpoint(Struct):
     release: str
     tzdata: str = ""  # version 1 took the host's
     moved_to: str = ""  # the market on Kafka that `reshard --from` made of this one
+    history_turn: Count = 0  # the history has come this far, so the log no longer needs to
 
     @property
     def options(self) -> dict[str, str]:
@@ -70,7 +71,8 @@ def states(folder: Path) -> Iterator[tuple[int, Path]]:
 def holds_market(folder: Path) -> bool:
     """Whether it has any part of one, or word that there was one."""
     marker, parts = folder / ACKNOWLEDGED, (folder / DATABASE, folder / WAL)
-    if marker.exists() and marker.read_bytes() != frame(Acknowledged()):
+    is_new = marker.exists() and marker.read_bytes() == frame(Acknowledged())
+    if not is_new and (marker.exists() or (folder / HISTORY).exists()):
         return True
     return any(part.exists() and part.stat().st_size for part in parts) or any(states(folder))
 

@@ -10,36 +10,37 @@ import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from agents import snapshot
 from agents.embedded import Pipeline
 from agents.history import History, Tally
 from agents.settings import Settings
 from slotwise import __version__
-from slotwise.serve.local import charges, files, outcomes, turns
-from slotwise.serve.local.charges import Charges
-from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, FORMAT, Acknowledged, Checkpoint
-from slotwise.serve.local.recovery import HISTORY_SOURCE, StoredMarket
+from slotwise.serve.local import charges, databases, files, history, outcomes, turns
+from slotwise.serve.local.files import (
+    ACKNOWLEDGED,
+    DATABASE,
+    FORMAT,
+    HISTORY,
+    Acknowledged,
+    Checkpoint,
+)
+from slotwise.serve.local.recovery import StoredMarket
 from solver.inputs import time_zones
-from solver.inputs.limits import MICROS
 from streams.messages import Input
 
-# Writing the history holds the loop, so it is done before more rows than this have gathered.
-HISTORY_ROWS = 1000
 _SPARE_BYTES = 2**20
 _WRITING = """
+    PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
     PRAGMA fullfsync = ON;
     PRAGMA journal_size_limit = 8388608;
 """
-_TABLES = (
-    "CREATE TABLE checkpoint (frame BLOB NOT NULL)",
-    "CREATE TABLE log (turn INTEGER PRIMARY KEY, frame BLOB NOT NULL)",
-)
 
 
 class Folder(StoredMarket):
@@ -65,13 +66,15 @@ class Folder(StoredMarket):
             self._acknowledged = self._connection.enter_context(
                 (self.path / ACKNOWLEDGED).open("r+b", buffering=0)
             )
-            self._connect("mode=rw").executescript(_WRITING)
-            is_old, self.version = self.version == 1, FORMAT.version
+            self._db = databases.connect(self.path / DATABASE, "mode=rw")
+            self._connection.callback(self._db.close)
+            self._db.executescript(_WRITING)
             self._use_tables()
-            with self._transaction():
-                History.on(self._db)  # It has versions and migrations of its own.
-                if is_old:
-                    self._migrate(market)
+            if not self.has_history:
+                self._make_history(market)
+            if self.version == 1:
+                self._migrate()
+            self.write_history()
             self._tidy()
 
     def append(
@@ -95,22 +98,18 @@ class Folder(StoredMarket):
         self.turn += 1
         self.log_bytes += len(frame)
         self._acknowledge()
-        self.unwritten.add(entries)
-        if len(self.unwritten) >= HISTORY_ROWS:
-            self.write_history()
+        if entries:
+            self.unwritten.append((self.turn, entries))
 
     def write_history(self) -> None:
-        if self.unwritten:
-            self.history.write(self.unwritten, (HISTORY_SOURCE, self.turn))
-            self.unwritten = Tally()
+        """In this process, which is for when no auction waits."""
+        history.write(self.path / HISTORY, self.unwritten)
+        self.note_history(self.unwritten)
 
-    def drop_old(self, history_days: int, now_us: int) -> bool:
-        """One short step. True while there are more."""
-        with self._transaction():
-            self.outcomes.drop_old(now_us)
-            return self.history.tidy(
-                history_days, datetime.fromtimestamp(now_us // MICROS, UTC).date()
-            )
+    def note_history(self, written: history.Unwritten) -> None:
+        if written:
+            self.history_turn = max(self.history_turn, written[-1][0])
+            self.unwritten = [each for each in self.unwritten if each[0] > self.history_turn]
 
     def acknowledgement(self) -> bytes:
         """Its numbers only grow, and so does its length."""
@@ -122,23 +121,27 @@ class Folder(StoredMarket):
             snapshot.save(self.path / files.state_name(turn), chunks)
 
     def mark(
-        self, checkpoint: Checkpoint, records: Sequence[bytes] = (), entries: bytes = b""
+        self, checkpoint: Checkpoint, last_turn: Sequence[bytes] = (), entries: bytes = b""
     ) -> None:
-        """Moves the start of a replay on, and drops what lies before it.
+        """Moves the start of a replay on, and drops what lies before it, if the history has that.
 
-        It may lie past the log, after a turn that no replay could make, which caused the other two.
+        It may lie past the log, after a turn that no replay could make, with these records.
         """
-        self.write_history()
+        checkpoint = replace(checkpoint, history_turn=self.history_turn)
+        unwritten = self.unwritten + [(checkpoint.turn, entries)] * bool(entries)
         with self._transaction():
-            self.charges.add(self.charge_count, charges.among(records))
-            (tally := Tally()).add(entries)
-            self.history.write(tally)
+            if checkpoint.turn > self.turn:
+                frame = turns.write(0, [], last_turn, entries)
+                self._db.execute("INSERT INTO log VALUES (?, ?)", (checkpoint.turn, frame))
+                self.charges.add(self.charge_count, charges.among(last_turn))
             self._write_checkpoint(checkpoint)
-            self._db.execute("DELETE FROM log WHERE turn <= ?", (checkpoint.turn,))
+            kept_from = min([checkpoint.turn + 1] + [turn for turn, _ in unwritten[:1]])
+            self._db.execute("DELETE FROM log WHERE turn < ?", (kept_from,))
         self.checkpoint, self.turn = checkpoint, max(self.turn, checkpoint.turn)
-        self.charge_count = self.charges.count()
+        self.charge_count, self.unwritten = self.charges.count(), unwritten
         self._acknowledge()
-        self.log_bytes = self._one("SELECT coalesce(sum(length(frame)), 0) FROM log")
+        after = f"SELECT coalesce(sum(length(frame)), 0) FROM log WHERE turn > {checkpoint.turn}"
+        self.log_bytes = self._one(after)
         self._tidy()
 
     def try_writing(self) -> None:
@@ -151,15 +154,10 @@ class Folder(StoredMarket):
         with tempfile.TemporaryFile(dir=self.path) as probe:
             probe.write(secrets.token_bytes(_SPARE_BYTES))
 
-    def settle(self) -> bool:
-        """Whether `database` alone now holds everything. A report being read delays that."""
-        self.write_history()
-        is_busy, frames, copied = self._db.execute("PRAGMA wal_checkpoint").fetchone()
-        return bool(not is_busy and frames == copied)
-
     @contextmanager
     def holding_still(self) -> Iterator[None]:
-        """Meanwhile `database` does not change, and turns gather in the WAL."""
+        """Meanwhile `database` alone holds the market as it is now, and turns gather in the WAL."""
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         pages = self._one("PRAGMA wal_autocheckpoint")
         self._db.execute("PRAGMA wal_autocheckpoint = 0")
         self.is_held_still = True
@@ -183,6 +181,7 @@ class Folder(StoredMarket):
     def _create(self, settings: Settings) -> None:
         """The database appears whole and last, so a crash meanwhile leaves no market."""
         snapshot.save(self.path / ACKNOWLEDGED, [self.acknowledgement()])
+        self._start_history(Tally())
         draft = self.path / f".{DATABASE}.{os.getpid()}.tmp"
         draft.unlink(missing_ok=True)
         draft.touch(0o600)  # It holds the secret.
@@ -190,29 +189,39 @@ class Folder(StoredMarket):
         with closing(sqlite3.connect(draft, isolation_level=None)) as self._db:
             self._db.execute("PRAGMA journal_mode = MEMORY")
             with self._transaction():
-                for table in _TABLES:
-                    self._db.execute(table)
-                Charges(self._db, FORMAT.version).create()
-                self._db.execute(outcomes.TABLE)
-                History.on(self._db)
+                databases.create_tables(self._db)
                 checkpoint = Checkpoint(0, settings, secret, __version__, time_zones.VERSION)
                 self._write_checkpoint(checkpoint)
         draft.replace(self.path / DATABASE)
         snapshot.sync_folder(self.path)
 
-    def _migrate(self, market: Pipeline) -> None:
-        """From version 1, whose charges are all that its history can be made of."""
+    def _start_history(self, tally: Tally) -> None:
+        """Whatever a run that was cut short has left of one goes first."""
+        for suffix in ("", "-wal", "-shm"):
+            (self.path / f"{HISTORY}{suffix}").unlink(missing_ok=True)
+        with History.open(self.path / HISTORY, write=True) as new:
+            new.write(tally, (history.SOURCE, self.turn) if self.turn else None)
+        self.has_history, self.history_turn, self.unwritten = True, self.turn, []
+
+    def _make_history(self, market: Pipeline) -> None:
+        """Of the charges, which is all that there is to make it of."""
 
         @cache
         def zone_of(advertiser: str) -> str:
             account = market.describe(advertiser, limit=1)
             return (account and account.state.update.timezone) or "UTC"
 
-        self.charges.migrate()
-        self._db.execute(outcomes.TABLE)
         (tally := Tally()).add_charges(self.charges.since(0), zone_of)
-        self.history.write(tally)
-        self._write_checkpoint(self.checkpoint)
+        self._start_history(tally)
+
+    def _migrate(self) -> None:
+        """From version 1."""
+        self.version = FORMAT.version
+        self._use_tables()
+        with self._transaction():
+            self.charges.migrate()
+            self._db.execute(outcomes.TABLE)
+            self._write_checkpoint(self.checkpoint)
 
     def _acknowledge(self) -> None:
         """It needs no sync: it outlives a kill, and after a power cut it may only lag."""

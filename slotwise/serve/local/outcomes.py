@@ -22,6 +22,9 @@ class Outcomes:
     def add(self, time_us: int, outcomes: Iterable[bytes]) -> None:
         insert = "INSERT INTO outcomes (time_us, frame) VALUES (?, ?)"
         self._db.execute(insert, (time_us, FORMAT.frame(b"\n".join(outcomes))))
+        oldest = "SELECT number FROM outcomes ORDER BY number LIMIT 2"  # one more than come
+        drop = f"DELETE FROM outcomes WHERE number IN ({oldest}) AND time_us < ?"
+        self._db.execute(drop, (time_us - KEPT_US,))
 
     def since(self, after: int) -> Iterator[tuple[int, list[bytes]]]:
         query = "SELECT number, CAST(frame AS BLOB) FROM outcomes WHERE number > ? ORDER BY number"
@@ -33,12 +36,6 @@ class Outcomes:
         ends = "SELECT (SELECT min(number) FROM outcomes), (SELECT max(number) FROM outcomes)"
         first, last = self._db.execute(ends).fetchone()
         return range((first or 1) - 1, (last or 0) + 1)
-
-    def drop_old(self, now_us: int) -> None:
-        """The last row stays, so that numbers go on from it."""
-        young = "SELECT number FROM outcomes WHERE time_us >= ? ORDER BY number LIMIT 1"
-        kept = f"coalesce(({young}), (SELECT max(number) FROM outcomes))"
-        self._db.execute(f"DELETE FROM outcomes WHERE number < {kept}", (now_us - KEPT_US,))
 
 
 def among(records: Iterable[bytes]) -> list[bytes]:

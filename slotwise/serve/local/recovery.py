@@ -13,32 +13,31 @@ import msgspec
 
 from agents import snapshot
 from agents.embedded import Pipeline
-from agents.history import History, Tally
+from agents.history import History
 from agents.history.tables import TOTALS
 from agents.history.tally import storable
 from slotwise import __version__
-from slotwise.serve.local import files, turns
+from slotwise.serve.local import databases, files, history, turns
 from slotwise.serve.local.charges import Charges, Difference
 from slotwise.serve.local.files import (
     ACKNOWLEDGED,
     DATABASE,
     FORMAT,
+    HISTORY,
     WAL,
-    WAL_INDEX,
     Acknowledged,
     Checkpoint,
 )
 from slotwise.serve.local.outcomes import Outcomes
 from solver.inputs.limits import MICROS
 from streams.errors import UserError
-from streams.formats import DamagedError
+from streams.formats import DamagedError, NewerFormatError
 from streams.messages import quote
 
 # So that the time of a start does not grow for ever, it leaves older charges to their readers.
 CHECKED_AT_START = 1_000_000
-# Up to this size it also checks the database's structure, the history and the outcomes.
+# It also checks all of a database up to this size.
 WHOLLY_CHECKED_BYTES = 256 * 2**20
-HISTORY_SOURCE = "folder"
 
 _CHECKPOINT = msgspec.msgpack.Decoder(Checkpoint)
 _ACKNOWLEDGED = msgspec.msgpack.Decoder(Acknowledged)
@@ -55,7 +54,9 @@ class StoredMarket:
         self.path, self._force = path, force
         self.turn = self.charge_count = self.log_bytes = 0
         self.is_set_right = False  # whether spend has had to be set to the charges
-        self.unwritten = Tally()  # what the log holds for the history, and that does not yet
+        self.history_turn = 0  # the last whose entries the history has
+        self.unwritten: history.Unwritten = []
+        self.has_history = False
         self._connection = ExitStack()
         self._find()
         with ExitStack() as stack, self.naming_errors():
@@ -91,17 +92,18 @@ class StoredMarket:
         """Checks the folder, and gives its market. `thoroughly` takes in every charge."""
         with self.naming_errors():
             unchecked = 0 if thoroughly else max(self.charges.count() - CHECKED_AT_START, 0)
-            if thoroughly or (self.path / DATABASE).stat().st_size <= WHOLLY_CHECKED_BYTES:
+            if thoroughly or self._is_small(DATABASE):
                 self._check_database()
             for _ in self.charges.since(unchecked):
                 pass
+            self._check_history(thoroughly)
             market = self.recover()
             # Version 1 has no checksums of charges, so their sums are all that can vouch for them.
             if self._force:
                 self._set_right(market)
             elif (thoroughly or self.version == 1) and (wrong := self.charges.differences(market)):
                 raise FORMAT.damaged(_in_words(wrong))
-            if thoroughly and self.version > 1:
+            if thoroughly and self.has_history:
                 self._require_history_of_charges()
             return market
 
@@ -109,22 +111,25 @@ class StoredMarket:
         """The market after the last turn, with the spend that its stored charges add up to."""
         start = self.checkpoint
         log = "SELECT turn, CAST(frame AS BLOB) FROM log ORDER BY turn"
-        self.turn = self._one("SELECT max(turn) FROM log") or start.turn
+        self.turn = max(self._one("SELECT max(turn) FROM log") or 0, start.turn)
         self.charge_count = self.charges.count()
         self._require_all_acknowledged()
         market, self.log_bytes = self._last_snapshot(), 0
         doubtful: list[list[str]] = []
-        written = self.history.reached(HISTORY_SOURCE) if self.version > 1 else 0
-        self.unwritten = Tally()
-        for expected, (number, frame) in enumerate(self._db.execute(log), start.turn + 1):
+        unwritten: history.Unwritten = []
+        first = min(self._one("SELECT min(turn) FROM log") or start.turn + 1, start.turn + 1)
+        for expected, (number, frame) in enumerate(self._db.execute(log), first):
             if number != expected:
                 raise FORMAT.damaged(f"turn {expected} is missing from its log")
             turn = turns.read(frame or b"")
-            if (auctions := turns.replay(market, turn)) is not None:
-                doubtful.append(auctions)
-            if number > written:
-                self.unwritten.add(turn.entries)
-            self.log_bytes += len(frame)
+            if turn.entries and number > self.history_turn:
+                unwritten.append((number, turn.entries))
+            if number > start.turn:
+                self.log_bytes += len(frame)
+                if (auctions := turns.replay(market, turn)) is not None:
+                    doubtful.append(auctions)
+        # After a forced start the history may be ahead, and would take new turns for repeats.
+        self.unwritten, self.turn = unwritten, max(self.turn, self.history_turn)
         if doubtful:
             # The pages that were shown are not stored, and nobody may pay for one that was not.
             withdrawn = [id for auctions in doubtful for id in auctions]
@@ -143,59 +148,74 @@ class StoredMarket:
             raise UserError(f"{self.path}: is not a folder that `slotwise serve` wrote")
 
     def _open(self) -> None:
-        """A connection that may write would, as it closed, drop a WAL that it could not read."""
         database = self.path / DATABASE
         if not (database.exists() and database.stat().st_size):
             raise FORMAT.damaged(f"{DATABASE} is missing or empty")
-        # SQLite keeps an index of the WAL in a file, which is left as it is found too.
-        if not (self.path / WAL).exists():
-            self._connect("immutable=1")
-        elif (self.path / WAL_INDEX).exists():
-            self._connect("mode=ro&readonly_shm=1")
-        else:
-            self._connection.callback((self.path / WAL_INDEX).unlink, missing_ok=True)
-            self._connect("mode=ro")
+        self._db = self._connection.enter_context(databases.reading(database))
         has_tables = self._one("SELECT count(*) FROM sqlite_master")
         frame = has_tables and self._one("SELECT (SELECT CAST(frame AS BLOB) FROM checkpoint)")
         if not frame:
             raise FORMAT.damaged(f"its checkpoint is missing from {DATABASE} and {WAL}")
         self.checkpoint = FORMAT.parse(_CHECKPOINT, FORMAT.body(frame))
         self.version = FORMAT.version_of(frame)
+        if self.version > 1:
+            databases.require_tables(self._db, DATABASE, databases.create_tables)
         self._use_tables()
 
     def _use_tables(self) -> None:
         self.charges, self.outcomes = Charges(self._db, self.version), Outcomes(self._db)
-        self.history = History.on(self._db, write=False)
+
+    def _is_small(self, name: str) -> bool:
+        return (self.path / name).stat().st_size <= WHOLLY_CHECKED_BYTES
 
     def _check_database(self) -> None:
-        if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
-            raise FORMAT.damaged(f"{DATABASE}: {verdict.splitlines()[-1]}")
-        if self.version > 1:
-            self.history.verify()
-            for _ in self.outcomes.since(0):
-                pass
+        databases.require_sound(self._db, DATABASE)
+        for _ in self.outcomes.since(0) if self.version > 1 else ():
+            pass
+
+    def _check_history(self, thoroughly: bool) -> None:
+        """One that is missing can be made of the charges, but only they are then in it."""
+        file = self.path / HISTORY
+        self.has_history = self.version > 1 and file.exists() and file.stat().st_size > 0
+        if self.version == 1 or (self._force and not self.has_history):
+            return
+        try:
+            if not self.has_history:
+                raise DamagedError("it is missing or empty")
+            with databases.reading(self.path / HISTORY) as connection:
+                stored = History.on(connection, write=False)
+                self.history_turn = stored.reached(history.SOURCE)
+                databases.require_tables(connection, "it", History.on)
+                if thoroughly or self._is_small(HISTORY):
+                    databases.require_sound(connection, "it")
+                    stored.verify()
+            if self.history_turn < self.checkpoint.history_turn:
+                raise DamagedError(f"with its WAL it lacks the turns after {self.history_turn}")
+        except NewerFormatError:
+            raise
+        except (UserError, sqlite3.Error, ValueError, TypeError) as error:
+            raise FORMAT.damaged(
+                f"{HISTORY}: {error}. Restore a backup, or else move {HISTORY}* away and use "
+                "--force-recovery, which makes a history of spend alone"
+            ) from None
 
     def _require_history_of_charges(self) -> None:
-        spend = Counter(self.history.verify())
-        for _, advertiser, *totals in next(self.unwritten.tables())[1]:
+        with databases.reading(self.path / HISTORY) as connection:
+            spend = Counter(History.on(connection, write=False).verify())
+        for _, advertiser, *totals in next(history.tally_of(self.unwritten).tables())[1]:
             spend[advertiser] += totals[TOTALS.index("spend_micros")]
         for charge in self.charges.parsed():
             spend[storable(charge.advertiser)] -= charge.amount_micros
         if wrong := [advertiser for advertiser, micros in spend.items() if micros]:
             raise FORMAT.damaged(f"the history of {quote(wrong[0])} differs from its charges")
 
-    def _connect(self, mode: str) -> sqlite3.Connection:
-        uri = f"{(self.path / DATABASE).resolve().as_uri()}?{mode}"
-        self._db = sqlite3.connect(
-            uri, uri=True, timeout=0, isolation_level=None, check_same_thread=False
-        )
-        self._connection.callback(self._db.close)
-        return self._db
-
     def _require_all_acknowledged(self) -> None:
         try:
             known = self._read_acknowledged()
-            lost, lost_charges = known.turn - self.turn, known.charges - self.charge_count
+            lost, lost_charges = (
+                max(known.turn, self.history_turn) - self.turn,
+                known.charges - self.charge_count,
+            )
             if lost > 0 or lost_charges > 0:
                 cause = f"{DATABASE} and {WAL} lack the last {lost:,} turns that were acknowledged"
                 after = f", with the {lost_charges:,} charges after number {self.charge_count}"

@@ -37,6 +37,7 @@ def rewind(folder: Folder, now_us: int) -> int:
         stored_markets.restore(new.markets, blocks, rewound, now_us)
         folder.save(folder.turn + 1, new.snapshot())
         folder.mark(replace(folder.checkpoint, turn=folder.turn + 1), records, old.take_history())
+        folder.write_history()
     return old.now_us
 
 

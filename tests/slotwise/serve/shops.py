@@ -36,9 +36,10 @@ class Shop:
     async def __aexit__(self, *_):
         await self.backend.stop()
 
-    def crash(self, to):
-        """What kill -9 would leave now."""
-        return Path(shutil.copytree(self.path, to))
+    async def crash(self, to):
+        """What kill -9 would leave now. The history's writer must not run beside the copying."""
+        async with self.backend._writing_history:
+            return Path(shutil.copytree(self.path, to))
 
     async def send(self, *messages):
         for message in messages:

@@ -38,14 +38,19 @@ def folders(kernels, tmp_path_factory):
         async with Shop(path / "stopped") as shop:
             await shop.send(SELLER)
             await shop.bill(*map(str, range(30)))
-            shop.crash(path / "young")
+            await shop.crash(path / "young")
             await shop.snapshot()
-            shop.crash(path / "just saved")
+            await shop.crash(path / "just saved")
         async with Shop(path / "stopped") as shop:
             await shop.bill(*map(str, range(30, 60)))
             await shop.snapshot()
-            await shop.bill(*map(str, range(60, 70)))
-            shop.crash(path / "killed")
+            reader = sqlite3.connect(shop.path / "history.sqlite")  # so that its WAL stays
+            reader.execute("SELECT * FROM history_days").fetchall()
+            await shop.bill(*map(str, range(60, 65)))
+            await shop.backend._write_history()
+            await shop.bill(*map(str, range(65, 70)))
+            await shop.crash(path / "killed")
+            reader.close()
 
     asyncio.run(write())
     counts = {"young": 30, "just saved": 30, "killed": 70, "stopped": 70}
@@ -108,7 +113,7 @@ def test_verify_changes_nothing_and_says_what_is_lost(folders, tmp_path, capsys)
 async def test_what_is_left_is_served_only_by_force(folders, tmp_path, caplog):
     async with Shop(Path(shutil.copytree(folders["stopped"][0], tmp_path / "data"))) as shop:
         await shop.bill("lost")
-        folder = shop.crash(tmp_path / "crashed")
+        folder = await shop.crash(tmp_path / "crashed")
     (folder / "market.sqlite-wal").unlink()
     with pytest.raises(DamagedError, match="--force-recovery"):
         await Shop(folder).backend.start()
@@ -116,6 +121,17 @@ async def test_what_is_left_is_served_only_by_force(folders, tmp_path, caplog):
         async with Shop(folder, force_recovery=force) as shop:
             assert len(await shop.charges()) == 70
     assert "the 1 charges after number 70" in caplog.text
+
+
+@in_loop
+async def test_a_lost_history_is_made_of_the_charges_only_by_force(folders, tmp_path):
+    folder = Path(shutil.copytree(folders["stopped"][0], tmp_path / "data"))
+    (folder / "history.sqlite").unlink()
+    with pytest.raises(DamagedError, match=r"history.sqlite: it is missing"):
+        await Shop(folder).backend.start()
+    async with Shop(folder, force_recovery=True) as shop:
+        await shop.bill("one more")
+    assert totals(folder, "product") == [("p", 1, 1, 0, 71_000_000, 0, 0)]
 
 
 @in_loop
@@ -143,7 +159,7 @@ async def test_only_what_the_server_wrote_is_deleted(folders, tmp_path):
         (folder / name).write_bytes(data)
     async with Shop(folder) as shop:
         await shop.bill("one more")
-    ours = {"acknowledged", "lock", "market.sqlite", "state-143"}
+    ours = {"acknowledged", "lock", "market.sqlite", "history.sqlite", "state-143"}
     assert set(contents(folder)) == ours | set(theirs)
 
 

@@ -1,6 +1,5 @@
 """The history of a folder and of a replay, and the routes that read it."""
 
-import asyncio
 import json
 import sqlite3
 from contextlib import closing
@@ -68,17 +67,18 @@ def test_the_processes_that_report_end_with_their_server(tmp_path):
 
 
 @in_loop
-async def test_a_crash_at_any_moment_counts_each_turn_once(tmp_path, monkeypatch):
-    monkeypatch.setattr("slotwise.serve.local.folder.HISTORY_ROWS", 2)
+async def test_a_crash_at_any_moment_counts_each_turn_once(tmp_path):
     crashes = []
     async with Shop(tmp_path / "data") as shop:
         await shop.send(SELLER)
         for number in range(6):
             shop.seconds += 86_400 * (number % 2)
             await shop.bill(str(number))
-            crashes.append(shop.crash(tmp_path / str(number)))
+            if number in (1, 4):
+                await shop.backend._write_history()
             if number == 3:
                 await shop.snapshot()
+            crashes.append(await shop.crash(tmp_path / str(number)))
     for count, folder in enumerate(crashes, 1):
         assert run(["verify", str(folder)]) == 0
         async with Shop(folder, seconds=shop.seconds):
@@ -87,17 +87,15 @@ async def test_a_crash_at_any_moment_counts_each_turn_once(tmp_path, monkeypatch
 
 
 @in_loop
-async def test_a_backup_waits_for_a_report_that_is_being_read(tmp_path):
+async def test_a_backup_has_all_of_the_history_while_a_report_is_read(tmp_path):
     async with Shop(tmp_path / "data") as shop:
         await shop.send(SELLER)
-        with closing(sqlite3.connect(shop.path / "market.sqlite")) as reader:
-            reader.executescript("BEGIN; SELECT * FROM log")
+        with closing(sqlite3.connect(shop.path / "history.sqlite")) as reader:
+            reader.executescript("BEGIN; SELECT * FROM history_days")
             await shop.bill("q")
-            backup = asyncio.create_task(shop.backend.backup())
-            assert not (await asyncio.wait([backup], timeout=0.01))[0]
-        download = await backup
-        (tmp_path / "tar").write_bytes(b"".join([chunk async for chunk in download.chunks]))
-        download.close()
+            download = await shop.backend.backup()
+            (tmp_path / "tar").write_bytes(b"".join([chunk async for chunk in download.chunks]))
+            download.close()
     assert run(["restore", str(tmp_path / "tar"), f"--data-dir={tmp_path / 'copy'}"]) == 0
     assert totals(tmp_path / "copy", "product") == [("p", 1, 1, 0, 1_000_000, 0, 0)]
 
@@ -121,7 +119,6 @@ async def test_a_folder_keeps_a_week_of_outcomes_if_it_is_asked(tmp_path):
         ]
         shop.seconds = 8 * 86_400
         await shop.bill("r")
-        await shop.backend._keep_history()
         assert await kinds(None) == await kinds("2") == (["win", "click"], "3")
         with pytest.raises(Refusal, match="in the last week"):
             await kinds("1")

@@ -122,7 +122,7 @@ async def test_windows_close_on_an_idle_market_and_only_once(tmp_path):
         await shop.send({"type": "win", "query_id": "q"})
         shop.seconds = 601
         await until(shop.backend.billed_micros)
-        charges, crashed = await shop.charges(), shop.crash(tmp_path / "crashed")
+        charges, crashed = await shop.charges(), await shop.crash(tmp_path / "crashed")
     async with Shop(crashed, seconds=5) as shop:  # and the system's clock has been set back
         assert (await shop.auction("r"))["time"] == START + 601
         assert await shop.charges() == charges
@@ -136,7 +136,7 @@ async def test_an_item_waits_a_minute_for_its_click_across_restarts(tmp_path):
         await shop.auction("q")
         shop.seconds = 30
         await shop.send(order("in time"))
-        crashed = shop.crash(tmp_path / "crashed")
+        crashed = await shop.crash(tmp_path / "crashed")
     assert not any(USER.encode() in file.read_bytes() for file in crashed.iterdir())
     for path in (shop.path, crashed):
         async with Shop(path, seconds=65) as shop:
@@ -177,7 +177,7 @@ async def test_a_learning_market_with_programs_replays_exactly_whatever_was_read
             await backend.submit("event", list(map(msgspec.json.encode, shoppers.visit(page))))
             if number == 600:
                 await shop.snapshot()
-        crashed = shop.crash(tmp_path / "crashed")
+        crashed = await shop.crash(tmp_path / "crashed")
         accounts = [await backend.account(seller["id"], -1, 1000) for seller in sellers]
     assert any(account.state.update.click_rate for account in accounts)
     async with Shop(crashed, settings, shop.seconds) as shop:

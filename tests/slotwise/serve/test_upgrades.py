@@ -28,7 +28,7 @@ async def write_sample(path):
         await shop.send(
             click("q2"), {"type": "refund", "id": "r", "advertiser": "a", "amount": 0.5}
         )
-        return shop.crash(path / "sample")
+        return await shop.crash(path / "sample")
 
 
 @in_loop
@@ -65,7 +65,7 @@ async def test_nobody_pays_for_a_page_other_than_the_one_shown(tmp_path, monkeyp
         await shop.send(SELLER)
         await shop.bill("q")
         await shop.auction("open")
-        charges, crashed = await shop.charges(), shop.crash(tmp_path / "crashed")
+        charges, crashed = await shop.charges(), await shop.crash(tmp_path / "crashed")
     monkeypatch.setattr("solver.billing.auctioneer.PRICING", {"first": 0})  # It prices otherwise.
     async with Shop(crashed) as shop:
         await shop.send(click("open"))
