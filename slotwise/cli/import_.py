@@ -1,4 +1,4 @@
-"""`slotwise import`: keyword sheets to advertiser and campaign messages."""
+"""`slotwise import`: keyword sheets and product feeds to messages."""
 
 import sys
 from enum import StrEnum
@@ -36,8 +36,23 @@ _MARKS: dict[DecimalMark | None, Literal[".", ","]] = {
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or xls files.")
+        list[Path],
+        typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or xls files, or XML feeds."),
     ],
+    catalogue: Annotated[
+        bool, typer.Option("--catalogue", help="Read product feeds, and print product messages.")
+    ] = False,
+    previous: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="The feed that was sent last: only changes are printed. May be repeated.",
+        ),
+    ] = None,
+    retire: Annotated[
+        bool,
+        typer.Option("--retire", help="What only the previous feed lists is no longer available."),
+    ] = False,
     campaigns: Annotated[
         bool,
         typer.Option(
@@ -94,22 +109,29 @@ def command(
         bool, typer.Option("--verbose", help="List every row in the summary.")
     ] = False,
 ) -> None:
-    """Turn keyword sheets into advertiser and campaign messages.
+    """Turn keyword sheets and product feeds into messages.
 
-    Reads the exports of Google Ads, Ads Editor, Microsoft Ads, Yahoo and Amazon, and plain sheets of advertiser, keyword or product, bid and budget. The messages go to standard output, and a summary of what was skipped to standard error.
+    Reads the exports of Google Ads, Ads Editor, Microsoft Ads, Yahoo and Amazon, and plain sheets of advertiser, keyword or product, bid and budget. With --catalogue, reads the exports of Shopify and WooCommerce, and the feeds of Google and Meta. The messages go to standard output, and a summary of what was skipped to standard error.
     """  # noqa: E501 (the help keeps line breaks)
     from streams.messages.values import check_timezone, to_micros
+    from streams.sheets import vocabulary
+    from streams.sheets.feeds import headers
+    from streams.sheets.feeds.importing import import_feeds
     from streams.sheets.importing import import_sheets
-    from streams.sheets.options import Options, parse_columns, parse_values
+    from streams.sheets.options import VALUES, Options, parse_columns, parse_values
     from streams.sheets.tables import EncodingError
 
+    if previous and not catalogue:
+        raise UserError("--previous: is for product feeds, so it needs --catalogue")
+    if retire and not previous:
+        raise UserError("--retire: needs --previous, the feed that was sent last")
     with checking_options():
         bid_micros = None if default_bid is None else to_micros(default_bid, "default-bid")
         if timezone is not None:
             check_timezone(timezone)
     options = Options(
-        columns=parse_columns(column or []),
-        values=parse_values(value or []),
+        columns=parse_columns(column or [], (headers if catalogue else vocabulary).HEADERS),
+        values=parse_values(value or [], ("active", "paused") if catalogue else VALUES),
         bid_micros=bid_micros,
         match=default_match.value,
         timezone=timezone,
@@ -121,7 +143,11 @@ def command(
         advertiser=(advertiser or "").encode(errors="replace").decode(),
     )
     try:
-        messages, summary = import_sheets(files, options, progress)
+        messages, summary = (
+            import_feeds(files, options, previous or (), retire, progress)
+            if catalogue
+            else import_sheets(files, options, progress)
+        )
     except EncodingError as error:
         raise UserError(f"{error}, or name its --encoding, such as cp1250 or gbk") from None
     if not summary.is_empty:
@@ -130,4 +156,5 @@ def command(
     for line in summary.lines(verbose):
         say(line)
     if summary.is_empty:
-        raise UserError("no keyword could be imported, so nothing was written")
+        nothing = "no product" if catalogue else "no keyword"
+        raise UserError(f"{nothing} could be imported, so nothing was written")

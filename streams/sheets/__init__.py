@@ -1,4 +1,4 @@
-"""Spreadsheets as people save them: keyword sheets and lists of queries.
+"""Spreadsheets as people save them: keyword sheets, lists of queries, and product `feeds`.
 
 A keyword sheet passes through these modules in order:
 

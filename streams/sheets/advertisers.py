@@ -16,7 +16,7 @@ from streams.sheets.terms import Term
 PRIOR_IMPRESSIONS = 100
 # Room is left for a `time`, and for a tool that rewrites the JSON with spaces.
 _MESSAGE_BYTES = MAX_MESSAGE_BYTES * 4 // 5
-_encode = msgspec.json.Encoder(decimal_format="number").encode
+encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 def estimate_click(impressions: int, clicks: int) -> float:
@@ -33,9 +33,11 @@ def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
     if owner.campaign:
         head = {"type": "campaign", "advertiser": owner.advertiser, "id": owner.campaign}
     first = head | {
-        name: value if isinstance(value, date) else _units(value)
+        name: value if isinstance(value, date) else units(value)
         for name, value in campaign.settings.items()
     }
+    if target := first.pop("target_return", None):
+        first |= {"strategy": "target_return", "params": {"targetReturn": target}}
     if campaign.state is not None:
         first["status"] = campaign.state.name.lower()
     if timezone and not owner.campaign:
@@ -44,35 +46,38 @@ def to_messages(campaign: Campaign, timezone: str | None) -> Iterator[bytes]:
         first["negative_keywords"] = [
             {"text": n.text, "match": n.match} for n in campaign.negatives
         ]
-    used = len(_encode(first | {"keywords": []}))
+    used = len(encode(first | {"keywords": []}))
     if used > MAX_MESSAGE_BYTES:
         problem = f"has more negatives than fit in one message of {MAX_MESSAGE_BYTES:,} bytes"
         raise UserError(f"the campaign {owner.label} {problem}")
     if campaign.keywords is None:
-        yield _encode(first)
+        yield encode(first)
         return
     message, name = first, "keywords"
     rows: list[msgspec.Raw] = []
-    for row in map(_keyword, campaign.keywords):
+    for row in (_keyword(term, "maxbid" if target else "bid") for term in campaign.keywords):
         if used + len(row) > _MESSAGE_BYTES:
-            yield _encode(message | {name: rows})
+            yield encode(message | {name: rows})
             message, name, rows = head, "set_keywords", []
-            used = len(_encode(message | {name: rows}))
+            used = len(encode(message | {name: rows}))
         rows.append(msgspec.Raw(row))
         used += len(row) + 1
-    yield _encode(message | {name: rows})
+    yield encode(message | {name: rows})
 
 
-def _keyword(term: Term) -> bytes:
+def _keyword(term: Term, bid: str) -> bytes:
     row: dict[str, object] = {"text": term.text, "match": term.match} if term.text else {}
     row |= {name: id for name in ("category", "product") if (id := getattr(term, name))}
-    row["bid"] = _units(term.bid_micros or 0)
+    if term.match == "auto":
+        row["match"] = term.match
+    if term.bid_micros is not None:
+        row[bid] = units(term.bid_micros)
     if term.impressions:
         row["click"] = estimate_click(term.impressions, term.clicks)
-    return _encode(row)
+    return encode(row)
 
 
-def _units(micros: int) -> Decimal | str:
+def units(micros: int) -> Decimal | str:
     """A number, unless a reader that takes numbers as floats would get another amount."""
     units = Decimal(micros) / MICROS
     return units if Decimal(repr(float(units))) == units else str(units)

@@ -48,12 +48,14 @@ def build_campaign(
     for entry in entries:
         if entry.term and not entry.term.negative:
             _inherit_bid(entry, entry.term, default_bids)
-    _count_found(entries, summary)
+    _count_found(entries, "target_return" in campaign.settings, summary)
     live = _live_terms(campaign, entries)
     kinds = {entry.term.negative for entry in entries if entry.term}
     keywords = [(entry, term) for entry, term in live if not term.negative]
     negatives = [(entry, term) for entry, term in live if term.negative]
-    keywords = list(_with_bids(_with_products(keywords, entries), bid_micros))
+    keywords = _with_products(keywords, entries)
+    if "target_return" not in campaign.settings:
+        keywords = list(_with_bids(keywords, bid_micros))
     if False in kinds:
         campaign.keywords = _merge(keywords)
         if len(campaign.keywords) > MAX_KEYWORD_ROWS:
@@ -131,13 +133,13 @@ def _inherit_bid(entry: Entry, term: Term, default_bids: dict[str, int]) -> None
         term.assumed.append("the bid is the campaign's")
 
 
-def _count_found(entries: list[Entry], summary: Summary) -> None:
+def _count_found(entries: list[Entry], needs_no_bids: bool, summary: Summary) -> None:
     has_bid: dict[tuple[str, object], bool] = defaultdict(bool)
     for entry in entries:
         if (term := entry.term) and not term.negative:
             has_bid[entry.place.ad_group, _counted_as(term)] |= term.bid_micros is not None
     summary.keywords_per_ad_group += len(has_bid)
-    summary.keywords_without_bid += list(has_bid.values()).count(False)
+    summary.keywords_without_bid += 0 if needs_no_bids else list(has_bid.values()).count(False)
     summary.keywords_per_campaign += len({key for _, key in has_bid})
 
 
@@ -210,7 +212,8 @@ def _with_bids(
         if term.key in priced:
             yield entry, term
         elif bid_micros is None:
-            entry.log.skip(entry.row, "no bid (--default-bid gives one)")
+            lacking = "no target return, and no bid" if term.match == "auto" else "no bid"
+            entry.log.skip(entry.row, f"{lacking} (--default-bid gives one)")
         else:
             term.bid_micros = bid_micros
             term.assumed.append("the bid is --default-bid")
@@ -276,7 +279,8 @@ def _merge(terms: Iterable[tuple[Entry, Term]]) -> list[Term]:
             entry.log.note(entry.row, "a negative repeated in its campaign")
             continue
         entry.log.note(entry.row, "a keyword repeated in its campaign; the highest bid holds")
-        first.bid_micros = max(first.bid_micros or 0, term.bid_micros or 0)
+        if term.bid_micros is not None:
+            first.bid_micros = max(first.bid_micros or 0, term.bid_micros)
         first.impressions += term.impressions
         first.clicks += term.clicks
     return list(merged.values())

@@ -6,11 +6,11 @@ row and in another on the rows below it.
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from streams.errors import UserError
-from streams.messages.reasons import quote
+from streams.messages.reasons import quote, suggest
 from streams.sheets.notation import (
     by_key,
     fold,
@@ -20,6 +20,7 @@ from streams.sheets.notation import (
 )
 from streams.sheets.numbers import CURRENCY, is_blank
 from streams.sheets.options import VALUES, Options
+from streams.sheets.summary import SheetLog
 from streams.sheets.tables import Row, Table
 from streams.sheets.vocabulary import FALLBACKS, HEADERS, OF_ACCOUNTS, STRUCTURE
 
@@ -132,6 +133,17 @@ class Columns:
         spare = [index for index in range(len(self.header.cells)) if index not in used]
         return [index for index in spare if self.header.cells[index] or self.distinct(index)]
 
+    def describe(self, log: SheetLog, meanings: Iterable[str]) -> None:
+        log.about = self.table.saved_as
+        if number := self.header.number:
+            log.about += f", header in row {number}"
+        elif not any(self.header.cells):
+            log.about += ", no header"
+        log.columns = {m: self.headers(m) for m in meanings if m in self}
+        log.unused = list(map(self.label, self.unused()))
+        for row in self.table.titles:
+            log.skip(row.number, "above the header")
+
     def error(self, row: Row, problem: str) -> UserError:
         return UserError(f"{self.table.name}, row {row.number}: {problem}")
 
@@ -148,9 +160,13 @@ def read_columns(table: Table, options: Options) -> Columns | None:
         if not table.rows or all(column_index(c) is None for c in options.columns.values()):
             return None
         header = Row(0, [""] * max(len(row.cells) for row in table.rows))
-    columns = Columns(
-        table, header, find_meanings(header.cells, options.columns, options.campaigns)
-    )
+    meanings = find_meanings(header.cells, options.columns, options.campaigns)
+    if _has_targets(meanings, options):
+        meanings = find_meanings(header.cells, options.columns, as_campaigns=True)
+        meanings.pop("category", None)  # The catalogue has it.
+    else:
+        meanings.pop("target_return", None)
+    columns = Columns(table, header, meanings)
     _replace_values(columns, options.values)
     _settle_type(columns)
     for meaning, settle in _SETTLERS.items():
@@ -170,6 +186,24 @@ def _settle_shop(columns: Columns, chosen: Mapping[str, str]) -> None:
         for index in columns.unused():
             if _bare(columns.header.cells[index]) == "vendor":
                 columns.meanings["advertiser"] = [index]
+
+
+def check_chosen(sheets: list[Columns], options: Options) -> None:
+    """Stops at a `--column` that no sheet has."""
+    headers = [cell for columns in sheets for cell in columns.header.cells]
+    for meaning, header in options.columns.items():
+        numbered = column_index(header) is not None and any(meaning in c for c in sheets)
+        if header and not numbered and key_of(header) not in map(key_of, headers):
+            problem = f"no sheet has a column {quote(header)}{suggest(header, headers)}"
+            raise UserError(f"--column {meaning}: {problem}")
+
+
+def _has_targets(meanings: Collection[str], options: Options) -> bool:
+    """Whether it is a sheet of products with a target return. Bids keep it a sheet of bids."""
+    if "target_return" not in meanings or "product" not in meanings:
+        return False
+    is_wanted = "bid" not in meanings or options.campaigns or "target_return" in options.columns
+    return is_wanted and "keyword" not in meanings and "record" not in meanings
 
 
 def _replace_values(columns: Columns, values: Sequence[tuple[str, str]]) -> None:

@@ -40,7 +40,8 @@ _ACCOUNT_LEVEL = re.compile(r"(?i)<account[ -]level>")
 class Entry:
     """`default_bid_micros` is for the place's ad group, or without one for its campaign.
 
-    `settings` are the campaign's, by the message's field: budgets in micros, and dates. `product`
+    `settings` are the campaign's, by the message's field: budgets and the target return in micros,
+    and dates. `product`
     is one that the ad group advertises.
     """
 
@@ -198,7 +199,15 @@ class SheetReader:
             raise SkipError("an ad or a target, not a keyword")
         if columns.has_any(*columns.targets) and self._lost_its_keyword(row):
             return "keyword"
-        said = (*STATUS_COLUMNS, "status_reasons", *_MONEY, "bid_strategy", "start", "end")
+        said: tuple[str, ...] = (
+            *STATUS_COLUMNS,
+            "status_reasons",
+            *_MONEY,
+            "bid_strategy",
+            "start",
+            "end",
+        )
+        said += ("target_return",)
         if not any(columns.texts(row, meaning) for meaning in said):
             raise SkipError("no keyword, bid, budget or status")
         return "ad_group" if columns.text(row, "ad_group") else "campaign"
@@ -243,6 +252,8 @@ class SheetReader:
         for meaning in ("start", "end"):
             if day := self._date(row, meaning, level):
                 entry.settings[meaning] = day
+        if self._has_amount(row, "target_return"):
+            entry.settings["target_return"] = self._target_return(row)
         strategies = self._columns.texts(row, "bid_strategy")
         entry.bids_automatically = any(map(notation.is_automatic, strategies))
         entry.default_bid_micros = self._inherited_amount(row, "ad_group_bid")
@@ -294,6 +305,15 @@ class SheetReader:
             choices = "--column daily_budget=... or total_budget=... says otherwise"
             self._log.note(row.number, f"a {meaning.replace('_', ' ')}, unless {choices}")
         return meaning.removeprefix("total_")
+
+    def _target_return(self, row: Row) -> int:
+        cell = self._columns.text(row, "target_return")
+        in_percent = "%" in "".join(self._columns.headers("target_return"))
+        try:
+            return numbers.read_return(cell, self._mark, in_percent)
+        except numbers.UnreadableError as error:
+            problem = f"the target return {error}, got {quote(cell)}"
+            raise self._columns.error(row, f"{problem}; write it as 4x or as 400%") from None
 
     def _date(self, row: Row, meaning: str, level: Level) -> date | None:
         if not (cell := self._columns.text(row, meaning)):

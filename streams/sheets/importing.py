@@ -3,17 +3,20 @@
 Every file is read and checked before a message is returned, so an import is whole or nothing.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from streams.errors import UserError
-from streams.messages.reasons import printable, quote, suggest
+from streams.messages.reasons import printable, quote
 from streams.sheets.advertisers import to_messages
 from streams.sheets.campaigns import Campaign, build_campaign, count_imported
 from streams.sheets.columns import (
     BUDGETS,
     Columns,
+    check_chosen,
     column_index,
     find_meanings,
     read_columns,
@@ -42,6 +45,8 @@ def import_sheets(
     with progress("Opening", None):
         sheets = [sheet for path in paths for sheet in _sheets(path, options, summary)]
         _check_columns([columns for columns, _, _ in sheets], options, summary)
+    if any("target_return" in columns for columns, _, _ in sheets):
+        options = replace(options, campaigns=True)
     with progress("Reading rows", sum(len(c.table.rows) for c, _, _ in sheets)) as advance:
         entries = _entries(sheets, options, summary, advance)
     messages: list[bytes] = []
@@ -131,7 +136,8 @@ def _sheets(path: Path, options: Options, summary: Summary) -> Iterator[Sheet]:
     has_others = len(list(filter(None, found))) > 1
     for each in filter(None, found):
         # A shop's list of products is no sheet of bids, unless it is all there is.
-        if not each.has_any("keyword", "bid") and (has_others or not options.bid_micros):
+        is_list = not each.has_any("keyword", "bid", "target_return")
+        if is_list and (has_others or not options.bid_micros):
             for meaning in {"product", "category"} - options.columns.keys():
                 each.meanings.pop(meaning, None)
     usable = [each for each in found if each and _is_usable(each)]
@@ -144,12 +150,7 @@ def _sheets(path: Path, options: Options, summary: Summary) -> Iterator[Sheet]:
         log = SheetLog(table.name, f"skipped, {_why_not(table, columns)}")
         summary.sheets.append(log)
         if columns and any(columns is other for other in chosen):
-            number = columns.header.number
-            log.about = f"{table.saved_as}, {f'header in row {number}' if number else 'no header'}"
-            log.columns = {m: columns.headers(m) for m in HEADERS if m in columns}
-            log.unused = list(map(columns.label, columns.unused()))
-            for row in table.titles:
-                log.skip(row.number, "above the header")
+            columns.describe(log, HEADERS)
             yield columns, log, path
 
 
@@ -181,6 +182,8 @@ def _no_bids(columns: Columns) -> UserError:
     others = ", ".join(map(columns.label, columns.unused()[:12]))
     problem = "no bid column" + (f" among {others}" if others else "")
     advice = 'name it with --column bid="...", or give a --default-bid'
+    if "product" in columns and "keyword" not in columns:
+        advice += "; a column Target return needs no bids, and --catalogue reads a list of products"
     return UserError(f"{columns.table.name}: {problem}; {advice}")
 
 
@@ -196,19 +199,16 @@ def _nothing_to_bid_on(path: Path, tables: list[Table], options: Options) -> Use
     ]
     headers = ", ".join(quote(cell) for cell in rows[0].cells[:12] if cell)
     advice = 'name it with --column keyword="..."'
+    if re.search(r'(?i)^"<|"(?:title|(?:regular )?price|sku)"', headers):
+        advice += ", or read a list of products with --catalogue"
     return UserError(f"{filled[0].name}: no keyword column among {headers}; {advice}")
 
 
 def _check_columns(sheets: list[Columns], options: Options, summary: Summary) -> None:
-    headers = [cell for columns in sheets for cell in columns.header.cells]
-    for meaning, header in options.columns.items():
-        numbered = column_index(header) is not None and any(meaning in c for c in sheets)
-        if header and not numbered and key_of(header) not in map(key_of, headers):
-            problem = f"no sheet has a column {quote(header)}{suggest(header, headers)}"
-            raise UserError(f"--column {meaning}: {problem}")
+    check_chosen(sheets, options)
     if not any(map(_has_terms, sheets)):
         raise _nothing_to_bid_on(Path(), [columns.table for columns in sheets], options)
-    has_bids = any(columns.has_any("bid", "ad_group_bid") for columns in sheets)
+    has_bids = any(columns.has_any("bid", "ad_group_bid", "target_return") for columns in sheets)
     for columns in filter(_has_terms, sheets):
         name = columns.table.name
         check_unused(columns, options)

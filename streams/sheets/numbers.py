@@ -9,9 +9,11 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import date
+from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
 
+from solver.inputs.limits import MICROS
 from streams.sheets.notation import fold
 from streams.sheets.tables import Number
 
@@ -27,6 +29,7 @@ _ABBREVIATIONS = (
 CURRENCY = rf"(?:{_SYMBOL}|[A-Z]{{3}}|(?:{_ABBREVIATIONS})\.?)"
 # Nobody writes three decimals of these. The yen's sign is the yuan's too, so it needs its comma.
 _WHOLE = re.compile(r"JPY|円|KRW|₩|원|IDR|Rp\.?|VND|VNĐ|₫|đ|HUF|Ft\.?|ISK|CLP|COP|PYG|₲")
+_LEAST_PERCENTAGE = 50
 _ENHANCED = "enhanced|mejorado|avanzado|otimizado|auto-optimiert|optimiert|optimisé"
 # `'1.20` and `="1.20"` force a number to stay text. "auto:" and "(enhanced)" are Google's.
 _AMOUNT = re.compile(
@@ -109,6 +112,23 @@ def read_amount(cell: str, mark: Mark | None, per_period: bool = False) -> str:
     if mark is None:
         raise AmbiguousError
     return readings[mark]
+
+
+def read_return(cell: str, mark: Mark | None, in_percent: bool) -> int:
+    """Millionths of what a unit spent is to bring back: `4`, `4x`, `4:1` and `400%` are one."""
+    number, unit = re.findall(r"(?s)^(.*?)\s?(%|[xX\xd7]|:\s?1|)\Z", cell[:100])[0]
+    try:
+        times = Decimal(read_amount(number if unit else cell, mark))
+    except AmbiguousError:
+        raise UnreadableError("could hold decimals or thousands") from None
+    # A slip by a factor of 100 would spend the budget on nothing, or never bid.
+    if not unit and (times >= _LEAST_PERCENTAGE) != in_percent and times:
+        raise UnreadableError("could be a factor or a percentage")
+    if unit == "%" or (in_percent and not unit):
+        times /= 100
+    if not Decimal("0.01") <= times <= 1000:
+        raise UnreadableError("must be from 0.01x to 1000x")
+    return round(times * MICROS)
 
 
 def read_count(cell: str) -> int:

@@ -49,14 +49,16 @@ class Options:
     advertiser: str = ""
 
 
-def parse_columns(choices: Iterable[str]) -> dict[str, str]:
+def parse_columns(choices: Iterable[str], meanings: Collection[str] = HEADERS) -> dict[str, str]:
     """The header or number that each `--column MEANING=HEADER` names. An empty one is no column."""
-    return dict(_parse(choices, "--column", 'bid="Max CPC"', HEADERS))
+    return dict(_parse(choices, "--column", 'bid="Max CPC"', meanings))
 
 
-def parse_values(choices: Iterable[str]) -> list[tuple[str, str]]:
+def parse_values(
+    choices: Iterable[str], meanings: Collection[str] = VALUES
+) -> list[tuple[str, str]]:
     """The meaning and the text of each `--value MEANING=TEXT`."""
-    return list(_parse(choices, "--value", 'paused="On ice"', VALUES))
+    return list(_parse(choices, "--value", 'paused="On ice"', meanings))
 
 
 def _parse(

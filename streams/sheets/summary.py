@@ -94,10 +94,7 @@ class Summary:
         return "campaign" if self.has_campaigns else "advertiser"
 
     def lines(self, verbose: bool = False) -> Iterator[str]:
-        listed = [line for sheet in self.sheets for line in sheet.lines(verbose)]
-        yield from listed
-        if any(line.startswith("  skipped") and line.endswith("...)") for line in listed):
-            yield "--verbose lists every row."
+        yield from sheet_lines(self.sheets, verbose)
         yield self._found()
         if not self.is_empty:
             yield self._imported()
@@ -106,7 +103,7 @@ class Summary:
     def _found(self) -> str:
         owners = count((self.campaigns or self.advertisers).total(), self._noun)
         keywords = count(self.keywords_per_ad_group, "keyword")
-        unpriced = _aside((self.keywords_without_bid, "without a bid"))
+        unpriced = aside((self.keywords_without_bid, "without a bid"))
         if self.has_ad_groups:
             keywords += (
                 f" counted per ad group{unpriced}, {self.keywords_per_campaign:,} per campaign"
@@ -120,7 +117,7 @@ class Summary:
             f"Imported {_by_state(self.advertisers, 'advertiser')}, "
             f"{_by_state(self.campaigns, 'campaign') + ', ' if self.campaigns else ''}"
             f"{count(self.keywords, 'keyword')}"
-            f"{_aside((self.click_estimates, 'with an estimated click rate'))}"
+            f"{aside((self.click_estimates, 'with an estimated click rate'))}"
             f"{', ' + count(self.products, 'product') if self.products else ''} and "
             f"{count(self.negatives, 'negative')}."
         )
@@ -133,10 +130,21 @@ class Summary:
         for noun, states in ("advertiser", self.advertisers), ("campaign", self.campaigns):
             if states and not states[State.ACTIVE]:
                 yield f"Warning: no {noun} is active, so none will enter an auction."
-        codes = {code for code in self.currencies if code.isalpha() and len(code) > 2}
-        if len(codes) > 1 or len(self.currencies - codes) > 1:
-            named = ", ".join(map(quote, sorted(self.currencies)))
-            yield f"Warning: the amounts are in several currencies ({named}); none was converted."
+        yield from mixed_currencies(self.currencies)
+
+
+def sheet_lines(sheets: list[SheetLog], verbose: bool) -> Iterator[str]:
+    listed = [line for sheet in sheets for line in sheet.lines(verbose)]
+    yield from listed
+    if any(line.startswith("  skipped") and line.endswith("...)") for line in listed):
+        yield "--verbose lists every row."
+
+
+def mixed_currencies(currencies: set[str]) -> Iterator[str]:
+    codes = {code for code in currencies if code.isalpha() and len(code) > 2}
+    if len(codes) > 1 or len(currencies - codes) > 1:
+        named = ", ".join(map(quote, sorted(currencies)))
+        yield f"Warning: the amounts are in several currencies ({named}); none was converted."
 
 
 def count(number: int, noun: str) -> str:
@@ -145,10 +153,10 @@ def count(number: int, noun: str) -> str:
 
 def _by_state(states: Counter[State], noun: str) -> str:
     stopped = (states[State.PAUSED], "paused"), (states[State.REMOVED], "removed")
-    return count(states.total(), noun) + _aside(*stopped)
+    return count(states.total(), noun) + aside(*stopped)
 
 
-def _aside(*counts: tuple[int, str]) -> str:
+def aside(*counts: tuple[int, str]) -> str:
     said = ", ".join(f"{number:,} {what}" for number, what in counts if number)
     return f" ({said})" if said else ""
 

@@ -7,8 +7,10 @@ title rows, ragged rows and decimal commas.
 
 import codecs
 import csv
+import gzip
 import io
 import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -20,7 +22,9 @@ from streams.sheets.workbooks import Sheet, is_workbook, read_sheets
 
 MAX_FILE_BYTES = 1_000_000_000
 HEADER_SEARCH_ROWS = 50
+_LONGEST_CELL = 16_000_000  # A shop's description of a product may hold its pictures.
 
+_GZIP = b"\x1f\x8b"
 _DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars"}
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -78,16 +82,28 @@ class Table:
 
 def read_tables(path: Path, score: Score, encoding: str | None = None) -> list[Table]:
     """One table for a text file, and one for each sheet of a workbook."""
-    data = read_bytes(path)
+    return parse_tables(str(path), read_bytes(path), score, encoding)
+
+
+def parse_tables(name: str, data: bytes, score: Score, encoding: str | None) -> list[Table]:
     if is_workbook(data):
-        return parse_workbook(str(path), data, score)
-    return [parse_text(str(path), *decode_text(str(path), data, encoding), score)]
+        return parse_workbook(name, data, score)
+    return [parse_text(name, *decode_text(name, data, encoding), score)]
 
 
 def read_bytes(path: Path) -> bytes:
-    if path.stat().st_size > MAX_FILE_BYTES:
+    """Unpacked, if it is gzipped."""
+    if (size := path.stat().st_size) <= MAX_FILE_BYTES:
+        data = path.read_bytes()
+        if data.startswith(_GZIP):
+            try:
+                data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+            except (OSError, EOFError, zlib.error):
+                raise UserError(f"{path}: is a damaged or incomplete gzip file") from None
+        size = len(data)
+    if size > MAX_FILE_BYTES:
         raise UserError(f"{path}: must hold at most {MAX_FILE_BYTES:,} bytes; split it")
-    return path.read_bytes()
+    return data
 
 
 def decode_text(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
@@ -123,6 +139,7 @@ def _guess_encoding(name: str, data: bytes) -> str:
 
 
 def parse_text(name: str, text: str, encoding: str, score: Score) -> Table:
+    csv.field_size_limit(_LONGEST_CELL)
     lines = io.StringIO(text, newline=None).readlines()
     delimiters = list(_DELIMITERS)
     if lines and (hint := _SEPARATOR_HINT.fullmatch(lines[0])):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from solver.inputs.messages import Match, Refusal
+from solver.inputs.messages import Match, Refusal, RowMatch
 from solver.words import identity
 from streams.messages.inbound import MAX_ID_CHARACTERS
 from streams.messages.values import to_words
@@ -34,7 +34,7 @@ class Term:
 
     text: str
     spelling: str
-    match: Match
+    match: RowMatch
     negative: bool
     product: str = ""
     category: str = ""
@@ -49,13 +49,22 @@ class Term:
         return "keyword" if self.text else "product" if self.product else "category"
 
     @property
-    def target(self) -> tuple[str, Match, str]:
+    def target(self) -> tuple[str, RowMatch, str]:
         return identity(self.spelling), self.match, self.category
 
     @property
-    def key(self) -> tuple[str, Match, str, str]:
+    def key(self) -> tuple[str, RowMatch, str, str]:
         """Terms with one key are one row to the engine."""
         return *self.target, self.product
+
+
+def read_id(cell: str, meaning: str) -> str:
+    cell = unguarded(cell)
+    if is_error(cell) or _ROUNDED_ID.fullmatch(cell):
+        raise SkipError(f"a spreadsheet has spoilt the {meaning}", cell)
+    if len(cell) > MAX_ID_CHARACTERS:
+        raise SkipError(f"the {meaning} is over {MAX_ID_CHARACTERS} characters", cell)
+    return "" if numbers.is_blank(cell) else str(cell)
 
 
 class TermReader:
@@ -81,7 +90,8 @@ class TermReader:
         elif typed.negative:
             raise SkipError("a negative product or category; only a query can exclude one")
         else:
-            term = Term("", "", "broad", False, category=self.id(row, "category"))
+            match: RowMatch = "auto" if "target_return" in self._columns else "broad"
+            term = Term("", "", match, False, category=self.id(row, "category"))
         if not term.negative:
             term.product = self.id(row, "product")
             if not (term.text or term.category or term.product):
@@ -104,12 +114,7 @@ class TermReader:
                 yield self._keyword(row, part.strip(), True, typed)
 
     def id(self, row: Row, meaning: str) -> str:
-        cell = unguarded(self._columns.text(row, meaning))
-        if is_error(cell) or _ROUNDED_ID.fullmatch(cell):
-            raise SkipError(f"a spreadsheet has spoilt the {meaning}", cell)
-        if len(cell) > MAX_ID_CHARACTERS:
-            raise SkipError(f"the {meaning} is over {MAX_ID_CHARACTERS} characters", cell)
-        return "" if numbers.is_blank(cell) else str(cell)
+        return read_id(self._columns.text(row, meaning), meaning)
 
     def _cells(self, *meanings: str) -> set[str]:
         found = self._columns.meanings

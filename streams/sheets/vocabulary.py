@@ -49,6 +49,8 @@ HEADERS = {
         ad group default max cpc, default bid, default max cpc, cpc bid, search bid,
         CPC máx. predeterminado, CPC máx. padrão, max. Standard-CPC, Standard-max.-CPC,
         Standardgebot, CPC max. par défaut""",
+    "target_return": """target return, target return %, target roas, target roas %, troas,
+        roas target, roas goal, ROAS objetivo, ROAS desejado, Ziel-ROAS, ROAS cible""",
     "bid_strategy": """bid strategy type, campaign bid strategy type, bidding strategy type,
         tipo de estrategia de puja, tipo de estrategia de pujas, tipo de estrategia de oferta,
         tipo de estratégia de lances, Gebotsstrategietyp, Typ der Gebotsstrategie,
@@ -169,10 +171,12 @@ STATUSES = {
 # Beside the statuses, which also say whether a product can be bought.
 AVAILABILITY = {
     "on": """in stock, available, available for order, limited availability, low stock, preorder,
-        backorder, on backorder, published, y, disponible, en stock, disponível, em estoque,
+        backorder, on backorder, published, publish, visible, catalog, search, catalog search, y,
+        disponible, en stock, disponível, em estoque,
         auf Lager, vorrätig, verfügbar, lieferbar""",
     "off": """out of stock, outofstock, not in stock, no stock, sold out, not available,
-        discontinued, unpublished, private, n, agotado, sin stock, no disponible, esgotado,
+        discontinued, unpublished, private, hidden, unlisted, staging, trash, n,
+        agotado, sin stock, no disponible, esgotado,
         fora de estoque, indisponível, ausverkauft, nicht auf Lager, nicht vorrätig,
         nicht verfügbar, nicht lieferbar, épuisé, rupture de stock, en rupture de stock,
         indisponible""",

@@ -36,7 +36,7 @@ def test_a_sheet_of_products_needs_no_keywords_but_a_catalogue_is_no_such_sheet(
     bids = [["Advertiser", "Product ID", "Bid"], ["A", 4006381333931, 0.5]]
     result = imported({"Catalogue": ["SKU,Price", "x,20"], "Bids": bids}, bid_micros=1)
     assert [m["keywords"] for m in result.messages] == [[{"product": "4006381333931", "bid": 0.5}]]
-    with pytest.raises(UserError, match=r'no bid column among "Price".*--default-bid$'):
+    with pytest.raises(UserError, match=r'no bid column among "Price".*--default-bid.*--catalogue'):
         imported("SKU,Price\nx,20")
     with pytest.raises(UserError, match="no bid column"):
         imported("Seller,SKU,Daily budget\nA,x,20")
@@ -229,3 +229,56 @@ def test_a_code_in_an_ods(imported):
     assert imported(archive.getvalue()).messages[0]["keywords"] == [
         {"product": "00092", "bid": 0.5}
     ]
+
+
+def test_products_and_a_target_return_are_campaigns_without_bids(imported):
+    result = imported("""
+        Seller,Campaign,SKU,Category,Daily budget,Target return
+        oak,Seats,stool,Furniture,20,4
+        oak,Seats,bench,Furniture,,
+        oak,Seats,bench,Furniture,,400%
+        oak,Tables,desk,,10,
+        """)
+    assert result.messages[:2] == [
+        {"type": "advertiser", "id": "oak"},
+        {
+            "type": "campaign",
+            "advertiser": "oak",
+            "id": "Seats",
+            "daily_budget": 20,
+            "strategy": "target_return",
+            "params": {"targetReturn": 4},
+            "keywords": [{"product": sku, "match": "auto"} for sku in ("stool", "bench")],
+        },
+    ]
+    assert result.skipped() == {"no target return, and no bid (--default-bid gives one)": [5]}
+
+
+def test_beside_bids_a_target_is_read_only_on_request_and_makes_them_the_most(imported):
+    sheet = "Seller,SKU,Bid,Target ROAS\noak,stool,0.5,3x"
+    assert imported(sheet).messages[0]["keywords"] == [{"product": "stool", "bid": 0.5}]
+    (message,) = imported(sheet, campaigns=True).messages
+    assert message["keywords"] == [{"product": "stool", "match": "auto", "maxbid": 0.5}]
+    assert message["params"] == {"targetReturn": 3}
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "target"),
+    [
+        ("Target return", "2,5", 2.5),
+        ("Target ROAS", "350 %", 3.5),
+        ("Target ROAS", "6:1", 6),
+        ("Target ROAS (%)", "250", 2.5),
+        ("Target ROAS", "400", "a factor or a percentage"),
+        ("Target ROAS (%)", "4", "a factor or a percentage"),
+        ("Target ROAS", "0", "must be from"),
+        ("Target ROAS", "high", "is not an amount"),
+    ],
+)
+def test_a_target_is_a_factor_or_a_percentage_and_never_a_guess(imported, header, cell, target):
+    sheet = f"Seller;SKU;{header}\noak;stool;{cell}"
+    if isinstance(target, str):
+        with pytest.raises(UserError, match=f"row 2: the target return .*{target}"):
+            imported(sheet)
+    else:
+        assert imported(sheet).messages[0]["params"] == {"targetReturn": target}

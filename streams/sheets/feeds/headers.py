@@ -1,0 +1,74 @@
+"""What each column of a feed means.
+
+The spellings are those of Shopify (old and current), WooCommerce (in the vocabulary's languages),
+Google and Meta. Where a meaning has several columns, a row's first filled one is read, in the order
+of this table. Categories and the signs of being published are read from all of theirs.
+"""
+
+import re
+from collections.abc import Mapping
+
+from streams.sheets.columns import column_index
+from streams.sheets.notation import by_key, key_of
+
+HEADERS = {
+    "sku": "variant sku, sku, Artikelnummer, UGS",
+    "id": "id, product id, item id, offer id, retailer id, content id, variant id",
+    "handle": "handle, url handle",
+    "parent": """item group id, parent, parent sku, parent id, superior, ascendente,
+        übergeordnetes Produkt""",
+    "option": "option1 value, option2 value, option3 value",
+    "title": """title, product title, name, product name, título, nombre, nome, Titel, titre, nom,
+        structured title""",
+    "brand": "brand, brands, manufacturer, vendor, marca, marcas, Marke, Marken, marque, marques",
+    "advertiser": "advertiser, seller, seller id, external seller id, merchant",
+    "category": """product type, category, category id, product category, google product category,
+        fb product category, custom product type, categoría, Kategorie, catégorie""",
+    "categories": "categories, categorías, Kategorien",
+    "price": """variant price, price, regular price, precio normal, precio, preço, regulärer Preis,
+        Preis, tarif régulier, prix""",
+    "sale_price": """sale price, precio rebajado, precio de oferta, preço promocional,
+        Angebotspreis, Sonderangebotspreis, tarif promo, prix soldé""",
+    "sale_period": "sale price effective date",
+    "sale_start": """date sale price starts, día en que empieza el precio rebajado,
+        data de preço promocional começa em, Datum an dem Angebotspreis beginnt,
+        date de début de promo""",
+    "sale_end": """date sale price ends, día en que termina el precio rebajado,
+        data de preço promocional termina em, Datum an dem Angebotspreis endet,
+        date de fin de promo""",
+    "currency": "currency, currency code",
+    "status": """status, published, published on online store, visibility, visibility in catalog,
+        publicado, veröffentlicht, publié, visibilidad en el catálogo, visibilidade no catálogo,
+        Sichtbarkeit im Katalog, visibilité dans le catalogue""",
+    "availability": """availability, in stock, stock status, available, disponibilidad,
+        disponibilidade, Verfügbarkeit, vorrätig, disponibilité""",
+    "stock": """variant inventory qty, inventory quantity, stock, stock quantity, inventory,
+        quantity, qty, quantity to sell on facebook, inventario, estoque, Bestand, Lagerbestand""",
+    "tracker": "variant inventory tracker, inventory tracker",
+    "backorders": "variant inventory policy, continue selling when out of stock",
+    "variant_image": "variant image, variant image url",
+    "image": """image link, image src, product image url, image url, image, images, imágenes,
+        imagens, Bilder""",
+}
+_MEANINGS = by_key(HEADERS)
+_RANKS = {key: rank for rank, key in enumerate(_MEANINGS)}
+_TRIMMINGS = re.compile(r"^g:|\([^()]*\)$")
+
+
+def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
+    """A column that the user names keeps its usual meaning: a vendor may be brand and seller."""
+    keys = [key_of(_TRIMMINGS.sub("", header[:200])) for header in headers]
+    found: dict[str, list[int]] = {}
+    for _, index in sorted((_RANKS[key], at) for at, key in enumerate(keys) if key in _RANKS):
+        found.setdefault(_MEANINGS[keys[index]], []).append(index)
+    if "handle" in found and "type" in keys:  # WooCommerce's "Type" is the kind of row.
+        found.setdefault("category", []).append(keys.index("type"))
+    # Google's and Meta's `id` is the product's, where WooCommerce's is only the database's.
+    if chosen.get("id") or ("id" in found and "imagelink" in keys):
+        found.pop("sku", None)
+    for meaning, header in chosen.items():
+        named = [at for at, cell in enumerate(headers) if key_of(cell) == key_of(header)]
+        numbered = [at for at in range(len(headers)) if at == column_index(header)]
+        if not header or named or numbered:
+            found[meaning] = (named or numbered)[:1] if header else []
+    return {meaning: indexes for meaning, indexes in found.items() if indexes}
