@@ -146,6 +146,11 @@ class Learner:
         self.tally.rates += len(rates)
         return rates
 
+    def finish(self) -> list[tuple[str, bytes]]:
+        """Every rate, the market's default first."""
+        self._count()
+        return write_rates(self._state.rounds.settle(self._state.now, self._optimism))
+
     def resend(self) -> None:
         """Has the coming rounds send every rate again."""
         for counts in self._state.rounds.clicks, self._state.rounds.purchases:
@@ -277,11 +282,6 @@ class LogLearner(Learner):
         if self.due:
             self._count()
             self._round_ads = self._next_round_ads()
-
-    def finish(self) -> list[tuple[str, bytes]]:
-        """Every rate, the market's default first."""
-        self._count()
-        return write_rates(self._state.rounds.settle(self._state.now, self._optimism))
 
     def _next_round_ads(self) -> int:
         return max(super()._next_round_ads(), 512)

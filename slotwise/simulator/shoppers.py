@@ -31,15 +31,18 @@ class Shoppers:
         for winner in winners:
             slot = winner.slot
             odds = self._workload.true_odds(query_id, winner) or self._as_declared(winner)
-            clicked = self._draw() < odds.click
+            clicked = self.happens("click", odds.click, winner)
             if clicked:
                 events.append({"type": "click", "query_id": query_id, "slot": slot})
             purchase = odds.purchase if clicked else odds.purchase_without_click
-            if purchase and self._draw() < purchase:
+            if purchase and self.happens("purchase", purchase, winner):
                 events.append(bought := self._workload.purchase(query_id, winner))
                 if returned := self._workload.returned(bought):
                     events.append(returned)
         return events
+
+    def happens(self, kind: str, chance: float, winner: Winner) -> bool:
+        return self._draw() < chance
 
     def _as_declared(self, winner: Winner) -> Odds:
         odds = self._workload.declared(winner)

@@ -206,6 +206,10 @@ class Market:
             self._maintain(now_us)
         return accounts.describe(self._store, self._roster, id, now_us, after, limit, campaign)
 
+    def budget_left(self, id: str, campaign: str, now_us: int) -> int:
+        """Of a payer that exists, at the time of the last call. NO_CAP if nothing limits it."""
+        return accounts.budget_left(self._store, id, campaign, now_us)
+
     def search(self, part: str, limit: int, after: str | None = None) -> Iterator[list[str]]:
         return search(self._store, part, limit, after)
 

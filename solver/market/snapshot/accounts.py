@@ -78,6 +78,10 @@ def _pacing(store: Store, number: int) -> tuple[float, float]:
     return behind, limit if by_demand else math.nan
 
 
+def budget_left(store: Store, id: str, campaign: str, now_us: int) -> int:
+    return _standing(store, _number_at(store, id, campaign, now_us))[2]
+
+
 def _in_brief(store: Store, roster: Roster, number: int) -> Campaign:
     campaign, (status, today, left, _) = store.tables.advertisers[number], _standing(store, number)
     return Campaign(
