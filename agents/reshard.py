@@ -102,7 +102,10 @@ def _move_advertisers(old: list[Shard], layout: Layout) -> list[Shard]:
     markets = [shard.market for shard in shards[: layout.shards]]
     for shard in old:
         sections, advertisers = stored_markets.freeze([shard.market])
-        # All have the market's rates, whose repeats go by shard 0's marks.
+        # All have the market's rates and the catalogue, whose repeats go by shard 0's marks.
+        sections = [
+            each for each in sections if each[0] != stored_markets.SHARED or not shard.shard
+        ]
         own = (state for state in advertisers if state.id or shard.shard == 0)
         stored_markets.restore(markets, sections, own, latest.now_us)
     return shards

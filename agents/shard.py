@@ -26,13 +26,26 @@ from solver.inputs.messages import Refusal
 from solver.inputs.sharding import shard_of
 from solver.market import Market
 from streams import entries, inbox, inquiries
-from streams.inbox import Answer, Ask, Billed, Change, Claim, Deposited, Lookup, Passed, Routed
+from streams.inbox import (
+    Answer,
+    Ask,
+    Billed,
+    Change,
+    Claim,
+    Deposited,
+    Listed,
+    Lookup,
+    Passed,
+    Routed,
+)
 from streams.messages import MAX_MESSAGE_BYTES
 
 # A solver hears from a busy shard after this many items, or after any update, which can be slow.
 QUIET_ITEMS = 64
 # The sender of all updates: their topic has one partition.
 UPDATES = "advertisers/0"
+
+Alteration = Change | Claim | Deposited | Listed
 
 
 class Head(Struct):
@@ -103,7 +116,7 @@ class Shard:
                     self.held.append(item)
                 else:
                     self._book(item)
-            elif isinstance(item, Change | Claim | Deposited) and isinstance(batch, Routed):
+            elif isinstance(item, Alteration) and isinstance(batch, Routed):
                 self._change(item, batch.partition)
                 self._work += QUIET_ITEMS
             elif isinstance(item, Lookup):
@@ -244,7 +257,7 @@ class Shard:
             self._outgoing.history += entries.records(*place, lines)
             self._entries += lines.count(b"\n")
 
-    def _change(self, change: Change | Claim | Deposited, partition: int) -> None:
+    def _change(self, change: Alteration, partition: int) -> None:
         if self.reader.is_inherited("advertisers", partition, change.offset, _payer_of(change)):
             return
         self.now_us = max(self.now_us, change.time_us)
@@ -255,6 +268,8 @@ class Shard:
                 raise Refusal(*change.fault)
             if isinstance(change, Change):
                 self.market.update(change.update, self.now_us)
+            elif isinstance(change, Listed):
+                self.market.stock(change.product, self.now_us)
             elif isinstance(change, Deposited):
                 self.market.deposit(change.deposit, self.now_us)
                 self._pass_on([])
@@ -263,11 +278,13 @@ class Shard:
                     self._book_held(change.offset)
                 self._pass_on(self.market.refund(change.refund, self.now_us))
         except Refusal as refusal:
-            if not self.replica:
+            if not (self.replica or (self.shard and isinstance(change, Listed))):
                 self._outgoing.refuse(refusal, self.layout, partition, change)
 
 
-def _payer_of(change: Change | Claim | Deposited) -> str:
+def _payer_of(change: Alteration) -> str:
+    if isinstance(change, Listed):
+        return ""  # it is for every shard, as the market's rates are
     if isinstance(change, Change):
         return change.update.id
     return change.refund.advertiser if isinstance(change, Claim) else change.deposit.advertiser

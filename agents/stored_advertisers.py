@@ -54,12 +54,14 @@ def _is_sound(state: AdvertiserState) -> bool:
     texts = [row.text for row in rows if row.text or not (row.category or row.product)]
     texts += [row.text for row in update.negative_keywords or ()]
     numbers += [moment for moment in (update.start, update.end) if isinstance(moment, int)]
+    autos = [row for row in rows if row.match == "auto"]
     sellers_own = update.timezone, update.heavyweight, update.prepaid
     return (
         bool(update.id) != update.only_rates
         and not (update.campaign and any(field is not UNSET for field in sellers_own))
         and not (update.set_keywords or update.remove_keywords)
         and 0 <= min(numbers) <= max(numbers) < 2**63
+        and all(row.product and not (row.text or row.category) for row in autos)
         and [] not in rates
         and all(history.row < len(rows) for history in state.history)
         and all(len(each) <= MAX_SLOTS and all(0 <= p <= 1 for p in each) for each in odds)

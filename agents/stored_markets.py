@@ -18,6 +18,7 @@ from solver.market.snapshot.stored_form import AdvertiserState
 from streams.messages import quote
 
 Block = tuple[str, bytes]
+SHARED = "catalogue"  # the section that every shard has whole
 
 _BLOCK = msgspec.msgpack.Decoder(Block)
 _REFUND = msgspec.msgpack.Decoder(Granted)
@@ -25,7 +26,12 @@ _REFUND = msgspec.msgpack.Decoder(Granted)
 
 def freeze(markets: Sequence[Market]) -> tuple[list[Block], Iterator[AdvertiserState]]:
     """A quick copy, which can be read later on any thread."""
-    sections = [named for market in markets for named in market.sections.items()]
+    sections = [
+        (name, section)
+        for market in markets
+        for name, section in market.sections.items()
+        if name != SHARED or market is markets[0]
+    ]
     blocks = [(name, block) for name, section in sections for block in section.freeze()]
     return blocks, chain(*[market.freeze() for market in markets])
 

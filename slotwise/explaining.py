@@ -19,6 +19,13 @@ from streams.messages.reasons import printable, suggest
 
 Query = dict[str, Any]
 _MOST_SUGGESTIBLE = 100_000
+_PRODUCT_LABELS = {
+    "unavailable": "unavailable",
+    "not_seller": "not its own",
+    "low_quality": "low quality",
+    "excluded": "excluded",
+    "own_product": "passed over",
+}
 
 
 class _Header(msgspec.Struct):
@@ -165,7 +172,7 @@ def _account(explanation: Explanation) -> Iterator[str]:
     for label, id in (("category", explanation.category), ("product", explanation.product)):
         if id is not None:
             yield f"  {label:<13}{quote(id)}"
-    for outcome, label in (("excluded", "excluded"), ("own_product", "passed over")):
+    for outcome, label in _PRODUCT_LABELS.items():
         if ids := [o.product for o in explanation.other_products if o.outcome == outcome]:
             yield f"  {label:<13}{', '.join(map(quote, ids))}"
     for label, rows in (("bids", explanation.bids), ("would win at", explanation.winning_bids)):

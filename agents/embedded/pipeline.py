@@ -24,7 +24,17 @@ from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
 from solver.billing.solver_state import NEVER
-from solver.inputs.messages import Deposit, Event, Order, Query, Refund, Refusal, Return, Update
+from solver.inputs.messages import (
+    Deposit,
+    Event,
+    Order,
+    Product,
+    Query,
+    Refund,
+    Refusal,
+    Return,
+    Update,
+)
 from solver.inputs.sharding import shard_of
 from solver.market import Market
 from solver.market.snapshot.accounts import Account
@@ -202,6 +212,8 @@ class Pipeline:
             self._take_order_or_return(message, now_us, records, waits)
         elif isinstance(message, (Update, Refund, Deposit)):
             self._change(message, now_us, records)
+        elif isinstance(message, Product):
+            self._stock(message, now_us, records)
 
     def withdraw(self, query_id: str) -> None:
         """The query's open auction bills nothing more: no event, order or end of a window."""
@@ -345,6 +357,13 @@ class Pipeline:
             self._credit(market.refund(message, now_us), records)
         else:
             market.deposit(message, now_us)
+
+    def _stock(self, product: Product, now_us: int, records: list[bytes]) -> None:
+        if self.auctioneer.next_close_us < now_us:
+            self._close(now_us, records)
+        self.attribution.families.update(product)
+        for market in self.markets:
+            market.stock(product, now_us)
 
     def _update(self, update: Update, now_us: int) -> None:
         for market in [self.market_of(update.id)] if update.id else self.markets:

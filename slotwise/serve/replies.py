@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from solver.auction.explanations.standings import Want
 from solver.inputs.messages import Negative, Probability, RowMatch, Rule
 from solver.market.snapshot.accounts import Account, Campaign, Status
 from streams.messages import Charge, Outcome
@@ -120,6 +121,7 @@ class AdvertiserPage(Struct):
     campaigns: list[Campaign] = []
     campaign: str | None = None
     name: str | None = None
+    missing: list[Want] = []
 
 
 class Latency(Struct):

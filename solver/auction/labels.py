@@ -11,7 +11,7 @@ from solver.encoding.json_text import put_text
 from solver.native import Span, Vec, compare_bytes, kernel, literal, stack, u8
 
 MAX_LABEL_BYTES = 20_000  # so that a receipt's winner stays within the 64 KiB that its size can say
-_EXACT, _PHRASE, _BROAD, _CATEGORY, _PRODUCT = range(5)
+_EXACT, _PHRASE, _BROAD, _CATEGORY, _PRODUCT, _AUTO = range(6)
 
 
 @kernel
@@ -19,7 +19,7 @@ def make_label(out: Vec[u8], kind: int, target: Span[u8], formula: Span[u8]) -> 
     """It lasts until `out` is next written to. One that would be too long is empty."""
     out.clear()
     out.append(kind)
-    put_blob(out, target[:0] if kind == _PRODUCT else target)
+    put_blob(out, target[:0] if kind >= _PRODUCT else target)
     put_blob(out, formula if compare_bytes(formula, literal("Click")) else formula[:0])
     return out[: len(out) if len(out) <= MAX_LABEL_BYTES else 0]
 
@@ -29,7 +29,7 @@ def read_label(label: Span[u8]) -> tuple[int, Span[u8], Span[u8]]:
     reader: Reader = stack(Reader, 1)[0]
     reader.rest = label
     kind = take_byte(reader)
-    require(kind <= _PRODUCT)
+    require(kind <= _AUTO)
     return kind, take_blob(reader, MAX_LABEL_BYTES), take_blob(reader, MAX_LABEL_BYTES)
 
 
@@ -42,6 +42,8 @@ def put_label(out: Vec[u8], label: Span[u8]) -> None:
     if kind == _CATEGORY:
         out.extend(literal('","category":"'))
         put_text(out, target)
+    elif kind == _AUTO:
+        out.extend(literal('","match":"auto'))
     elif kind != _PRODUCT:
         out.extend(literal('","text":"'))
         put_text(out, target)

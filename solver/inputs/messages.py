@@ -11,7 +11,7 @@ from msgspec import UNSET, Struct, UnsetType
 
 Match = Literal["exact", "phrase", "broad"]
 RowMatch = Literal[Match, "auto"]  # which only a row for a product, and nothing else, can have
-Kind = Match | Literal["category", "product"]
+Kind = Match | Literal["category", "product", "auto"]
 Target = tuple[str, Kind]  # what a book is for: a keyword's text, or an id
 Language = Literal["de", "en", "es", "fr", "it", "nl", "pt"]
 Pricing = Literal["gsp", "vcg", "first"]

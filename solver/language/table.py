@@ -164,9 +164,11 @@ class ProgramTable:
             self.native.push()
         program.index = self._free.pop()
         self.native[program.index] = program.compiled.native
-        if program.strategy is not None:  # they are known to be cheap, so they are never metered
-            self.native[program.index].cost.length = 0
-        self.native[program.index].is_shipped = program.strategy is not None
+        if program.strategy is not None:
+            native = self.native[program.index]
+            native.cost.length = 0  # they are known to be cheap, so they are never metered
+            native.is_shipped, native.needs_value = True, program.strategy == "target_return"
+            native.needs_maxbid = program.strategy not in strategies.AT_THEIR_BIDS
         self._by_key[program.key] = self._by_index[program.index] = program
         self._context_readers.update(program.compiled.context_names)
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from solver.auction.explanations.standings import Standing
 from solver.billing.bookings import Credit, take_records
 from solver.inputs.limits import MICROS
-from solver.inputs.messages import Deposit, Query, Refund, Update
+from solver.inputs.messages import Deposit, Product, Query, Refund, Update
 from solver.language.runtime.machine import Machine
 from solver.market.booking import book_all, number_of
 from solver.market.bounds.plans import gather_woken
@@ -19,9 +19,10 @@ from solver.market.money.entries import day_of
 from solver.market.money.ledger import Ledger, drop_old_charges
 from solver.market.money.notes import Notes
 from solver.market.payments import Payments, unknown_advertiser
+from solver.market.query.auto_rows import request_autos
 from solver.market.query.request import set_request
 from solver.market.query.shortlist import hold_auction, run_share
-from solver.market.query.standings import standing_of
+from solver.market.query.standings import add_words, standing_of
 from solver.market.query.trials import begin_trial, undo_trial
 from solver.market.snapshot import accounts, frozen
 from solver.market.snapshot.search import search
@@ -69,6 +70,8 @@ class Market:
         self.counts = store.counts
         self._roster = Roster(store)
         self._programs = self._roster.programs
+        self.catalogue = self._roster.products.catalogue
+        self._auto_books = self._roster.catalog.books["auto"]
         self._second_machine = Machine()
         for machine in store.machine, self._second_machine:
             self._programs.attach(machine, store.tables.lookups)
@@ -80,6 +83,7 @@ class Market:
             "clicks": Notes(ledger.clicks),
             "repeats": Notes(ledger.repeats),
             "charges": Notes(ledger.charges),
+            "catalogue": self._roster.products,
         }
         """Snapshots know them by these names."""
         self.outcomes: list[tuple[bytes, bytes]] = []
@@ -164,6 +168,11 @@ class Market:
         if is_removed or update.timezone or self._roster.flights.given:
             self._plan_maintenance()
 
+    def stock(self, product: Product, now_us: int) -> None:
+        if now_us >= self.maintenance_us:
+            self._maintain(now_us)
+        self._roster.products.apply(product)
+
     def shortlist(self, query: Query, now_us: int, arrival_us: int = 0) -> bytes:
         if self._allowance:
             self._store.arrival_us = arrival_us
@@ -178,9 +187,14 @@ class Market:
             or query.exclude_advertisers
             or query.scores is not None
             or not query.gaps
+            or query.min_quality
+            or query.only_products
+            or self._auto_books
         ):
             catalog = self._roster.catalog
             set_request(self._store, query, catalog.books_for, bool(catalog.marked))
+            if self._auto_books:
+                request_autos(self._store, query, self.catalogue)
         slots, floor_micros = query.slots, query.floor_micros
         shortlist = hold_auction(self._store, query.text, slots, floor_micros, now_us, False)
         return shortlist or self._run_on_two_cores(query, now_us)  # type: ignore[return-value]
@@ -189,7 +203,7 @@ class Market:
         """For the advertisers here that the query names. It must be the last one shortlisted."""
         named = dict.fromkeys(query.explain or ())
         found = (standing_of(self._store, self._roster.catalog.targets, query, id) for id in named)
-        return [standing for standing in found if standing is not None]
+        return [add_words(each, query, self.catalogue) for each in found if each is not None]
 
     def trial(self, query: Query, now_us: int, arrival_us: int = 0) -> tuple[bytes, list[Standing]]:
         """The shortlist and standings that the query would get. It changes no later result."""

@@ -117,6 +117,8 @@ def _look_up(run: Run, state: SolverState, message: Usual, now_us: int) -> tuple
 def _take(
     run: Run, state: SolverState, store: Store, ledger: Ledger, message: Usual, now: int
 ) -> bool:
+    if store.index.auto_count and not message.events:
+        return False  # the catalogue is searched from Python
     is_taken, ad = _look_up(run, state, message, now)
     if is_taken and next_close(state) < now:
         if not run.closes_windows:

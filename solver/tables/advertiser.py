@@ -7,7 +7,7 @@ that it belongs to is its *seller*, whose account is for the spend of the whole 
 from typing import Literal
 
 from solver.auction.offers import Bid, Rule
-from solver.native import Array, Span, Struct, Vec, i32, kernel, u8
+from solver.native import Array, Span, Struct, Vec, i8, i32, kernel, u8
 from solver.tables.account import Account, Pace, budget_left
 from solver.tables.calendar import Zone
 from solver.tables.history import History, RowHistory
@@ -66,11 +66,25 @@ class Advertiser(Struct):
     purchase_without_click: Curve
 
 
+class Listing(Struct):
+    """What the catalogue says of a product."""
+
+    seller: int  # who may show it: see `solver.tables.listings`
+    price: float  # NaN without one
+    number: int  # its own in the catalogue, or -1
+
+
 class Lookups(Struct):
     """What the indexes in rows and advertisers stand for. Programs only read these."""
 
     relevance: Vec[float]  # by book; 0 unless the query matches it
     quality: Vec[float]  # by a product's book; 1 unless the query says, and 0 if it is excluded
+    listings: Vec[Listing]  # by a product's book
+    matched_as: Vec[i8]  # by book: an auto book by text alone, or a product's among the listed
+    has_listings: bool  # the catalogue has had a product that some row shows
+    restricts: bool  # that, or one of the next two. Otherwise `quality` is all there is to it.
+    only_listed: bool
+    min_quality: float
     text_symbols: Vec[float]  # by book
     marked: Vec[bool]  # by book: format version 1 stored its text, as bare words
     formula_symbols: Vec[float]  # by formula
@@ -81,12 +95,6 @@ class Lookups(Struct):
     default: Odds  # the market's rates
     default_click: Array[float, Literal[64]]  # what they come to in each slot
     epoch: int  # how often they have been set
-
-
-@kernel(inline=True)
-def relevance_of(lookups: Lookups, row: Row) -> float:
-    relevance = lookups.relevance[row.book]
-    return 0.0 if relevance > 0 and row.product and lookups.quality[row.product] == 0 else relevance
 
 
 @kernel(inline=True)

@@ -9,7 +9,10 @@ import numpy as np
 
 from solver.native import Span, kernel, stack
 from solver.tables.advertiser import Advertiser, Lookups, Row
+from solver.tables.listings import is_by_text, quality_of
 from solver.tables.terms import CLICK_CURVE, LISTED, PURCHASE_CURVE, RATE
+
+TOP_TIER = 3  # of `favour`
 
 
 @kernel(inline=True)
@@ -112,5 +115,7 @@ def favour(
 ) -> tuple[int, float, float, int]:
     """A shipped strategy shows the product of the matching row that is highest by this."""
     relevance = lookups.relevance[row.book]
-    worth = appeal(lookups, advertiser, row, bid_micros) * lookups.quality[row.product]
-    return int(relevance > cutoff), worth, relevance, -row.order
+    quality = quality_of(lookups, advertiser, row.book, row.product)
+    worth = appeal(lookups, advertiser, row, bid_micros) * quality
+    tier = 2 * (relevance > cutoff) + (not is_by_text(lookups, row.book))
+    return tier, worth, relevance, -row.order

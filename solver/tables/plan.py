@@ -42,6 +42,7 @@ class Plan(Struct):
     sits_out: bool  # it had used that up at the last auction that it matched
     has_products: bool
     one_product: bool  # it has some and a shipped strategy, whose bids on them never add up
+    targets_products: bool  # some row shows a product for a keyword or a category
     enlisted: bool  # in its cohorts, and among its products' negators
     listed: bool  # its groups have postings
     in_family: bool  # it is a campaign, or has some

@@ -219,8 +219,13 @@ def check_store(store: Store, notes: Notes, with_caps: bool) -> None:
         lookups.relevance[book] = 0.0
     for product in auction.qualified:
         lookups.quality[product] = 1.0
-    auction.matched.clear()
+    for books in (auction.matched, auction.qualified):
+        for book in books:
+            lookups.matched_as[book] = 0
+    for books in (auction.matched, auction.shared_books, auction.sole_books):
+        books.clear()
     auction.candidates.clear()
+    lookups.restricts = lookups.only_listed = False  # so that every row is weighed
     slots, programs_run = auction.slots, store.counts.programs_run
     check_heap(store.triggers.alarms)
     for book in store.index.books:

@@ -23,6 +23,9 @@ _ABSENCES = {
     "not_started": "Its start has not come yet.",
     "ended": "Its end has passed.",
     "excluded": "The query excludes it, or every product of its that matches.",
+    "unavailable": "What it would show is not available.",
+    "not_seller": "The catalogue gives what it would show to another advertiser.",
+    "low_quality": "What it would show is under the query's min_quality.",
     "no_keyword": "None of its keywords matches the query.",
     "negative_keyword": "Its negative keyword {0.keyword!r} matches the query.",
     "out_of_steps": "Its program has used up its allowance of steps, so it sat this auction out.",
@@ -58,10 +61,14 @@ def explain(
         if by_id[explanation.advertiser].paced:
             _add_pacing(explanation)
         _add_level(explanation, by_id[explanation.advertiser])
+        if explanation.outcome == "no_bid":
+            explanation.missing = by_id[explanation.advertiser].missing
     for explanation in told.values():
         if explanation.outcome == "no_bid" and explanation.bids and not query.gaps:
             explanation.reason = "Its bids are worth nothing in slot 1, and the page has no gaps."
-        explanation.reason += _on_products(explanation)
+        explanation.reason += (
+            _on_wants(explanation) + _on_products(explanation) + _on_fit(explanation)
+        )
         if explanation.click is not None:
             _add_sources(explanation, by_id[explanation.advertiser])
         _add_campaigns(explanation)
@@ -115,6 +122,9 @@ def _add_sources(explanation: Explanation, standing: Standing) -> None:
 def _on_products(explanation: Explanation) -> str:
     told = f" Its ad is for the product {explanation.product!r}." if explanation.product else ""
     for outcome, wording in (
+        ("unavailable", " The catalogue has its {} as not available."),
+        ("not_seller", " The catalogue gives {} to another advertiser."),
+        ("low_quality", " The query asks for more quality than that of its {}."),
         ("excluded", " The query excludes its {}."),
         ("own_product", " Its {} lost to that better ad of its own."),
     ):
@@ -122,6 +132,22 @@ def _on_products(explanation: Explanation) -> str:
         if names:
             told += wording.format(", ".join(names))
     return told
+
+
+def _on_wants(explanation: Explanation) -> str:
+    needed = " and ".join(f"a {want}" for want in explanation.missing if want != "price")
+    instead = ", or its product a price in the catalogue" * ("price" in explanation.missing)
+    return f" Its strategy cannot bid until the row has {needed}{instead}." if needed else ""
+
+
+def _on_fit(explanation: Explanation) -> str:
+    if (fit := explanation.fit) is None:
+        return ""
+    words = ", ".join(map(repr, fit.words))
+    read_as = "".join(
+        f", with {typed!r} read as {word!r}" for typed, word in fit.corrections.items()
+    )
+    return f" That fits the words {words}{read_as}, for a quality of {fit.quality:.3g}."
 
 
 def _money(micros: int) -> str:
@@ -145,6 +171,7 @@ def _outline(name: str, standing: Standing | None, complete: bool) -> Explanatio
         category=standing.category,
         product=standing.product,
         other_products=standing.other_products,
+        fit=standing.fit,
         campaign=standing.campaign,
         other_campaigns=standing.other_campaigns,
     )

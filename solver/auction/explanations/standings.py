@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from solver.inputs.messages import Match
+from solver.inputs.messages import RowMatch
 
 Absence = Literal[
     "paused",
@@ -14,6 +14,9 @@ Absence = Literal[
     "no_keyword",
     "negative_keyword",
     "excluded",
+    "unavailable",
+    "not_seller",
+    "low_quality",
     "out_of_steps",
 ]
 Outcome = Literal[
@@ -28,6 +31,9 @@ Outcome = Literal[
     "out_of_steps",
     "paced",
     "excluded",
+    "unavailable",
+    "not_seller",
+    "low_quality",
     "no_bid",
     "out_of_budget",
     "under_floor",
@@ -37,6 +43,9 @@ Outcome = Literal[
 # In the order in which they apply. Those that end in `_rate` are from a `rates` message.
 Source = Literal["row_rate", "row", "advertiser_rate", "campaign", "advertiser", "default"]
 Level = Literal["wallet", "advertiser", "campaign"]  # whose money: the last two are by their caps
+# In the order of the constants in `tables.listings`. The last: it lost to the seller's better one.
+ProductOutcome = Literal["unavailable", "not_seller", "low_quality", "excluded", "own_product"]
+Want = Literal["value", "maxbid", "price"]
 PriceSetter = Literal["own_bid", "floor", "competition", "no_competition"]
 
 
@@ -44,7 +53,15 @@ class OtherProduct(Struct):
     """One of a seller's products that matched, and that its ad does not show."""
 
     product: str
-    outcome: Literal["excluded", "own_product"]  # the latter: it lost to the seller's better one
+    outcome: ProductOutcome
+
+
+class TextFit(Struct, omit_defaults=True):
+    """How an auto row's product fitted the query's text."""
+
+    quality: float
+    words: list[str] = []  # those that fitted
+    corrections: dict[str, str] = {}  # what was typed, and what that was read as
 
 
 class OtherCampaign(Struct, omit_defaults=True):
@@ -61,7 +78,7 @@ class Standing(Struct, omit_defaults=True):
     advertiser: str
     absence: Absence | None = None  # None if it entered
     keyword: str | None = None  # the lead keyword, or the negative that matched
-    match: Match | None = None
+    match: RowMatch | None = None
     offer: bytes = b""  # if it entered, however poor the offer: see `write_alone`
     paced: bool = False  # its program paces a budget, and that held it back
     category: str | None = None
@@ -71,6 +88,8 @@ class Standing(Struct, omit_defaults=True):
     campaign: str | None = None
     other_campaigns: list[OtherCampaign] = []
     tightest: Level | None = None  # what leaves it least, if it has campaigns or a wallet
+    fit: TextFit | None = None
+    missing: list[Want] = []
 
 
 class BidRow(Struct):
@@ -85,7 +104,7 @@ class Explanation(Struct, omit_defaults=True):
     outcome: Outcome
     reason: str  # all of it in a sentence, for people
     keyword: str | None = None  # the lead keyword, or the negative that matched
-    match: Match | None = None
+    match: RowMatch | None = None
     bids: list[BidRow] | None = None  # its bids table, if it entered
     budget_left_micros: int | None = None  # if it entered and has a budget
     slot: int | None = None  # the slot it won, or would have won with `winning_bids`
@@ -102,3 +121,5 @@ class Explanation(Struct, omit_defaults=True):
     campaign: str | None = None  # the one that all of the above is about
     other_campaigns: list[OtherCampaign] = []  # some of them, those that made an offer first
     ran_out: Level | None = None  # with `out_of_budget`, if it has campaigns or a wallet
+    fit: TextFit | None = None  # if its lead row matched by text alone
+    missing: list[Want] = []  # what its strategy needs before it can bid on that row

@@ -20,7 +20,7 @@ TABLES = {
         name: name
         for name in (
             *("text", "formula", "relevance", "bid", "maxbid", "value", "roi"),
-            *("spent", "gained", "revenue", "wins", "clicks", "purchases"),
+            *("spent", "gained", "revenue", "wins", "clicks", "purchases", "price"),
         )
     },
     "bids": {"formula": "bids_formula", "value": "bids_value"},
@@ -40,7 +40,7 @@ VARIABLES = {
 CONTEXT_VARIABLES = frozenset({"location", "device"})
 # A param of one of these names hides the column or variable, since programs older than the name
 # may have such a param. Every name that is added to the language belongs here.
-HIDDEN_BY_PARAMS = frozenset({"revenue", "behindpace", "pacedbid"})
+HIDDEN_BY_PARAMS = frozenset({"revenue", "price", "behindpace", "pacedbid"})
 
 # What moves, other than by a win or an update. The rest stays put while an advertiser loses.
 PACE = frozenset({"behindpace", "pacedbid"})

@@ -51,6 +51,7 @@ class Compiled:
         native.minds_wins = bool(triggers.blocks[Trigger.WIN]) or "wins" in reads
         native.minds_hour, native.minds_day = "hour" in reads, bool(reads & DAILY)
         native.minds_budget = bool(reads & BUDGET)
+        native.minds_price = "price" in reads
         native.writes_bid = monotone.writes_bid(query)
         try:
             self._index(query)

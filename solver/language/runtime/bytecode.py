@@ -126,6 +126,7 @@ class Column(IntEnum):
     BIDS_VALUE = 13
     REVENUE = 14
     MARKED = 15  # which no program can name
+    PRICE = 16
 
 
 class Aggregate(IntEnum):
@@ -181,11 +182,14 @@ class Program(Struct):
     one_formula: bool
     drifts: bool  # a MONOTONE program whose ceilings move with the clock
     is_shipped: bool  # it is one of the strategies, which bid for one product at a time
+    needs_maxbid: bool  # these two are of those strategies that cannot bid without
+    needs_value: bool
     writes_bid: bool  # in its Query trigger
     wants_page: bool  # it uses SLOT_OF
     reads_pace: bool  # it uses behindPace or pacedBid
     reads_paced_bid: bool
     minds_budget: bool  # its Query trigger reads a cap, or what the caps leave
+    minds_price: bool  # or that column
     minds_wins: bool  # it has a Win trigger, or its Query trigger reads the column
     minds_hour: bool  # these two are of its Query trigger
     minds_day: bool

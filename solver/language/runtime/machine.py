@@ -12,7 +12,8 @@ from solver.language.runtime.bytecode import Column, Program, Variable
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.native import Array, Root, Span, Struct, Vec, i32, kernel
 from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import Advertiser, Lookups, left_of, relevance_of
+from solver.tables.advertiser import Advertiser, Lookups, left_of
+from solver.tables.listings import relevance_of
 
 NULL = math.nan
 
@@ -83,7 +84,7 @@ def to_micros(amount: float) -> int:
 def relevance(machine: Machine, advertiser: Advertiser, index: int) -> float:
     if machine.in_event:
         return 1.0 if index == machine.lead_row else 0.0
-    return relevance_of(machine.lookups[0], advertiser.rows[index])
+    return relevance_of(machine.lookups[0], advertiser, advertiser.rows[index])
 
 
 @kernel(inline=True)
@@ -109,6 +110,9 @@ def read_column(machine: Machine, advertiser: Advertiser, column: int, index: in
         return row.history.gained_micros / MICROS
     if column == Column.REVENUE:
         return row.history.revenue_micros / MICROS
+    if column == Column.PRICE:
+        lookups = machine.lookups[0]
+        return lookups.listings[row.product].price if lookups.has_listings else NULL
     if column == Column.WINS:
         return float(row.history.wins)
     if column == Column.CLICKS:

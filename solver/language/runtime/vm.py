@@ -32,8 +32,9 @@ from solver.language.runtime.machine import (
 from solver.language.runtime.steps import PACE_STEPS, SEARCH_STEPS, extra_steps
 from solver.language.runtime.symbols import is_symbol
 from solver.native import Span, cast, kernel, stack
-from solver.tables.advertiser import Advertiser, Lookups, relevance_of
+from solver.tables.advertiser import Advertiser, Lookups
 from solver.tables.chances import favour
+from solver.tables.listings import relevance_of
 
 
 @kernel
@@ -220,7 +221,7 @@ def clear_bids(advertiser: Advertiser) -> None:
 def _favourite(lookups: Lookups, advertiser: Advertiser, cutoff: float) -> int:
     product, best = 0, (-1, 0.0, 0.0, 0)
     for row in advertiser.rows:
-        if relevance_of(lookups, row) > cutoff:
+        if relevance_of(lookups, advertiser, row) > cutoff:
             rank = favour(lookups, advertiser, row, row.bid_micros, cutoff)
             if rank > best:
                 product, best = row.product, rank
@@ -234,7 +235,7 @@ def _fill_bids(machine: Machine, advertiser: Advertiser, aggregate: int, cutoff:
     product = _favourite(lookups, advertiser, cutoff) if advertiser.plan.one_product else -1
     for index in range(len(advertiser.rows)):
         row = advertiser.rows[index]
-        if relevance_of(lookups, row) > cutoff and product in (-1, row.product):
+        if relevance_of(lookups, advertiser, row) > cutoff and product in (-1, row.product):
             bid = advertiser.bids[row.plan.bids_row]
             if aggregate == Aggregate.SUM:
                 bid.value_micros = min(bid.value_micros + row.bid_micros, MAX_AMOUNT_MICROS)

@@ -20,6 +20,8 @@ NAMES = (
     "stay_above",
     "target_return",
 )
+# These offer their rows' bids as they are. The others work a bid out, up to the row's `maxbid`.
+AT_THEIR_BIDS = frozenset({"maximize_clicks", "pace_budget"})
 
 
 @functools.cache

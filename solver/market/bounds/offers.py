@@ -10,6 +10,7 @@ from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.native import Span, kernel
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.chances import click_odds, purchase_odds, spread_purchases
+from solver.tables.listings import quality_of
 
 
 @kernel
@@ -83,10 +84,11 @@ def current_offer(store: Store, advertiser: Advertiser, lead: int) -> Offer:
             first -= 1
         bids = table_of(store.scratch, ad_at(rows, first))
     offer = make_offer(store.tables, store.scratch, advertiser, row, bids, store.auction.slots)
-    offer.packed = store.auction.request.packed
+    offer.packed, offer.quality = store.auction.request.packed, 1.0
     offer.budget_left_micros = left_to_spend(store.tables, advertiser)
     if row.product:
-        scale_clicks(store.scratch, store.tables.lookups.quality[row.product])
+        offer.quality = quality_of(store.tables.lookups, advertiser, row.book, row.product)
+        scale_clicks(store.scratch, offer.quality)
     return offer
 
 
@@ -107,5 +109,4 @@ def signed_offer(store: Store, number: int, lead: int) -> Offer:
     if store.scratch.labels_offers:
         book, formula = store.index.books[row.book], store.tables.formulas[row.formula]
         offer.label = make_label(store.scratch.label, book.match, book.id, formula.text)
-        offer.quality = store.tables.lookups.quality[row.product] if row.product else 1.0
     return offer

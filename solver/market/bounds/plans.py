@@ -24,7 +24,8 @@ from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
 from solver.native import kernel
 from solver.tables.account import NO_CAP
-from solver.tables.advertiser import Advertiser
+from solver.tables.advertiser import Advertiser, Row
+from solver.tables.listings import is_withheld
 from solver.tables.plan import FOREVER
 from solver.tables.terms import ACTIVE, NEVER
 
@@ -32,6 +33,13 @@ SHORTEST_LEASE_US = MICROS
 LONGEST_LEASE_US = 4 * 3600 * MICROS
 # It bounds the auctions that a row has to catch up on, and lets a falling bid's key follow it.
 _COMPOUNDING_LEASE_US = 900 * MICROS
+
+
+@kernel(inline=True)
+def _is_withheld(store: Store, advertiser: Advertiser, row: Row) -> bool:
+    """Its book's auctions then pass it by."""
+    lookups = store.tables.lookups
+    return lookups.has_listings and is_withheld(lookups, advertiser, row.product)
 
 
 @kernel
@@ -43,7 +51,9 @@ def settle_row(store: Store, advertiser: Advertiser, at: int) -> None:
         return
     book = store.index.books[row.book]
     count = count_for(advertiser, book)
-    if count > row.plan.since:
+    if count > row.plan.since and _is_withheld(store, advertiser, row):
+        row.plan.since = count
+    elif count > row.plan.since:
         store.machine.now_us = last_auction_for(advertiser, book)
         if program_of(store.machine, advertiser).refill >= 0:
             compound(store.machine, advertiser, at, count - row.plan.since)
@@ -70,6 +80,8 @@ def _replan_steps(store: Store, number: int, wholly: bool) -> None:
     while first < len(rows):
         group, changed = group_at(rows, first), wholly
         for row in group:
+            if _is_withheld(store, advertiser, row):
+                row.plan.step_micros, row.plan.steps = 0, FOREVER
             rises = row.plan.step_micros > 0
             most_micros = max(most_micros, peak(row, NO_CAP) if rises else row.bid_micros)
             if row.plan.step_micros != 0 or not is_planned_for_good(row):

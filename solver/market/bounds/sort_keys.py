@@ -14,7 +14,7 @@ from solver.auction.offers import snap
 from solver.inputs.limits import MAX_SLOTS
 from solver.market.bounds.derived_odds import refresh
 from solver.market.bounds.weights import raise_to_ad, raise_to_ceilings, total_of
-from solver.market.state.keyword_index import tier_of
+from solver.market.state.keyword_index import AUTO, tier_of
 from solver.market.state.posting_lists import (
     OWN,
     UNIT,
@@ -114,6 +114,11 @@ def _bound_group(
     return shrinks
 
 
+@kernel(inline=True)
+def _is_for_product(store: Store, row: Row) -> bool:
+    return row.product == row.book or store.index.books[row.book].twin == row.product
+
+
 @kernel
 def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList) -> None:
     """Let a product's book stand for its only posting, if keys that shrink are all it needs."""
@@ -122,6 +127,9 @@ def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList
     book.sole_epoch = 0 if postings.basis == OWN else store.tables.lookups.epoch
     is_alone = store.index.indexed and len(book.lists) == postings.size == 1
     is_simple = postings.weight_class == LIGHT and not postings.adds
+    plan = store.tables.advertisers[number].plan
+    if book.match == AUTO and plan.kind != FIXED:  # a keyword may lead, with this row's bid...
+        is_simple &= not plan.targets_products  # ...and without its text's quality
     lanes: Span[float] = stack(np.float64, MAX_SLOTS)
     if is_alone and is_simple and _bound_group(store, number, group, MAX_SLOTS, lanes):
         book.sole = postings.places[group[0].plan.place]
@@ -136,7 +144,7 @@ def rekey_within(store: Store, number: int, group: Span[Row], left_micros: int) 
     """The budget bears only on fixed bids: a program's is in its ceilings."""
     postings, store.scratch.left_micros = store.index.lists[group[0].plan.list], left_micros
     if postings.slots == 0:
-        if group[0].product == group[0].book and group[0].plan.list != 0:
+        if group[0].plan.list != 0 and group[0].product and _is_for_product(store, group[0]):
             _key_sole(store, number, group, postings)
         return
     fetch_leaves(postings, group[0].plan.place)

@@ -1,4 +1,4 @@
-"""The products that a query lists, where each is one seller's.
+"""The products that a query lists or leads to, where each is one seller's.
 
 They come in no order and have no list to read down, so the few that matter are picked by the keys
 in their books. Nothing of the others' sellers is fetched.
@@ -10,13 +10,14 @@ from solver.auction.matching import weights_of
 from solver.market.bounds.sort_keys import rekey
 from solver.market.query.entrants import admit, claim
 from solver.market.query.top_k import rank
-from solver.market.state.keyword_index import tier_of
+from solver.market.state.keyword_index import AUTO, tier_of
 from solver.market.state.posting_lists import Posting
 from solver.market.state.prefetch import fetch_places
 from solver.market.state.rows import group_at
 from solver.market.state.scratch import LIGHT, Auction, Candidate
 from solver.market.state.store import Store
 from solver.native import Span, kernel, stack
+from solver.tables.listings import quality_for_anyone
 
 _PADDING = 0.1  # more than rounding adds to a weight, times its slot
 _MOST_FETCHED = 16
@@ -36,23 +37,25 @@ def chain_candidates(auction: Auction) -> None:
         candidate.next, auction.chains[chain] = auction.chains[chain], at
 
 
+@kernel(inline=True)
+def _soles(auction: Auction) -> Span[Candidate]:
+    return auction.candidates[len(auction.candidates) - len(auction.sole_books) :]
+
+
 @kernel
 def key_candidates(store: Store) -> None:
     """Only once the books have been stepped, which may raise their keys."""
-    candidates, matched = store.auction.candidates[:], store.auction.matched
-    books = matched[len(matched) - len(candidates) :]
+    candidates, lookups = _soles(store.auction), store.tables.lookups
     for at in range(len(candidates)):
-        if store.index.books[books[at]].sole_epoch not in (0, store.tables.lookups.epoch):
-            sole = candidates[at].posting
-            rekey(
-                store,
-                sole.advertiser,
-                group_at(store.tables.advertisers[sole.advertiser].rows, sole.row),
-            )
-        keys, quality = (
-            store.index.books[books[at]].sole_keys,
-            store.tables.lookups.quality[books[at]],
-        )
+        number, sole = store.auction.sole_books[at], candidates[at].posting
+        book = store.index.books[number]
+        if book.sole_epoch not in (0, lookups.epoch):
+            rows = store.tables.advertisers[sole.advertiser].rows
+            rekey(store, sole.advertiser, group_at(rows, sole.row))
+        product = book.twin if book.twin and book.match == AUTO else number
+        keys, quality = book.sole_keys, lookups.quality[product]
+        if lookups.restricts:
+            quality = quality_for_anyone(lookups, number, product)
         for tier in range(len(keys)):
             key = keys[tier] * quality
             candidates[at].keys[tier] = key + _PADDING if key > 0 else 0.0
@@ -66,7 +69,7 @@ def fetch_best(store: Store) -> None:
     best: Span[Posting] = stack(Posting, _MOST_FETCHED)[:count]
     found = 0
     keys.fill(0.0)
-    for candidate in store.auction.candidates:
+    for candidate in _soles(store.auction):
         if candidate.keys[0] > keys[count - 1]:
             at, found = min(found, count - 1), found + 1
             while at > 0 and candidate.keys[0] > keys[at - 1]:
@@ -91,7 +94,7 @@ def _read(store: Store, candidate: Candidate, slot: int) -> None:
 @kernel
 def read_candidates(store: Store, slot: int) -> None:
     """Those who may outrank the bar. The highest go first, which lifts it past most others."""
-    candidates, bar = store.auction.candidates[:], store.auction.top.bar
+    candidates, bar = _soles(store.auction), store.auction.top.bar
     tier, least = tier_of(slot), max(store.auction.classes[LIGHT].bars[slot], 1e-300)
     for _ in range(2 * store.auction.top.depth):
         best, highest = 0, 0.0

@@ -12,7 +12,8 @@ from solver.inputs.limits import MAX_SLOTS
 from solver.market.bounds.offers import current_offer
 from solver.market.query.leads import lead_of, matching_negative
 from solver.market.state.campaigns import add_bidders
-from solver.market.state.prefetch import fetch_advertiser
+from solver.market.state.prefetch import fetch_advertiser, fetch_rows, fetch_targets
+from solver.market.state.scratch import unchained_books
 from solver.market.state.store import Store
 from solver.native import Span, compare_bytes, kernel, stack
 from solver.tables.advertiser import Advertiser
@@ -26,10 +27,11 @@ def list_family(store: Store, number: int) -> None:
     """Put in `auction.family` all of a seller that may have hits. Some stand there twice."""
     auction, seller = store.auction, store.tables.advertisers[number]
     family, chains = auction.family, auction.chains[:]
+    fetch_targets(seller)
     family.clear()
     if len(seller.rows) > 0:
         family.append(number)
-    for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
+    for book in unchained_books(auction):
         add_bidders(seller.family, store.index.books[book].key, family)
     if len(auction.candidates) == 0:
         return
@@ -81,6 +83,9 @@ def choose(store: Store, number: int, known: int) -> tuple[int, int]:
     for member in auction.family:
         if member != number:
             fetch_advertiser(advertisers[member])
+    for member in auction.family:
+        if member != number:
+            fetch_rows(advertisers[member], 0, 0)
     chosen, chosen_lead, best = number, -1, _UNWEIGHED
     for member in auction.family:
         advertiser = advertisers[member]

@@ -2,54 +2,55 @@
 
 from solver.market.bounds.derived_odds import refresh
 from solver.market.state.rows import find_group, group_at
-from solver.market.state.scratch import FILTER_MASK
+from solver.market.state.scratch import FILTER_MASK, unchained_books
 from solver.market.state.store import Store
-from solver.native import Span, kernel
-from solver.tables.advertiser import Advertiser
-from solver.tables.plan import Appeal
+from solver.native import kernel
+from solver.tables.advertiser import Advertiser, Lookups
+from solver.tables.listings import quality_of
 
 _FILTERED_PER_SEARCH = 6  # a binary search for one book costs as much as filtering this many rows
 
 
 @kernel
-def _most_appealing(appeals: Span[Appeal], quality: Span[float]) -> int:
-    """-1 if all are excluded. A quality only lowers an appeal, so few need theirs looked up."""
+def _most_appealing(lookups: Lookups, advertiser: Advertiser, first: int, stop: int) -> int:
+    """-1 if all are left out. A quality only lowers an appeal, so few need theirs looked up."""
+    appeals, book = advertiser.plan.appeals[:], advertiser.rows[first].book
     chosen, best, order = -1, -1.0, 0
-    for at in range(len(appeals)):
+    for at in range(first, stop):
         one = appeals[at]
         if one.worth > best or (one.worth == best and one.order < order):
-            worth = one.worth * quality[one.product]
-            if quality[one.product] > 0 and (worth, order) > (best, one.order):
-                chosen, best, order = at, worth, one.order
+            quality = quality_of(lookups, advertiser, book, one.product)
+            if quality > 0 and (one.worth * quality, order) > (best, one.order):
+                chosen, best, order = at, one.worth * quality, one.order
     return chosen
 
 
 @kernel(inline=True)
 def _add_group(store: Store, advertiser: Advertiser, first: int, every: bool) -> int:
     """Returns where the next group starts."""
-    rows, hits, quality = advertiser.rows[:], store.auction.hits, store.tables.lookups.quality[:]
+    rows, hits, lookups = advertiser.rows[:], store.auction.hits, store.tables.lookups
     stop = first + len(group_at(rows, first))
     if rows[stop - 1].product and len(advertiser.plan.appeals) > 0 and not every:
-        refresh(store.tables.lookups, advertiser)
-        best = _most_appealing(advertiser.plan.appeals[first:stop], quality)
+        refresh(lookups, advertiser)
+        best = _most_appealing(lookups, advertiser, first, stop)
         if best >= 0:
-            hits.append(first + best)
+            hits.append(best)
         return stop
     for at in range(first, stop):
-        if every or rows[at].product == 0 or quality[rows[at].product] > 0:
+        if every or quality_of(lookups, advertiser, rows[at].book, rows[at].product) > 0:
             hits.append(at)
     return stop
 
 
 @kernel
 def find_hits(store: Store, number: int, known: int, every: bool) -> None:
-    """List the hits that could lead, or `every` one, even of a product that is excluded.
+    """List the hits that could lead, or `every` one, even those that are left out.
 
     `known` is the first row of a group that matches, or -1.
     """
     auction, advertiser = store.auction, store.tables.advertisers[number]
     rows, keys = advertiser.rows[:], advertiser.keys[:]
-    searched = auction.matched[: len(auction.matched) - len(auction.candidates)]
+    searched = unchained_books(auction)
     auction.hits.clear()
     if len(rows) <= _FILTERED_PER_SEARCH * (len(searched) - (known >= 0)):
         at, relevance = 0, store.tables.lookups.relevance[:]

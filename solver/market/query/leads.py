@@ -14,8 +14,9 @@ from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import Auction
 from solver.market.state.store import Store
 from solver.native import kernel
-from solver.tables.advertiser import Advertiser, Row
-from solver.tables.chances import appeal, favour
+from solver.tables.advertiser import Advertiser, Lookups, Row
+from solver.tables.chances import TOP_TIER, appeal, favour
+from solver.tables.listings import is_by_text, quality_of
 
 
 @kernel
@@ -45,7 +46,7 @@ def _keep_favourite(store: Store, advertiser: Advertiser) -> None:
         row = advertiser.rows[at]
         bid_micros = _bid(store.index, advertiser, row)
         # Of a large seller's thousand rows, few bid enough to need their own odds fetched.
-        if best[0] == 1 and bid_micros * click < best[1]:
+        if best[0] == TOP_TIER and bid_micros * click < best[1]:
             continue
         rank = favour(lookups, advertiser, row, bid_micros, cutoff)
         if rank > best:
@@ -72,28 +73,34 @@ def _fill_stepped_bids(store: Store, advertiser: Advertiser) -> None:
 
 
 @kernel(inline=True)
+def _precedence(lookups: Lookups, row: Row) -> float:
+    """Its relevance; but auto rows that match by text alone are all equal, and come last."""
+    return 0.0 if is_by_text(lookups, row.book) else lookups.relevance[row.book]
+
+
+@kernel(inline=True)
 def _most_relevant(store: Store, advertiser: Advertiser) -> int:
-    auction, lead, best = store.auction, -1, (0.0, 0, 0, 0)
+    auction, lead, best = store.auction, -1, (-1.0, 0, 0, 0)
     for at in auction.hits:
         row = advertiser.rows[at]
         spelt = (
             not auction.any_misspelt or store.index.books[row.book].misspelt_in != auction.number
         )
-        relevance = store.tables.lookups.relevance[row.book]
-        rank = relevance, int(spelt), _bid(store.index, advertiser, row), -row.order
+        precedence = _precedence(store.tables.lookups, row)
+        rank = precedence, int(spelt), _bid(store.index, advertiser, row), -row.order
         if rank > best:
             lead, best = at, rank
     return lead
 
 
 @kernel
-def _best_product(store: Store, advertiser: Advertiser, relevance: float) -> int:
+def _best_product(store: Store, advertiser: Advertiser, precedence: float) -> int:
     lookups, lead, best = store.tables.lookups, -1, (-1.0, 0)
     for at in store.auction.hits:
         row = advertiser.rows[at]
-        if row.product and lookups.relevance[row.book] == relevance:
+        if row.product and _precedence(lookups, row) == precedence:
             worth = appeal(lookups, advertiser, row, _bid(store.index, advertiser, row))
-            rank = worth * lookups.quality[row.product], -row.order
+            rank = worth * quality_of(lookups, advertiser, row.book, row.product), -row.order
             if rank > best:
                 lead, best = at, rank
     return lead
@@ -129,5 +136,5 @@ def lead_of(store: Store, number: int, known: int) -> int:
     lead = _most_relevant(store, advertiser)
     row = advertiser.rows[lead]
     if row.product:
-        return _best_product(store, advertiser, store.tables.lookups.relevance[row.book])
+        return _best_product(store, advertiser, _precedence(store.tables.lookups, row))
     return lead

@@ -1,7 +1,6 @@
 """The start of an auction: which books it matches, how relevant each is, and their counts."""
 
 from solver.market.bounds.plans import ring_count_alarms
-from solver.market.query.candidates import chain_candidates
 from solver.market.query.match_types import (
     ANY_BOOK,
     MARKED,
@@ -11,9 +10,10 @@ from solver.market.query.match_types import (
     note_spelling,
 )
 from solver.market.query.negatives import skip_steps
+from solver.market.query.product_books import mark_matched, match_products
 from solver.market.query.trials import save_books
 from solver.market.state.keyword_index import KeywordIndex
-from solver.market.state.scratch import FILTER_MASK, Auction
+from solver.market.state.scratch import Auction
 from solver.market.state.store import Store
 from solver.native import Span, kernel, u8, zero
 from solver.tables.advertiser import Lookups
@@ -25,19 +25,18 @@ def _forget_last(lookups: Lookups, auction: Auction) -> None:
         lookups.relevance[book] = 0.0
     for product in auction.qualified:
         lookups.quality[product] = 1.0
+    if lookups.restricts:
+        for books in (auction.matched, auction.qualified):
+            for book in books:
+                lookups.matched_as[book] = 0
     auction.matched.clear()
+    auction.shared_books.clear()
+    auction.sole_books.clear()
     auction.qualified.clear()
     auction.candidates.clear()
     auction.text.found.clear()
     zero(auction.key_filter)
     auction.any_negative = auction.any_misspelt = auction.text.is_loose = False
-
-
-@kernel(inline=True)
-def _add(store: Store, book: int, relevance: float) -> None:
-    store.tables.lookups.relevance[book] = relevance
-    store.auction.matched.append(book)
-    store.auction.key_filter[store.index.books[book].key & FILTER_MASK] = True
 
 
 @kernel
@@ -47,7 +46,8 @@ def _match(store: Store, book: int, relevance: float) -> None:
     if known > 0:
         store.tables.lookups.relevance[book] = max(known, relevance)
     elif len(store.index.books[book].lists) > 0:
-        _add(store, book, relevance)
+        store.auction.matched.append(book)
+        mark_matched(store, book, relevance)
 
 
 @kernel
@@ -85,35 +85,18 @@ def _match_keywords(store: Store, spelling: Span[u8]) -> None:
 
 
 @kernel
-def _match_products(store: Store) -> None:
-    auction, books, quality = store.auction, store.index.books, store.tables.lookups.quality
-    for product in auction.request.products:
-        quality[product.number] = product.quality
-        auction.qualified.append(product.number)
-    for product in auction.request.excluded:
-        quality[product.number] = 0.0
-        auction.qualified.append(product.number)
-    for product in auction.request.products:
-        if books[product.number].sole.advertiser < 0:
-            _match(store, product.number, 1.0)
-    for product in auction.request.products:  # candidates' books come last in `matched`
-        is_new = store.tables.lookups.relevance[product.number] == 0  # it may be listed twice
-        if books[product.number].sole.advertiser >= 0 and is_new:
-            _add(store, product.number, 1.0)
-            auction.candidates.push().posting = books[product.number].sole
-    chain_candidates(auction)
-
-
-@kernel
 def match_books(store: Store, spelling: Span[u8]) -> None:
-    auction, request = store.auction, store.auction.request
-    _forget_last(store.tables.lookups, auction)
+    auction, request, lookups = store.auction, store.auction.request, store.tables.lookups
+    _forget_last(lookups, auction)
+    lookups.only_listed, lookups.min_quality = request.only_listed, request.min_quality
+    lookups.restricts = lookups.has_listings or request.only_listed or request.min_quality > 0
     _match_keywords(store, spelling)
     for category in request.categories:
         _match(store, category.number, 1.0)
-    if len(request.products) + len(request.excluded) > 0:
-        _match_products(store)
-    others = len(request.categories) + len(request.products) + len(request.bare_words)
+    products = len(request.products) + len(request.shelved) + len(request.fits)
+    if products + len(request.excluded) > 0:
+        match_products(store)
+    others = len(request.categories) + products + len(request.bare_words)
     auction.any_overlap = request.scored or auction.text.is_loose or others > 0
 
 

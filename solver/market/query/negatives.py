@@ -13,11 +13,12 @@ from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.scratch import Auction
 from solver.market.state.store import Store, left_to_spend
 from solver.native import kernel
+from solver.tables.listings import LISTED, quality_of
 
 
 @kernel
 def _skip_step(store: Store, number: int, wholly: bool) -> None:
-    """Take its hits, or those that are excluded, off the logical update about to be made."""
+    """Take its hits, or those that are left out, off the logical update about to be made."""
     advertiser, auction = store.tables.advertisers[number], store.auction
     if (
         auction.trial.is_on
@@ -31,12 +32,37 @@ def _skip_step(store: Store, number: int, wholly: bool) -> None:
     find_hits(store, number, -1, True)
     for at in auction.hits:
         row = advertiser.rows[at]
-        if wholly or store.tables.lookups.quality[row.product] == 0:
+        if wholly or quality_of(store.tables.lookups, advertiser, row.book, row.product) == 0:
             settle_row(store, advertiser, at)
             row.plan.since += 1  # so the count's next step is one that this row has already had
             if advertiser.plan.kind == STEPPING:
                 left_micros = left_to_spend(store.tables, advertiser)
                 watch(store.tables, store.index, number, row, left_micros)
+
+
+@kernel(inline=True)
+def _skip_product(store: Store, product: int) -> None:
+    for seller in store.index.books[product].negators:
+        _skip_step(store, seller, False)
+
+
+@kernel
+def _skip_unwanted(store: Store) -> None:
+    """For `min_quality` and `only_products`. The second must visit all in the other books."""
+    index, lookups, request = store.index, store.tables.lookups, store.auction.request
+    for product in request.products:
+        if product.quality < request.min_quality:
+            _skip_product(store, product.number)
+    for fit in request.fits:
+        if fit.relevance < request.min_quality:
+            _skip_product(store, index.books[fit.book].twin)
+    for number in store.auction.matched[: len(store.auction.matched) * request.only_listed]:
+        book = index.books[number]
+        if LISTED not in (lookups.matched_as[number], lookups.matched_as[book.twin]):
+            for postings in book.lists:
+                for place in index.lists[postings].places:
+                    if place.advertiser >= 0:
+                        _skip_step(store, place.advertiser, False)
 
 
 @kernel
@@ -70,7 +96,8 @@ def skip_steps(store: Store) -> None:
             _skip_step(store, member, True)
             store.tables.advertisers[member].read_in = auction.number
     for product in auction.request.excluded:
-        for seller in index.books[product.number].negators:
-            _skip_step(store, seller, False)
+        _skip_product(store, product.number)
+    if store.tables.lookups.restricts:
+        _skip_unwanted(store)
     if auction.any_negative and not auction.trial.is_on and _mark_blocklists(index, auction):
         _skip_cohorts(index, auction)

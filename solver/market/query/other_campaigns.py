@@ -29,11 +29,14 @@ def matching_campaigns(store: Store, seller: int) -> Span[u8]:
     auction.family.clear()
     for found in auction.text.found[: 0 if request.scored else len(auction.text.found)]:
         _add_book(store, seller, found.book)
-    for score in request.scores:
-        _add_book(store, seller, score.book)
+    for scores in (request.scores, request.shelved, request.fits):
+        for score in scores:
+            _add_book(store, seller, score.book)
     for named in (request.categories, request.products):
         for one in named:
             _add_book(store, seller, one.number)
+            if store.index.books[one.number].twin:
+                _add_book(store, seller, store.index.books[one.number].twin)
     return as_bytes(auction.family)
 
 

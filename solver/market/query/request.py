@@ -13,10 +13,10 @@ from solver.encoding.binary import Reader, require, take, take_byte
 from solver.encoding.candidates import ARRAY32, FLOAT64, MAP32, STR8
 from solver.inputs.messages import Query
 from solver.market.state.hash_table import HashTable, digest_of, fetch_cell, find_by, guess
-from solver.market.state.keyword_index import Book
+from solver.market.state.prefetch import fetch_book
 from solver.market.state.scratch import Named, Request, Score
 from solver.market.state.store import Store
-from solver.native import Span, Vec, as_bytes, cast, entry, kernel, prefetch, stack, u8
+from solver.native import Span, Vec, cast, entry, kernel, stack, u8
 from solver.words.spelling import bare_words
 
 _pack_score = struct.Struct("qd").pack  # `scratch.Score`
@@ -24,7 +24,6 @@ _pack_ids = msgspec.msgpack.Encoder().encode
 
 _FIXSTR = 0xA0
 _AHEAD = 12
-_ALARM_COUNT = Book.alarms.offset + 8  # the last that is read of a listed product's book
 
 
 @kernel(inline=True)
@@ -68,10 +67,7 @@ def _look_up(store: Store, table: HashTable, packed: Span[u8], named: Vec[Named]
         if 0 <= at + _AHEAD < len(named):
             likely = guess(table, named[at + _AHEAD].number)
             if are_products and likely >= 0:
-                prefetch(store.index.books[likely])
-                prefetch(as_bytes(store.index.books[likely])[_ALARM_COUNT:])
-                prefetch(store.tables.lookups.relevance[likely:])
-                prefetch(store.tables.lookups.quality[likely:])
+                fetch_book(store.index, store.tables.lookups, likely)
         if at >= 0:
             number = find_by(table, named[at].id, named[at].number)
             named[kept].number, named[kept].quality = number, named[at].quality
@@ -81,10 +77,12 @@ def _look_up(store: Store, table: HashTable, packed: Span[u8], named: Vec[Named]
 
 @kernel
 def clear_request(request: Request) -> None:
-    request.scored = request.packed = False
+    request.scored = request.packed = request.only_listed = False
+    request.min_quality = 0.0
     request.terms.clear()
     request.bare_words.clear()
-    request.scores.clear()
+    for scores in (request.scores, request.shelved, request.fits):
+        scores.clear()
     for named in (request.categories, request.products, request.excluded, request.barred):
         named.clear()
 
@@ -112,6 +110,11 @@ def _set_ids(
     _look_up(store, index.products, products, request.products)
 
 
+@entry
+def _set_demands(store: Store, min_quality: float, only_listed: bool) -> None:
+    store.auction.request.min_quality, store.auction.request.only_listed = min_quality, only_listed
+
+
 def set_request(
     store: Store, query: Query, books_for: Callable[[str], Iterable[int]], any_marked: bool
 ) -> None:
@@ -122,6 +125,8 @@ def set_request(
         scores = b"".join(_pack_score(book, s) for text, s in given for book in books_for(text))
     bare = bare_words(query.text) if any_marked and query.terms else ""
     _set_words(store, query.terms, bare, scores, query.scores is not None, not query.gaps)
+    if query.min_quality or query.only_products:
+        _set_demands(store, query.min_quality, query.only_products)
     lists = query.categories, query.exclude, query.exclude_advertisers
     if query.products or any(lists):
         _set_ids(store, query.products, *[_pack_ids(ids) if ids else b"" for ids in lists])

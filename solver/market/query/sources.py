@@ -10,7 +10,7 @@ from solver.market.query.threshold import rewind, scan
 from solver.market.query.trials import save_advertiser
 from solver.market.state.posting_lists import DATED, Posting, PostingList
 from solver.market.state.prefetch import fetch_head
-from solver.market.state.scratch import WeightClass
+from solver.market.state.scratch import WeightClass, books_with_lists
 from solver.market.state.store import Store
 from solver.native import kernel
 
@@ -35,7 +35,7 @@ def _must_run(store: Store, posting: Posting) -> bool:
     advertiser = store.tables.advertisers[posting.advertiser]
     if not claim(store, advertiser):
         return False
-    if len(store.auction.request.excluded) > 0:
+    if len(store.auction.request.excluded) > 0 or store.tables.lookups.restricts:
         find_hits(store, posting.advertiser, posting.row, False)
         if len(store.auction.hits) == 0:
             return False
@@ -77,7 +77,7 @@ def gather_slow(store: Store) -> None:
         weight_class.bars[: auction.slots].fill(0.0)
         weight_class.bars_at = 0
         begin(weight_class.matching, auction.slots)
-    for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
+    for book in books_with_lists(auction):
         for number in store.index.books[book].lists:
             if store.index.lists[number].slow:
                 _add_slow(store, store.index.lists[number])
@@ -86,7 +86,7 @@ def gather_slow(store: Store) -> None:
 @kernel
 def gather(store: Store) -> None:
     auction = store.auction
-    for book in auction.matched[: len(auction.matched) - len(auction.candidates)]:
+    for book in books_with_lists(auction):
         for number in store.index.books[book].lists:
             postings = store.index.lists[number]
             if postings.slow or store.tables.lookups.relevance[book] <= postings.cutoff:
@@ -97,6 +97,6 @@ def gather(store: Store) -> None:
                 _add_source(store, number)
     for weight_class in auction.classes:
         _spare_lone_sum(weight_class)
-    if len(auction.candidates) > 0:
+    if len(auction.sole_books) > 0:
         key_candidates(store)
         fetch_best(store)

@@ -10,22 +10,35 @@ from solver.auction.explanations.standings import (
     Level,
     OtherCampaign,
     OtherProduct,
+    ProductOutcome,
     Source,
     Standing,
+    TextFit,
 )
 from solver.auction.shortlists.format import countable_slots, write_alone
+from solver.catalogue import Catalogue
 from solver.inputs.messages import Query, Target
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.market.bounds.offers import signed_offer
 from solver.market.query.hits import find_hits
 from solver.market.query.leads import lead_of, matching_negative
 from solver.market.query.other_campaigns import chosen_campaign, matching_campaigns
+from solver.market.query.wants import missing
 from solver.market.state.hash_table import find
 from solver.market.state.store import Store, left_to_spend
 from solver.native import Span, as_bytes, entry, kernel, u8
 from solver.tables.account import NO_CAP, caps_left
 from solver.tables.advertiser import Advertiser, seller_of
 from solver.tables.chances import source_of
+from solver.tables.listings import (
+    EXCLUDED,
+    LOW_QUALITY,
+    NOT_SELLER,
+    SHOWN,
+    UNAVAILABLE,
+    fate_of,
+    is_by_text,
+)
 from solver.tables.terms import (
     ACTIVE,
     CLICK_CURVE,
@@ -42,7 +55,9 @@ MAX_OTHER_CAMPAIGNS = 20
 
 _SOURCES: tuple[Source, ...] = get_args(Source)
 _LEVELS: tuple[Level | None, ...] = (*get_args(Level), None)
-_NO_KEYWORD, _NEGATIVE, _EXCLUDED, _SAT_OUT, _ENTERED, _PACED = range(ENDED + 1, ENDED + 7)
+_FATES: tuple[ProductOutcome, ...] = get_args(ProductOutcome)
+_NO_KEYWORD, _NEGATIVE, _SAT_OUT, _LEFT_OUT = range(ENDED + 1, ENDED + 5)
+_ENTERED, _PACED = _LEFT_OUT + SHOWN, _LEFT_OUT + SHOWN + 1  # between are the fates of its rows
 _ABSENCES: dict[int, Absence] = {
     PAUSED: "paused",
     REMOVED: "removed",
@@ -50,7 +65,10 @@ _ABSENCES: dict[int, Absence] = {
     ENDED: "ended",
     _NO_KEYWORD: "no_keyword",
     _NEGATIVE: "negative_keyword",
-    _EXCLUDED: "excluded",
+    _LEFT_OUT + UNAVAILABLE: "unavailable",
+    _LEFT_OUT + NOT_SELLER: "not_seller",
+    _LEFT_OUT + LOW_QUALITY: "low_quality",
+    _LEFT_OUT + EXCLUDED: "excluded",
     _SAT_OUT: "out_of_steps",
 }
 
@@ -65,6 +83,15 @@ def _is_held_back(store: Store, advertiser: Advertiser, lead: int) -> bool:
     if pace.by_demand:
         return limit_micros(pace, advertiser, store.now_us) < advertiser.rows[lead].bid_micros
     return behind_micros(pace, advertiser, store.now_us) <= 0
+
+
+@kernel
+def _first_fate(store: Store, number: int) -> int:
+    advertiser, fate = store.tables.advertisers[number], EXCLUDED
+    find_hits(store, number, -1, True)
+    for at in store.auction.hits:
+        fate = min(fate, fate_of(store.tables.lookups, advertiser, advertiser.rows[at]))
+    return fate
 
 
 @entry
@@ -87,7 +114,7 @@ def _look_up(store: Store, number: int, barred: bool) -> tuple[int, int, Span[u8
         return _NEGATIVE, negative, nothing
     lead = -1 if barred else lead_of(store, number, -1)
     if lead < 0:
-        return _EXCLUDED, 0, nothing
+        return _LEFT_OUT + (EXCLUDED if barred else _first_fate(store, number)), 0, nothing
     if advertiser.plan.metered and advertiser.plan.sits_out:
         return _SAT_OUT, 0, nothing
     offer = signed_offer(store, number, lead)
@@ -133,12 +160,21 @@ def _describe_lead(store: Store, number: int, lead: int) -> tuple[int, int, int,
 
 
 @entry
+def _fit_of(store: Store, book: int) -> float:
+    lookups = store.tables.lookups
+    return lookups.relevance[book] if is_by_text(lookups, book) else 0.0
+
+
+@entry
 def _matching_products(store: Store, number: int) -> Span[u8]:
-    hits = store.auction.hits
+    """For each row in a matched book, its product and its fate."""
+    advertiser, found = store.tables.advertisers[number], store.auction.family
     find_hits(store, number, -1, True)
-    for at in range(len(hits)):
-        hits[at] = store.tables.advertisers[number].rows[hits[at]].product
-    return as_bytes(hits)
+    found.clear()
+    for at in store.auction.hits:
+        found.append(advertiser.rows[at].product)
+        found.append(fate_of(store.tables.lookups, advertiser, advertiser.rows[at]))
+    return as_bytes(found)
 
 
 def standing_of(
@@ -185,6 +221,8 @@ def _with_target(standing: Standing, target: Target) -> Standing:
     name, kind = target
     if kind == "category":
         standing.category = name
+    elif kind == "auto":
+        standing.match = kind
     elif kind != "product":
         standing.keyword, standing.match = identity(name), kind
     return standing
@@ -200,19 +238,35 @@ def _standing(
     standing = Standing(id, _ABSENCES.get(outcome), offer=offer, paced=outcome == _PACED)
     product = 0
     if outcome >= _ENTERED:
+        standing.missing = missing(store, number, book, book + 1)
         book, product, click_from, purchase_from = _describe_lead(store, number, book)
+        if quality := _fit_of(store, book):
+            standing.fit = TextFit(quality)
         standing.sources = _SOURCES[click_from], _SOURCES[purchase_from]
         standing.tightest = _LEVELS[_tightest(store, number)]
     if book:
         _with_target(standing, targets[book])
     if product:
         standing.product = targets[product][0]
-    if outcome >= _ENTERED or (outcome == _EXCLUDED and not barred):
-        books = set(array("i", _matching_products(store, number))) - {0, product}
-        excluded = set(query.exclude or ()) if books else set()
-        names = sorted((targets[each][0] not in excluded, targets[each][0]) for each in books)
-        standing.other_products = [
-            OtherProduct(name, "own_product" if entered else "excluded")
-            for entered, name in names[:MAX_OTHER_PRODUCTS]
-        ]
+    if outcome >= _LEFT_OUT and not barred:
+        standing.other_products = _other_products(store, targets, number, product)
+    return standing
+
+
+def _other_products(
+    store: Store, targets: Mapping[int, Target], number: int, shown: int
+) -> list[OtherProduct]:
+    found = array("i", _matching_products(store, number))
+    fates = dict(sorted(zip(found[::2], found[1::2], strict=True)))  # each keeps its best row's
+    ranked = sorted(
+        (fate, targets[book][0]) for book, fate in fates.items() if book not in (0, shown)
+    )
+    return [OtherProduct(name, _FATES[fate]) for fate, name in ranked[:MAX_OTHER_PRODUCTS]]
+
+
+def add_words(standing: Standing, query: Query, catalogue: Catalogue) -> Standing:
+    """Which of the text's words fitted its product, if that is how it matched."""
+    if standing.fit and standing.product:
+        words, corrections = catalogue.explain(query.text, standing.product, query.terms)
+        standing.fit = TextFit(standing.fit.quality, words, corrections)
     return standing

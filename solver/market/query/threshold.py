@@ -11,7 +11,7 @@ from solver.market.query.candidates import read_candidates
 from solver.market.query.entrants import admit, claim
 from solver.market.query.top_k import rank
 from solver.market.state.posting_lists import UNIT, Lane, PostingList, Ranked, lengthen_head
-from solver.market.state.prefetch import fetch_advertiser, fetch_ahead, fetch_places, fetch_rows
+from solver.market.state.prefetch import fetch_advertiser, fetch_ahead, fetch_places, fetch_posting
 from solver.market.state.scratch import LIGHT, PATTERNED, Auction, Source
 from solver.market.state.store import Store, Tables
 from solver.native import Span, compare_bytes, kernel, prefetch
@@ -53,7 +53,7 @@ def rewind(tables: Tables, auction: Auction, postings: PostingList) -> None:
             prefetch(postings.places[ranked.place])
     for lane in postings.lanes[:slots]:
         for ranked in _last_read(lane):
-            fetch_rows(advertisers[ranked.advertiser], postings.places[ranked.place].row, 1)
+            fetch_posting(advertisers, ranked.advertiser, postings.places[ranked.place].row)
     for lane in postings.lanes:
         lane.read = 0
 
@@ -79,7 +79,7 @@ def _look_ahead(advertisers: Span[Advertiser], postings: PostingList, lane: int)
         fetch_advertiser(advertisers[coming[2 * _AHEAD].advertiser])
         prefetch(postings.places[coming[2 * _AHEAD].place])
         near = coming[_AHEAD]
-        fetch_rows(advertisers[near.advertiser], postings.places[near.place].row, 1)
+        fetch_posting(advertisers, near.advertiser, postings.places[near.place].row)
 
 
 @kernel
@@ -150,7 +150,7 @@ def _read_sums(store: Store, weight_class: int, slot: int) -> None:
 
 @kernel
 def read_down(store: Store, weight_class: int, slot: int) -> None:
-    if weight_class == LIGHT and len(store.auction.candidates) > 0:
+    if weight_class == LIGHT and len(store.auction.sole_books) > 0:
         read_candidates(store, slot)
     any_adds = False
     for source in store.auction.classes[weight_class].sources:

@@ -9,10 +9,12 @@ from typing import Literal, get_args
 import numpy as np
 from msgspec import Struct
 
+from solver.auction.explanations.standings import Want
 from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import read_pace
 from solver.market.bounds.plans import pass_time
+from solver.market.query.wants import missing
 from solver.market.snapshot.frozen import Frozen
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.campaigns import find_campaign
@@ -38,6 +40,7 @@ class Campaign(Struct, gc=False):
     spent_today_micros: int
     budget_left_micros: int | None
     rows: int
+    missing: list[Want] = []
 
 
 class Account(Struct, gc=False):
@@ -51,6 +54,7 @@ class Account(Struct, gc=False):
     next: int | None  # the `after` of the next page
     balance_micros: int = 0  # for a campaign too, its advertiser's
     campaigns: list[Campaign] = []  # an advertiser's, by id
+    missing: list[Want] = []  # what its strategy needs before it can bid on any row
 
 
 @entry
@@ -92,6 +96,7 @@ def _in_brief(store: Store, roster: Roster, number: int) -> Campaign:
         spent_today_micros=today,
         budget_left_micros=None if left == NO_CAP else left,
         rows=len(campaign.rows),
+        missing=missing(store, number, 0, len(campaign.rows)),
     )
 
 
@@ -122,5 +127,6 @@ def describe(
         rows=rows,
         next=last if last + 1 < rows else None,
         balance_micros=balance,
+        missing=missing(store, number, 0, rows),
         campaigns=[_in_brief(store, roster, each) for each in advertiser.family.campaigns],
     )

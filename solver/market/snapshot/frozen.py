@@ -249,6 +249,8 @@ class _Thaw:
                 keyword.click, keyword.click_rate, keyword.purchase, keyword.purchase_rate = curves
             if kind == "category":
                 keyword.category = name
+            elif kind == "auto":
+                keyword.match = kind
             elif kind != "product":
                 keyword.text, keyword.match = name, kind
             if product:

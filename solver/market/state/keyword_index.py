@@ -1,7 +1,9 @@
 """Books, and the index that leads to them from a query's words, categories and products.
 
-A book stands for one target: a keyword, which is its words and a match type, a category, or a
-product. Each reading of a keyword (see `solver.words.terms`) is filed under just one of its terms,
+A book stands for one target: a keyword, which is its words and a match type, a category, a
+product, or a product's auto rows.
+
+Each reading of a keyword (see `solver.words.terms`) is filed under just one of its terms,
 the one with the fewest readings so far: every match type needs all the terms present, so any of
 them finds it, and a common word does not collect every keyword that it appears in.
 """
@@ -13,7 +15,7 @@ from solver.market.state.posting_lists import Posting, PostingList
 from solver.market.state.trigger_queue import Alarm
 from solver.native import Array, Span, Struct, Vec, f32, i8, i32, kernel, u8
 
-EXACT, PHRASE, BROAD, CATEGORY, PRODUCT = range(5)
+EXACT, PHRASE, BROAD, CATEGORY, PRODUCT, AUTO = range(6)
 
 # A book's term is the number of a word, shifted past these flags.
 GLUED, ANCHOR, FLAG_BITS = 1, 2, 2
@@ -50,7 +52,8 @@ class Book(Struct):
     # is for slot 1, slots 2 to 3, 4 to 7, or the rest.
     sole: Posting  # its advertiser is -1 otherwise
     sole_keys: Array[f32, Literal[4]]
-    sole_epoch: int  # of the market's default rates, if the keys depend on them, and else 0
+    sole_epoch: i32  # of the market's default rates, if the keys depend on them, and else 0
+    twin: i32  # a product's auto book, or 0; and an auto book's product
     alarms: Vec[Alarm]  # by `auctions`
     lists: Vec[i32]
 
@@ -100,6 +103,8 @@ class KeywordIndex(Struct):
     by_text: HashTable  # of words
     categories: HashTable  # these two are of books
     products: HashTable
+    auto_count: int
+    auto_books: Vec[i32]  # by a product's number in the catalogue, or 0
     blocklists: Vec[Blocklist]  # the first is never used
     vacant_blocklists: Vec[i32]
     by_negatives: HashTable  # of blocklists
@@ -144,17 +149,34 @@ def discard(items: Vec[i32], unwanted: int) -> None:
 
 @kernel
 def open_book(index: KeywordIndex, match: int, key: int, id: Span[u8]) -> int:
-    """A keyword has no id, and matches nothing until its readings are filed."""
+    """A keyword has no id, and matches nothing until its readings are filed.
+
+    An auto book comes after its product's.
+    """
     if len(index.vacant_books) == 0:
         index.vacant_books.append(len(index.books))
         index.books.push()
     number = index.vacant_books.pop()
     book = index.books[number]
     book.key, book.match, book.spelling_at, book.sole.advertiser = key, match, 0, -1
-    if match >= CATEGORY:
+    book.twin = 0
+    if match == AUTO:
+        book.twin = find(index.products, id)
+        index.books[book.twin].twin = number
+        index.auto_count += 1
+    elif match >= CATEGORY:
         book.id.extend(id)
         enter(index.products if match == PRODUCT else index.categories, book.id, number)
     return number
+
+
+@kernel
+def link_auto_book(index: KeywordIndex, product: int, book: int) -> None:
+    """`product` is a number in the catalogue, or -1."""
+    if book and product >= len(index.auto_books):
+        index.auto_books.resize(product + 1)
+    if 0 <= product < len(index.auto_books):
+        index.auto_books[product] = book
 
 
 @kernel
@@ -208,7 +230,10 @@ def close_book(index: KeywordIndex, number: int) -> None:
             word.text.free()
             word.readings.free()
             index.vacant_words.append(term >> FLAG_BITS)
-    if book.match >= CATEGORY:
+    if book.match == AUTO:
+        index.books[book.twin].twin = 0
+        index.auto_count -= 1
+    elif book.match >= CATEGORY:
         remove(index.products if book.match == PRODUCT else index.categories, book.id)
     book.id.free()
     book.terms.free()

@@ -5,16 +5,19 @@ Misses that are asked for together overlap. An advertiser takes two rounds, beca
 struct says where its rows are.
 """
 
+from solver.market.state.keyword_index import Book, KeywordIndex
 from solver.market.state.posting_lists import Posting
 from solver.native import Span, as_bytes, kernel, prefetch, u8
-from solver.tables.advertiser import Advertiser
+from solver.tables.advertiser import Advertiser, Lookups
 from solver.tables.plan import Plan
 from solver.tables.terms import CLICK_CURVE, RATE
 
 _LINE = 64
 _HEAD = Advertiser.bids.offset
 _USUAL_FIELDS = Advertiser.plan.offset + Plan.start_us.offset
-_MOST_ROWS = 16
+_ROWS = Advertiser.rows.offset + 8  # their number
+_ALARM_COUNT = Book.alarms.offset + 8
+_MOST_ROWS, _MOST_TARGETS = 16, 64
 _AHEAD = 4
 
 
@@ -51,6 +54,32 @@ def fetch_rows(advertiser: Advertiser, first: int, count: int) -> None:
 
 
 @kernel
+def fetch_posting(advertisers: Span[Advertiser], number: int, first: int) -> None:
+    """The second round, for one that is about to be read. A campaign's seller is read too."""
+    advertiser = advertisers[number]
+    fetch_rows(advertiser, first, 1)
+    if advertiser.parent:
+        seller = advertisers[advertiser.parent - 1]
+        prefetch(as_bytes(seller)[_ROWS:])
+        _fetch(as_bytes(seller.account))
+        _fetch(as_bytes(seller.family))
+
+
+@kernel(inline=True)
+def fetch_targets(seller: Advertiser) -> None:
+    _fetch(as_bytes(seller.family.targets[:_MOST_TARGETS]))
+
+
+@kernel(inline=True)
+def fetch_book(index: KeywordIndex, lookups: Lookups, book: int) -> None:
+    """What is read of a product's book before its seller is."""
+    prefetch(index.books[book])
+    prefetch(as_bytes(index.books[book])[_ALARM_COUNT:])
+    prefetch(lookups.relevance[book:])
+    prefetch(lookups.quality[book:])
+
+
+@kernel
 def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
     """A few of them, all at once."""
     for place in places:
@@ -58,7 +87,7 @@ def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
             fetch_advertiser(advertisers[place.advertiser])
     for place in places:
         if place.advertiser >= 0:
-            fetch_rows(advertisers[place.advertiser], place.row, 1)
+            fetch_posting(advertisers, place.advertiser, place.row)
 
 
 @kernel

@@ -9,7 +9,7 @@ from solver.auction.shortlists.format import Writer
 from solver.auction.shortlists.pruning import Bar
 from solver.market.state.hash_table import HashTable
 from solver.market.state.posting_lists import Posting
-from solver.native import Array, Span, Struct, Vec, f32, i32, u8
+from solver.native import Array, Span, Struct, Vec, f32, i32, kernel, u8
 from solver.tables.advertiser import Row
 from solver.tables.terms import Terms
 
@@ -73,6 +73,10 @@ class Request(Struct):
     products: Vec[Named]
     excluded: Vec[Named]  # products
     barred: Vec[Named]  # advertisers
+    shelved: Vec[Score]  # the auto books of the products in its categories
+    fits: Vec[Score]  # and of those that fit its text
+    only_listed: bool
+    min_quality: float
 
 
 class Edge(Struct):
@@ -104,10 +108,10 @@ class Text(Struct):
 
 
 class Candidate(Struct):
-    """A listed product that only one advertiser has a posting for."""
+    """A posting in the book of a product that the query matches."""
 
     posting: Posting
-    keys: Array[f32, Literal[4]]  # as in its book, times its quality; 0 once it is read
+    keys: Array[f32, Literal[4]]  # if it is sole: its book's, times its quality; 0 once read
     next: i32  # in its chain, or -1
 
 
@@ -134,6 +138,8 @@ class Auction(Struct):
     request: Request
     text: Text
     matched: Vec[i32]  # books
+    shared_books: Vec[i32]  # these two are also the last of those: see `query.product_books`
+    sole_books: Vec[i32]
     qualified: Vec[i32]  # the products that it gave a quality, or excluded
     candidates: Vec[Candidate]
     chains: Vec[i32]  # by the last bits of an advertiser's number: the first candidate to look at
@@ -147,6 +153,20 @@ class Auction(Struct):
     draft: Draft
     writer: Writer  # for standings
     trial: Trial
+
+
+@kernel(inline=True)
+def unchained_books(auction: Auction) -> Span[i32]:
+    """The matched books in which an entrant's rows must be searched for."""
+    return auction.matched[
+        : len(auction.matched) - len(auction.shared_books) - len(auction.sole_books)
+    ]
+
+
+@kernel(inline=True)
+def books_with_lists(auction: Auction) -> Span[i32]:
+    """Those that are read by their posting lists."""
+    return auction.matched[: len(auction.matched) - len(auction.sole_books)]
 
 
 class OfferScratch(Struct):

@@ -1,6 +1,6 @@
 """The numbers by which kernels know targets and formulas, and the text that they stand for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from hashlib import blake2b
 from typing import get_args
 
@@ -13,7 +13,7 @@ from solver.words.spelling import MARK, bare_words
 from solver.words.terms import is_plain, plain_reading, readings
 
 MATCHES: tuple[Match, ...] = get_args(Match)
-KINDS: tuple[Kind, ...] = (*MATCHES, "category", "product")  # as numbered in `keyword_index`
+KINDS: tuple[Kind, ...] = (*MATCHES, "category", "product", "auto")  # as in `keyword_index`
 
 # A book's key and its number, which is the order that rows are kept in.
 Ranked = tuple[int, int]
@@ -35,6 +35,7 @@ class Catalog:
         # The books of keywords whose text is not their identity, by that identity.
         self.hyphenated: dict[str, set[int]] = {}
         self.marked: dict[str, set[int]] = {}
+        self.on_product: Callable[[str], None] = lambda id: None  # when one of its books opens
         self._formula_numbers: dict[str, int] = {}
         reference_counts.reserve_first(store, NO_PRODUCT[0])
 
@@ -46,6 +47,8 @@ class Catalog:
             self.targets[book[1]] = name, kind
             if self._store.scratch.labels_offers:
                 self.spell_out(book[1])
+            if kind in ("product", "auto"):
+                self.on_product(name)
         return book
 
     def spell_out(self, book: int) -> None:

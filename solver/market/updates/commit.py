@@ -8,6 +8,7 @@ from solver.market.money.accounts import carry_today, open_account
 from solver.market.money.pacing import drop_pace, fit_pace, hold_pace
 from solver.market.state.campaigns import add_campaign, drop_campaign, file_targets
 from solver.market.state.hash_table import enter, find, remove
+from solver.market.state.keyword_index import PRODUCT
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.store import FIXED, Store
 from solver.market.updates import inheritance
@@ -75,10 +76,13 @@ def _replace_rows(store: Store, advertiser: Advertiser, rows: Span[Row]) -> None
     advertiser.rows.clear()
     advertiser.rows.extend(rows)
     advertiser.keys.resize(len(rows))
-    advertiser.plan.has_products = False
+    plan = advertiser.plan
+    plan.has_products = plan.targets_products = False
     for at in range(len(rows)):
-        advertiser.keys[at] = store.index.books[rows[at].book].key
-        advertiser.plan.has_products |= rows[at].product != 0
+        book = store.index.books[rows[at].book]
+        advertiser.keys[at] = book.key
+        plan.has_products |= rows[at].product != 0
+        plan.targets_products |= rows[at].product != 0 and book.match < PRODUCT
 
 
 @kernel

@@ -117,6 +117,8 @@ def pack_rows(
             book = catalog.book(texts[order], row.match)
         elif row.category:
             book = catalog.book(row.category, "category")
+        elif row.match == "auto":
+            book = catalog.book(row.product or "", "auto")
         former, roi = former_texts and former_texts[order], row.roi
         inherits = row.click is row.purchase is row.click_rate is row.purchase_rate is UNSET
         packed = _pack_edit(

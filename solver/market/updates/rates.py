@@ -122,10 +122,10 @@ class Rates:
         for row in (rates.set_keywords or ()) if campaigns else ():
             if row.text:
                 key = key_of(identity(row.text), row.match)
+            elif row.category:
+                key = key_of(row.category, "category")
             else:
-                key = key_of(
-                    row.category or row.product or "", "category" if row.category else "product"
-                )
+                key = key_of(row.product or "", "auto" if row.match == "auto" else "product")
             for number in array("i", _bidders(self._store, seller, key)):
                 shares.setdefault(number, []).append(row)
         return {seller: rates.set_keywords or [], **shares}
@@ -154,6 +154,8 @@ class Rates:
         product = books["product"].get(row.product) if row.product else NO_PRODUCT
         if row.text:
             book = books[row.match].get(spellings.held(row))
+        elif row.match == "auto":
+            book = books["auto"].get(row.product or "")
         else:
             book = books["category"].get(row.category) if row.category else product
         formula = self._find_formula(row.formula) if row.formula else _ANY_FORMULA

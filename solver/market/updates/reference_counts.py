@@ -1,17 +1,22 @@
 """Counts the uses of books, formulas and odds, so that each goes when its last user does."""
 
+import math
+
 from solver.language.runtime.symbols import symbol_of
 from solver.market.state.keyword_index import (
+    AUTO,
     CATEGORY,
     KeywordIndex,
     add_terms,
     close_book,
     file_reading,
+    link_auto_book,
     open_book,
 )
 from solver.market.state.store import Store, Tables
 from solver.native import Span, entry, kernel, literal, u8
 from solver.tables.advertiser import Lookups, Row
+from solver.tables.listings import ANYONE
 
 
 @kernel
@@ -76,7 +81,11 @@ def _fit_lookups(lookups: Lookups, book: int, text: Span[u8]) -> None:
         lookups.quality.append(1.0)
         lookups.text_symbols.push()
         lookups.marked.push()
+        lookups.listings.push()
+        lookups.matched_as.push()
     lookups.text_symbols[book] = symbol_of(text)
+    listing = lookups.listings[book]
+    listing.seller, listing.price, listing.number = ANYONE, math.nan, -1
 
 
 @entry
@@ -121,6 +130,9 @@ def name_book(store: Store, number: int, text: Span[u8]) -> None:
 
 @entry
 def drop_book(store: Store, number: int) -> None:
+    book = store.index.books[number]
+    if book.match == AUTO:
+        link_auto_book(store.index, store.tables.lookups.listings[book.twin].number, 0)
     close_book(store.index, number)
     store.counts.books -= 1
 

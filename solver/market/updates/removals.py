@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from solver.inputs.messages import Removal
 from solver.market.state.rows import first_with_key
 from solver.market.state.store import Store
-from solver.market.updates.catalog import MATCHES, Catalog
+from solver.market.updates.catalog import KINDS, MATCHES, Catalog
 from solver.market.updates.spellings import Spellings
 from solver.market.updates.staged_rows import count_followers
 from solver.native import Span, entry, kernel
 
-# For a book, a product or a formula. In a book's place, -2, -3 and -4 are any of one match type.
+# For a book, a product or a formula. In a book's place, -2 and below are any of one kind.
 _ANY = -1
 
 
@@ -69,4 +69,4 @@ def _books(catalog: Catalog, removal: Removal, spellings: Spellings) -> Iterator
         if book := catalog.books["category"].get(removal.category):
             yield book[1]
     else:
-        yield _ANY if removal.match is None else _ANY - 1 - MATCHES.index(removal.match)
+        yield _ANY if removal.match is None else _ANY - 1 - KINDS.index(removal.match)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec import UNSET
 
-from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_KEYWORD_ROWS
+from solver.inputs.limits import MAX_CAMPAIGNS, MAX_HEAVY_SLOTS, MAX_KEYWORD_ROWS
 from solver.inputs.messages import Refusal, Update
 from solver.language.table import ProgramTable, Submitted
 from solver.market.money import accounts
@@ -17,13 +17,12 @@ from solver.market.updates.catalog import Catalog
 from solver.market.updates.departures import Departures
 from solver.market.updates.edits import Formulas
 from solver.market.updates.flights import Flights
+from solver.market.updates.products import Products
 from solver.market.updates.rates import Rates
 from solver.market.updates.removals import remove_rows
 from solver.market.updates.spellings import Spellings
 from solver.native import Span, entry, u8
 from solver.tables.terms import REMOVED
-
-MAX_CAMPAIGNS = 1000
 
 Params = dict[str, float | str | None]
 
@@ -47,6 +46,7 @@ class Roster:
         self._staged, self._terms = store.update, store.update.terms
         self.heavy_slots = MAX_HEAVY_SLOTS
         self.catalog = Catalog(store)
+        self.products = Products(store, self.catalog)
         self.programs = ProgramTable()
         self.zones = Zones(store.tables.lookups.zones)
         self.zones.index("UTC", 0)

@@ -3,12 +3,10 @@
 import pytest
 
 from slotwise.serve.replies import page_of
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import MAX_CAMPAIGNS, MICROS
 from solver.inputs.messages import Keyword, Negative, Refusal, Rule, Update
 from solver.market import Market
 from solver.market.money.accounts import GRACE_US
-from solver.market.snapshot.accounts import describe
-from solver.market.updates.roster import MAX_CAMPAIGNS
 from tests.solver.market.test_market import ask, busy, held
 
 WORDS = [f"word{number}" for number in range(200)]
@@ -112,10 +110,10 @@ def test_an_account_lists_campaigns_and_gives_ones_own_settings():
     assert (seller.campaign, seller.rows, seller.balance_micros) == (None, 1, 0)
     brief = [(c.id, c.name, c.status, c.budget_left_micros, c.rows) for c in seller.campaigns]
     assert brief == [("w", "Winter", "active", 7, 2), ("z", None, "paused", 7, 0)]
-    page = page_of(describe(market._store, market._roster, "a", 0, -1, 10, "w"))
+    page = page_of(market.describe("a", 0, campaign="w"))
     assert (page.id, page.campaign, page.campaigns) == ("a", "w", [])
     assert {name: getattr(page, name) for name in fields} == fields
     assert not any(getattr(page, name) for name in shared)
     assert [row.text for row in page.keywords] == ["boots", "hats"]
-    assert describe(market._store, market._roster, "a", 0, -1, 10, "none") is None
+    assert market.describe("a", 0, campaign="none") is None
     assert market.find("a", 10)[0] == ["a"]
