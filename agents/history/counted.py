@@ -1,13 +1,16 @@
 """Which of a source's numbers the history has counted, as stretches. There is usually just one."""
 
 from agents.history.database import Database
+from agents.history.tables import checked, checksum
 
 
 class Counted:
     def __init__(self, database: Database, source: str) -> None:
         self._database, self._source = database, source
-        select = "SELECT start, stop FROM history_counted WHERE source = ? ORDER BY start"
-        self.stretches: list[tuple[int, int]] = database.all(select, source)
+        select = "SELECT source, start, stop, checksum FROM history_counted WHERE source = ?"
+        self.stretches: list[tuple[int, int]] = sorted(
+            (start, stop) for _, start, stop in checked(database, select, source)
+        )
 
     def add(self, start: int, stop: int) -> list[tuple[int, int]]:
         """Returns the stretches of it that are new."""
@@ -27,9 +30,9 @@ class Counted:
     def save(self) -> None:
         self._database.run("DELETE FROM history_counted WHERE source = ?", self._source)
         for stretch in self.stretches:
-            self._database.run(
-                "INSERT INTO history_counted VALUES (?, ?, ?)", self._source, *stretch
-            )
+            row = self._source, *stretch
+            insert = "INSERT INTO history_counted VALUES (?, ?, ?, ?)"
+            self._database.run(insert, *row, checksum(row))
 
 
 def missing(database: Database) -> int:

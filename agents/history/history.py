@@ -107,12 +107,19 @@ class History:
             return True
 
     def verify(self) -> dict[str, int]:
-        """Each advertiser's spend. Raises `DamagedError` unless the tables agree."""
+        """Each advertiser's spend. Raises `DamagedError` unless the tables are sound and agree."""
         with self.reading() as database:
+            keys = {table.name: ", ".join(table.splits) for table in TABLES}
+            for name, key in (keys | {"history_counted": "source, start, stop"}).items():
+                for _ in tables.checked(database, f"SELECT {key}, checksum FROM {name}"):
+                    pass
             kept_from = tables.recall(database, tidying.KEPT_FROM)
             for table, since in ((PRODUCTS, None), (SEARCHES, kept_from)):
                 _require_none(database, _differences(table), *[since or "0001-01-01"] * 2)
-            uneven = f"spend_micros <> charges_micros - {' - '.join(CREDITS)}"
+            uneven = (
+                f"spend_micros <> charges_micros - {' - '.join(CREDITS)} "
+                "OR wallet_change_micros <> deposits_micros - from_wallet_micros"
+            )
             _require_none(database, f"SELECT day, advertiser FROM {DAYS.name} WHERE {uneven}")
             spend = f"SELECT advertiser, sum(spend_micros) FROM {DAYS.name} GROUP BY advertiser"
             return {advertiser: micros for advertiser, micros in database.rows(spend) if micros}

@@ -5,7 +5,8 @@ smallest that can answer it. The finer two are ordered by day, which keeps write
 """
 
 import uuid
-from collections.abc import Callable, Iterable
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import msgspec
 
 from agents.history.counting import CREDIT_MEASURES
 from agents.history.database import Database, HistoryUnavailable, Row
-from streams.formats import NewerFormatError
+from streams.formats import DamagedError, NewerFormatError
 
 SPLITS = ("day", "advertiser", "campaign", "product", "keyword", "search")
 TOTALS = ("impressions", "clicks", "repeat_clicks", "orders", "revenue_micros", "spend_micros")
@@ -42,11 +43,12 @@ class Table(NamedTuple):
     def add(self, database: Database, rows: Iterable[Row]) -> None:
         """No two may have the same key. They go as JSON, so the database does all the work."""
         kinds = [database.day] + ["text"] * (len(self.splits) - 1) + ["bigint"] * len(self.totals)
-        fields = ", ".join(database.element(*each) for each in enumerate(kinds))
+        fields = ", ".join(database.element(*each) for each in enumerate([*kinds, "bigint"]))
         rows = iter(rows)
         while some := list(islice(rows, _ROWS_AT_ONCE)):
             select = f"SELECT {fields} FROM {database.json_rows} WHERE true"
-            self.add_selected(database, select, msgspec.json.encode(some).decode())
+            summed = [(*row, checksum(row[: len(self.splits)])) for row in some]
+            self.add_selected(database, select, msgspec.json.encode(summed).decode())
 
     def add_selected(self, database: Database, select: str, *values: object) -> None:
         sums = ", ".join(
@@ -55,25 +57,39 @@ class Table(NamedTuple):
             for total in self.totals
         )
         conflict = f"ON CONFLICT ({self.key(database)}) DO UPDATE SET {sums}"
-        database.run(f"INSERT INTO {self.name} ({self.columns}) {select} {conflict}", *values)
+        columns = f"{self.columns}, checksum"
+        database.run(f"INSERT INTO {self.name} ({columns}) {select} {conflict}", *values)
 
 
-DAYS = Table("history_days", SPLITS[:2], TOTALS + MONEY)
+DAYS = Table("history_days", SPLITS[:2], (*TOTALS, *MONEY, "wallet_change_micros"))
 PRODUCTS = Table("history_products", SPLITS[:4], TOTALS)
 SEARCHES = Table("history_searches", SPLITS, TOTALS)
 TABLES = (DAYS, PRODUCTS, SEARCHES)
 
 
+def checksum(fields: Row) -> int:
+    """Of what never changes in a row. Totals vouch for each other."""
+    return zlib.crc32("\0".join(map(str, fields)).encode())
+
+
+def checked(database: Database, select: str, *values: object) -> Iterator[Row]:
+    """The rows of a query whose last column is the checksum of the others, without it."""
+    for row in database.rows(select, *values):
+        if checksum(fields := row[:-1]) != row[-1]:
+            raise DamagedError(f"{database.name} is damaged: the row {fields} has changed")
+        yield fields
+
+
 def _create(database: Database) -> None:
-    text = f"{database.text} NOT NULL"
+    text, check = f"{database.text} NOT NULL", "checksum bigint NOT NULL"
     for table in TABLES:
         columns = [f"day {database.day} NOT NULL", *(f"{s} {text}" for s in table.splits[1:])]
         columns += [f"{total} bigint NOT NULL" for total in table.totals]
-        database.create(table.name, ", ".join(columns), table.key(database))
+        database.create(table.name, ", ".join([*columns, check]), table.key(database))
     database.run("CREATE INDEX history_days_by_day ON history_days (day)")
-    counted = f"source {text}, start bigint NOT NULL, stop bigint NOT NULL"
+    counted = f"source {text}, start bigint NOT NULL, stop bigint NOT NULL, {check}"
     database.create("history_counted", counted, "source, start")
-    database.create("history_state", f"name {text}, value {text}", "name")
+    database.create("history_state", f"name {text}, value {text}, {check}", "name")
     remember(database, "id", uuid.uuid4().hex)
 
 
@@ -94,13 +110,13 @@ def require_current(database: Database) -> None:
 
 
 def recall(database: Database, name: str) -> str | None:
-    found = database.all("SELECT value FROM history_state WHERE name = ?", name)
-    return found[0][0] if found else None
+    return dict(checked(database, "SELECT name, value, checksum FROM history_state")).get(name)
 
 
 def remember(database: Database, name: str, value: str) -> None:
-    update = "ON CONFLICT (name) DO UPDATE SET value = excluded.value"
-    database.run(f"INSERT INTO history_state VALUES (?, ?) {update}", name, value)
+    update = "ON CONFLICT (name) DO UPDATE SET value = excluded.value, checksum = excluded.checksum"
+    insert = f"INSERT INTO history_state VALUES (?, ?, ?) {update}"
+    database.run(insert, name, value, checksum((name, value)))
 
 
 def _version(database: Database) -> int:

@@ -83,6 +83,7 @@ def _rows(table: Table, sums: _Sums) -> Iterator[Row]:
         totals.append(amounts[measures.CHARGES] - credited)
         if len(table.totals) > len(TOTALS):
             totals += amounts[measures.CHARGES :]
+            totals.append(amounts[measures.DEPOSITS] - amounts[measures.FROM_WALLET])
         if max(totals) > MOST or min(totals) < -MOST:
             totals = [max(-MOST, min(MOST, total)) for total in totals]
         # A day stays even if its totals cancel out: it is the index to its finer rows.

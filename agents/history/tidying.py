@@ -55,9 +55,8 @@ def _fold(database: Database, before: str) -> bool:
     idle = f"{rows} AND search <> '' AND ({search}) NOT IN ({fruitful})"
     values, splits = (*after, *last) * 2, ", ".join(SEARCHES.splits[:-1])
     sums = ", ".join(f"sum({total})" for total in TOTALS)
-    SEARCHES.add_selected(
-        database, f"SELECT {splits}, '', {sums} {idle} GROUP BY {splits}", *values
-    )
+    folded = database.all(f"SELECT {splits}, '', {sums} {idle} GROUP BY {splits}", *values)
+    SEARCHES.add(database, folded)
     database.run(f"DELETE {idle}", *values)
     remember(database, "folded", msgspec.json.encode(last).decode())
     return True

@@ -43,19 +43,20 @@ def _filled(path: Path, days: int, sellers: int) -> Path:
         SELECT date('2026-12-31', (d.value + 1 - {days}) || ' days'),
             printf('seller-%04d', s.value),
             'winter', 'sku-' || s.value || '-' || (r.value % 10), 'keyword ' || (r.value % 20),
-            printf('search %03d', r.value), 40, 2, 0, r.value % 2, r.value % 2 * 59900000, 700000
+            printf('search %03d', r.value), 40, 2, 0, r.value % 2, r.value % 2 * 59900000, 700000,
+            0
         FROM {numbers(days)} d CROSS JOIN {numbers(sellers)} s CROSS JOIN {numbers(_ROWS_A_DAY)} r
         WHERE true
     """
     sums = [f"sum({total})" for total in TOTALS]
-    money = ["sum(spend_micros)", *["0"] * (len(MONEY) - 1)]
+    money = ["sum(spend_micros)", *["0"] * len(MONEY)]
     History.open(path, write=True).close()
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         connection.execute("PRAGMA journal_mode = OFF")
         SEARCHES.add_selected(database := SQLite(connection), searches)
         for table, finer, totals in ((PRODUCTS, SEARCHES, sums), (DAYS, PRODUCTS, sums + money)):
             splits = ", ".join(table.splits)
-            select = f"SELECT {splits}, {', '.join(totals)} FROM {finer.name} GROUP BY {splits}"
+            select = f"SELECT {splits}, {', '.join(totals)}, 0 FROM {finer.name} GROUP BY {splits}"
             table.add_selected(database, select)
         connection.execute("PRAGMA journal_mode = WAL")
     return path

@@ -185,6 +185,22 @@ def test_a_source_is_added_once_and_so_is_a_copy(history):
             folder.verify()
 
 
+def test_a_change_to_any_column_shows():
+    connection = sqlite3.connect(":memory:", isolation_level=None)
+    write(history := History.on(connection), SOME, ("folder", 9))
+    for table in [*(table.name for table in tables.TABLES), "history_counted", "history_state"]:
+        row = connection.execute(f"SELECT * FROM {table} LIMIT 1")
+        values = dict(zip([column for column, *_ in row.description], row.fetchone(), strict=True))
+        for column, value in values.items():
+            changed = value + ("1" if isinstance(value, str) else 1)
+            connection.execute("BEGIN")
+            update = f"UPDATE {table} SET {column} = ? WHERE checksum = ?"
+            connection.execute(update, (changed, values["checksum"]))
+            with pytest.raises(DamagedError):
+                history.verify()
+            connection.execute("ROLLBACK")
+
+
 def test_old_charges_go_to_the_days_of_their_advertisers(history):
     def charge(advertiser, micros, **more):
         fields = {"id": "", "kind": "charge", "query_id": "", "slot": 1, "formula": "Click"}
