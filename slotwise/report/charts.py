@@ -51,8 +51,8 @@ def fill_chart(figures: Figures) -> Chart:
     # A step without auctions has no fill, which is not a fill of 0.
     busy = [(c.left + c.width / 2, c.traffic) for c in columns if c.traffic.auctions]
     paths = {
-        "second": _path([(x, 100 * step.ads / step.slots) for x, step in busy]),
-        "first": _path([(x, 100 * step.filled / step.auctions) for x, step in busy]),
+        "second": svg_path([(x, 100 * step.ads / step.slots) for x, step in busy]),
+        "first": svg_path([(x, 100 * step.filled / step.auctions) for x, step in busy]),
     }
     y_ticks: list[Tick] = [(share, f"{share}%") for share in range(0, 101, 25)]
     return Chart(_time_ticks(figures.timeline, 6), y_ticks, columns, paths)
@@ -67,9 +67,9 @@ def pacing_chart(pacing: Pacing, timeline: Timeline) -> Chart:
         stairs += [(x, before), (x, after)]
     level = 100 * cap / top
     paths = {
-        "area": _path([*stairs, (100, 0)]),
-        "cap": _path([(0, level), (100, level)]),
-        "first": _path(stairs),
+        "area": svg_path([*stairs, (100, 0)]),
+        "cap": svg_path([(0, level), (100, level)]),
+        "first": svg_path(stairs),
     }
     return Chart(
         _time_ticks(timeline, 4), [(0, "0"), (level / 2, "50%"), (level, "100%")], [], paths
@@ -90,11 +90,15 @@ def calibration_chart(figures: Figures) -> Chart | None:
     dots, errors = [], []
     for predicted, real, impressions in points:
         error, x = 2 * math.sqrt(real * (1 - real) / impressions), scale * predicted
-        dots.append(_path([(x, scale * real)] * 2))
+        dots.append(svg_path([(x, scale * real)] * 2))
         errors.append(
-            _path([(x, max(scale * (real - error), 0)), (x, min(scale * (real + error), 100))])
+            svg_path([(x, max(scale * (real - error), 0)), (x, min(scale * (real + error), 100))])
         )
-    paths = {"cap": _path([(0, 0), (100, 100)]), "errors": "".join(errors), "dots": "".join(dots)}
+    paths = {
+        "cap": svg_path([(0, 0), (100, 100)]),
+        "errors": "".join(errors),
+        "dots": "".join(dots),
+    }
     labels = [(scale * tick, f"{wording.compact(100 * tick)}%") for tick in ticks]
     return Chart(labels, labels, [], paths)
 
@@ -124,7 +128,7 @@ def _time_ticks(timeline: Timeline, most: int) -> list[Tick]:
     return [(100 * timeline.share(t), wording.tick(timeline.local(t), step)) for t in inside]
 
 
-def _path(points: list[tuple[float, float]]) -> str:
+def svg_path(points: list[tuple[float, float]]) -> str:
     if len(points) == 1:
         ((x, y),) = points
         points = [(x - 1, y), (x + 1, y)]  # A line needs two ends to be seen.

@@ -28,9 +28,14 @@ REASONS = {
 }
 
 
-def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> str:
+def template(source: str) -> jinja2.Template:
+    """One that has the report's filters and `style`, and can import its plot."""
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(
         money=wording.money,
@@ -40,18 +45,21 @@ def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> 
         times=wording.times,
         per=per,
     )
+    return environment.from_string(source, {"style": _asset("page.css")})
+
+
+def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> str:
     script, timeline = _asset("page.js"), figures.timeline
     listed, unlisted = figures.advertisers[:MAX_TABLE_ROWS], figures.advertisers[MAX_TABLE_ROWS:]
     usages = [usage.share for account in figures.advertisers if (usage := account.usage)]
     credited = [account for account in figures.advertisers if account.credited_micros]
-    return environment.from_string(_asset("page.html")).render(
+    return template(_asset("page.html")).render(
         title=title,
         currency=currency,
         sheets=sheets,
         reasons=[(each, label) for each, label in REASONS.items() if each in figures.by_reason],
         campaigns=figures.campaigns[:MAX_TABLE_ROWS],
         products=figures.products[:MAX_TABLE_ROWS],
-        style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         dash=wording.DASH,
