@@ -100,3 +100,84 @@ def test_clicks_from_before_orders_were_reported_do_not_count_against_it():
     days = shop.run(20 * DAY, 300, price=lambda shop: shop.rng.uniform(0.05, 3))[12:]
     clicks, spent = sum(day.clicks for day in days), sum(sum(day.spent) for day in days)
     assert 4 * clicks / spent == pytest.approx(3, rel=0.2)
+
+
+def bid_for(shop, product):
+    query = {"id": f"bid {shop.rng.random()}", "products": [product], "pricing": "first"}
+    *_, page = shop.send(type="query", **query)
+    return sum(each["prices"][0]["amount_micros"] for each in page["winners"]) / 1e6
+
+
+def click_cheaply(shop, product, count):
+    for _ in range(count):
+        Shop.query(shop, 0.01, "", products=[product], user="u")
+        shop.wait_until(shop.now + 60)
+
+
+class CatalogueShop(Shop):
+    """Its rows only name products. A tenth of the orders are returned some days later."""
+
+    def __init__(self, order_days=(0, 0), seed=0):
+        super().__init__(seed, delay=30)
+        self.order_days, self.products, self.auctions = order_days, {}, []
+        self.add(None, 0, keywords=[])
+        aim(self, 4)
+
+    def stock(self, id, price, chance=0, **row):
+        self.products[id] = price, chance
+        self.send(type="product", id=id, price=price)
+        self.update(set_keywords=[{"product": id, "match": "auto", **row}])
+
+    def query(self, cost):
+        product, user = self.rng.choice(list(self.products)), f"u{self.rng.random()}"
+        price, chance = self.products[product]
+        is_won = super().query(cost, "", products=[product], user=user)
+        self.auctions.append((self.now // DAY, product, 0.9 * price * chance, cost, bool(is_won)))
+        if is_won and self.rng.random() < chance:
+            delay = 60 + self.rng.uniform(*self.order_days) * DAY
+            items = [{"product": product, "amount": price}]
+            self.later(delay, type="order", id=user, user=user, items=items)
+            if self.rng.random() < 0.1:
+                self.later(delay + 3 * DAY, type="return", id=user, user=user, order_id=user)
+
+
+def best_revenue(auctions, target):
+    """What hindsight could expect: the best returns first, for as long as all meet the target."""
+    revenue = spent = 0
+    for worth, cost in sorted(auctions, key=lambda each: -each[0] / each[1]):
+        if revenue + worth < target * (spent + cost):
+            break
+        revenue, spent = revenue + worth, spent + cost
+    return revenue
+
+
+@pytest.mark.parametrize("order_days", [(0, 2), (1, 5)])
+def test_it_meets_its_target_from_products_alone(order_days, seed=0):
+    shop = CatalogueShop(order_days, seed)
+    for product in ("boots", 30, 0.12), ("tent", 100, 0.04), ("socks", 10, 0.15), ("dud", 60, 0):
+        shop.stock(*product)
+    first_bid = bid_for(shop, "dud")
+    shop.run(26 * DAY, 900, price=lambda shop: shop.rng.uniform(0.05, 3))
+    later = [each[2:] for each in shop.auctions if each[0] >= 14]
+    revenue, spent = (sum(each[at] for each in later if each[2]) for at in (0, 1))
+    assert revenue / spent > 0.85 * 4
+    assert revenue > 0.85 * best_revenue([each[:2] for each in later], 4)
+    assert bid_for(shop, "dud") < 0.15 * first_bid
+
+    shop.stock("new", 60)
+    assert bid_for(shop, "new") > first_bid
+
+
+def test_a_products_bid_follows_its_price_up_to_any_maxbid():
+    shop = CatalogueShop()
+    shop.stock("boots", 80)
+    shop.stock("capped", 80, maxbid=0.3)
+    shop.stock("on commission", 80, formula="Purchase")
+    shop.stock("valued", 80, value=2)
+    shop.stock("on views", 80, formula="Shown")
+    shop.update(purchase=0.1)
+    assert [bid_for(shop, product) for product in shop.products] == [1, 0.3, 20, 0.5, 0]
+    shop.send(type="product", id="boots", price=40)
+    assert bid_for(shop, "boots") == 0.5
+    click_cheaply(shop, "boots", 200)
+    assert bid_for(shop, "boots") < 0.1
