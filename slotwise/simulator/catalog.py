@@ -30,6 +30,10 @@ organic recycled striped floral plain printed mens womens kids baby travel outdo
 garden kitchen camping hiking running winter summer wedding
 """.split()  # noqa: SIM905
 TRADES = ("barn", "corner", "depot", "direct", "house", "market", "outlet", "works", "world")
+BRANDS = """
+Aldervik Bramwick Corvato Dunmarrow Elkhollow Fennika Galdry Halvoren Isolta Juniva Kestrow Lumetta
+Marlowick Norvane Oakhurn Pellam Quillby Rovanna Sundrift Tarnwell Ulvik Verdano Wrenfold Yarrowby
+""".split()  # noqa: SIM905
 INTENTS = ["buy", "best", "sale", "online", "new", "deals", "delivery", "outlet"]
 # Searches that rarely end in a sale, which advertisers list as negative keywords.
 UNWANTED = ["free", "used", "cheap", "repair", "rental", "review"]
@@ -61,3 +65,12 @@ class Catalog:
             word = chance.choice(chance.choice((QUALIFIERS, QUALIFIERS, INTENTS, UNWANTED)))
             text = f"{word} {text}" if chance.random() < 0.7 else f"{text} {word}"
         return text
+
+
+def misspelt(text: str, chance: random.Random) -> str:
+    """In its longest word a letter is dropped, doubled, or swapped with the next."""
+    word = max(text.split(), key=len)
+    at = chance.randrange(len(word) - 1)
+    one, other = word[at : at + 2]
+    slip = chance.choice((other, one + one + other, other + one))
+    return text.replace(word, word[:at] + slip + word[at + 2 :], 1)

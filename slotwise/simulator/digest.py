@@ -25,6 +25,8 @@ class Digest:
 
 
 def _way_of_bidding(campaign: Message) -> str:
+    if campaign["keywords"][0].get("match") == "auto":
+        return "target_return, auto"
     if "strategy" in campaign:
         return str(campaign["strategy"])
     per_order = any("formula" in row for row in campaign["keywords"])

@@ -1,7 +1,8 @@
 """A market of the user's own advertisers.
 
 Their messages pass through unchanged but for the time. Without a list of real queries, people
-ask for the advertisers' keywords, categories and products, each row as often as any other.
+ask for the advertisers' keywords, categories and products, each row as often as any other. An auto
+row is searched for by two neighbouring words of its product's title.
 """
 
 import math
@@ -16,7 +17,7 @@ from statistics import fmean
 import msgspec
 
 from slotwise.simulator.workload import Message, Odds, Workload, declared_odds
-from solver.inputs.messages import Deposit, Refusal, Update
+from solver.inputs.messages import Deposit, Product, Refusal, Update
 from streams.errors import UserError
 from streams.files import read_messages
 from streams.messages import Winner, decode
@@ -68,12 +69,17 @@ class Imported(Workload):
 
     def searches(self, chance: random.Random) -> Iterator[Message]:
         listed = [row["product"] for row in self.rows if not _has_target(row)]
+        products = (update for update in self._updates if update.get("type") == "product")
+        titles = {each["id"]: each["title"].split() for each in products if each.get("title")}
         while True:
             row = chance.choice(self.rows or [{"text": ""}])
             if row.get("text") is not None:
                 yield {"text": row["text"]}
             elif row.get("category"):
                 yield {"categories": [row["category"]]}
+            elif row.get("match") == "auto" and (words := titles.get(row["product"])):
+                at = chance.randrange(max(len(words) - 1, 1))
+                yield {"text": " ".join(words[at : at + 2])}
             else:
                 others = chance.sample(listed, min(len(listed), _CANDIDATES - 1))
                 yield {"products": list(dict.fromkeys([row["product"], *others]))}
@@ -113,7 +119,7 @@ def _day(moment: float | str | None, otherwise: float) -> float:
 
 
 def read_advertisers(path: str) -> list[Message]:
-    """The advertisers, campaigns, deposits and rates of a file, less its other messages."""
+    """The products, advertisers, campaigns, deposits and rates among a file's messages."""
     updates: list[Message] = []
     for line, raw in read_messages(path):
         try:
@@ -121,7 +127,7 @@ def read_advertisers(path: str) -> list[Message]:
         except Refusal as refusal:
             hint = "" if updates else "; for a keyword sheet, run `slotwise import` first"
             raise UserError(f"{path}, line {line}: {refusal}{hint}") from None
-        if isinstance(message, Update | Deposit):
+        if isinstance(message, Update | Deposit | Product):
             updates.append(msgspec.json.decode(raw))
     if not any(map(_bidder, updates)):
         raise UserError(f"{path}: holds no advertiser message")

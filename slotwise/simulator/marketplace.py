@@ -1,4 +1,4 @@
-"""The shop as a marketplace runs it: with campaigns, wallets, returns and repeated clicks.
+"""The shop as a marketplace runs it: a catalogue, campaigns, wallets, returns and repeated clicks.
 
 Products, searches and orders are the shop's. A seller's campaigns overlap, since the first shows
 all its products. Like a visit, a spree of repeated clicks depends on its queries' numbers alone.
@@ -8,6 +8,7 @@ import random
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from slotwise.simulator.catalog import BRANDS, PRODUCTS, QUALIFIERS, misspelt
 from slotwise.simulator.shop import Shop, visit_number
 from slotwise.simulator.workload import Message, Odds, cents
 from streams.messages import Winner
@@ -16,17 +17,27 @@ from streams.messages import Winner
 REPEAT_CLICK_SECONDS = 3600
 _SPREE_VISITS, _SHARE_OF_SPREES, _CLICKERS = 8, 0.02, 5
 _SHARE_PREPAID, _SHARE_RETURNED = 0.6, 0.15
+_SHARE_AUTO, _SHARE_MISSPELT = 0.35, 0.1
+_SCARCE_EVERY = 10  # Those products are out of stock half of the time.
 _DEPOSITS = (2, 5, 10, 20, 50)
+_TARGET_RETURNS = (4, 5, 6, 8, 10)
 
 
 class Marketplace(Shop):
     def advertisers(self) -> Iterator[Message]:
         for number in range(self.size):
-            yield from self._account(number)
+            seller, *others = self._account(number)
+            yield seller
+            yield from self._listings(number, seller["id"])
+            yield from others
 
     def searches(self, chance: random.Random) -> Iterator[Message]:
         page: Message = {}
+        typing = self.chance("typing")
         for visit, query in enumerate(super().searches(chance), 1):
+            query.pop("exclude", None)  # The catalogue knows what is in stock.
+            if "text" in query and typing.random() < _SHARE_MISSPELT:
+                query["text"] = misspelt(query["text"], typing)
             if visit % _SPREE_VISITS == 0 or not page:
                 page = query
             clicker = _clicker(self.seed, visit // _SPREE_VISITS)
@@ -61,21 +72,46 @@ class Marketplace(Shop):
         return whole if chance.random() < 0.5 else whole | {"items": [chance.choice(parts)]}
 
     def change(self, chance: random.Random) -> Message:
+        if chance.random() < 0.2:
+            product = chance.randrange(0, len(self.products.price), _SCARCE_EVERY)
+            available = chance.random() < 0.5
+            return {"type": "product", "id": self.product_id(product), "available": available}
         seller, *others = self._account(chance.randrange(self.size))
         kind, whose = chance.random(), {"advertiser": seller["id"]}
         if kind < 0.4 and seller["prepaid"]:
             return {"type": "deposit", **whose, "amount": chance.choice(_DEPOSITS)}
         campaign = chance.choice([each for each in others if each["type"] == "campaign"])
         named = {"type": "campaign", **whose, "id": campaign["id"]}
+        if kind < 0.9 and campaign["id"] == "auto":
+            return named | {"params": {"targetReturn": chance.choice(_TARGET_RETURNS)}}
         if kind < 0.9:
             return named | {"set_keywords": [self._rebid(campaign, chance)]}
         return named | {"status": chance.choice(("paused", "active", "active"))}
+
+    def _listings(self, number: int, seller: str) -> Iterator[Message]:
+        """A seller's products, as the shop's feed has them."""
+        chance = self.chance(f"listings {number}")
+        brand = chance.choice(BRANDS)
+        for product in self._owned(number):
+            noun = PRODUCTS[self.products.category[product]]
+            words = [brand, *chance.sample(QUALIFIERS, chance.randint(2, 4)), noun]
+            yield {
+                "type": "product",
+                "id": self.product_id(product),
+                "time": self.start,
+                "title": " ".join(words).title(),
+                "brand": brand,
+                "categories": [noun],
+                "price": cents(self.products.price[product]),
+                "available": product % _SCARCE_EVERY > 0 or chance.random() < 0.5,
+                "advertiser": seller,
+            }
 
     def _account(self, number: int) -> Iterator[Message]:
         """A seller, its first deposit if it is prepaid, and its campaigns."""
         chance, in_shop = self.chance(f"account {number}"), self._seller(number)
         seller = {name: in_shop.pop(name) for name in ("type", "id", "time", "click", "purchase")}
-        owned = range(self.sellers.first[number], self.sellers.first[number + 1])
+        owned = self._owned(number)
         scale = round(len(owned) ** 0.3)
         seller["prepaid"] = chance.random() < _SHARE_PREPAID
         if chance.random() < 0.3:
@@ -86,7 +122,17 @@ class Marketplace(Shop):
             amount = chance.choice(_DEPOSITS) * scale
             yield {"type": "deposit", "id": "opening", **whose, "amount": amount}
         campaign = {"type": "campaign", **whose}
-        yield campaign | {"id": "all", "name": "All products"} | in_shop
+        if chance.random() < _SHARE_AUTO:
+            yield campaign | {
+                "id": "auto",
+                "name": "All products, automatic",
+                "daily_budget": chance.choice((2, 5, 10)) * scale,
+                "strategy": "target_return",
+                "params": {"targetReturn": chance.choice(_TARGET_RETURNS)},
+                "keywords": [{"product": self.product_id(n), "match": "auto"} for n in owned],
+            }
+        else:
+            yield campaign | {"id": "all", "name": "All products"} | in_shop
         if chance.random() < 0.5:
             rows = self._rows(owned[::3], chance, seller["purchase"] * chance.uniform(0.15, 0.3))
             capped = {"daily_budget": chance.choice((1, 2, 5)) * scale, "keywords": rows}

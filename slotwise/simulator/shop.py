@@ -197,13 +197,16 @@ class Shop(Workload):
     def _all_out_of_stock(self) -> set[str]:
         return {product for products in self._out_of_stock for product in products}
 
+    def _owned(self, seller: int) -> range:
+        return range(self.sellers.first[seller], self.sellers.first[seller + 1])
+
     def _seller(self, number: int) -> Message:
         chance, sellers = self.chance(f"seller {number}"), self.sellers
         name = f"{PRODUCTS[sellers.category[number]]}-{chance.choice(TRADES)}-{number}"
         seller: Message = {"type": "advertiser", "id": name, "time": self.start}
         click, purchase, _ = self.odds(name, 1)
         seller |= {"click": click, "purchase": purchase}
-        owned = range(sellers.first[number], sellers.first[number + 1])
+        owned = self._owned(number)
         budget = chance.choice((1, 2, 2, 5, 10)) * round(len(owned) ** 0.3)
         # What it is ready to pay for a sale, as a share of the price.
         share, way = chance.uniform(0.08, 0.25), chance.random()

@@ -1,5 +1,6 @@
 """The marketplace is what docs/simulator.md says it is, and its outputs keep the money's rules."""
 
+import json
 from collections import Counter, defaultdict
 
 import msgspec
@@ -7,7 +8,7 @@ import pytest
 
 from slotwise import Engine
 from slotwise.simulator.embedded import play
-from slotwise.simulator.imported import Imported
+from slotwise.simulator.imported import Imported, read_advertisers
 from slotwise.simulator.marketplace import REPEAT_CLICK_SECONDS, Marketplace
 from slotwise.simulator.shop import Shop
 from slotwise.simulator.workload import Undeclared
@@ -17,22 +18,32 @@ from streams.messages import Winner
 def test_the_mix_of_campaigns_and_wallets():
     messages = list(Marketplace(1000).advertisers())
     kinds = Counter(each["type"] if each["type"] != "campaign" else each["id"] for each in messages)
-    wanted = {"advertiser": 1000, "deposit": 600, "all": 1000, "best": 500, "sale": 300}
+    products = {each["id"]: each for each in messages if each["type"] == "product"}
+    assert kinds.pop("product") == len(products)
+    assert sum(not each["available"] for each in products.values()) / len(products) < 0.07
+    wanted = {"advertiser": 1000, "deposit": 600, "all": 650, "auto": 350, "best": 500, "sale": 300}
     assert kinds == pytest.approx(wanted, rel=0.15)
     shown = defaultdict(dict)
     for each in (each for each in messages if each["type"] == "campaign"):
         shown[each["advertiser"]][each["id"]] = {row["product"] for row in each["keywords"]}
-    assert all(some <= own["all"] for own in shown.values() for some in own.values())
+    for seller, own in shown.items():
+        whole = own.get("all") or own["auto"]
+        assert all(some <= whole for some in own.values())
+        assert {products[product]["advertiser"] for product in whole} == {seller}
 
 
-def test_the_queries_are_the_shops_but_for_sprees():
+def test_the_queries_are_the_shops_but_for_sprees_and_misspellings():
     own, shops = (
         [each for each in market.traffic(4000) if each["type"] == "query"]
         for market in (Marketplace(20, seed=3), Shop(20, seed=3))
     )
-    differing = [query for query, other in zip(own, shops, strict=True) if query != other]
+    differing = [query for query in own if query["user"].startswith("clicker-")]
     assert len(differing) == pytest.approx(80, rel=0.6)
-    assert all(query["user"].startswith("clicker-") for query in differing)
+    pairs = [pair for pair in zip(own, shops, strict=True) if pair[0] not in differing]
+    unlike = {"text": "", "exclude": []}
+    assert all(query | unlike == other | unlike for query, other in pairs)
+    misspelt = sum(query.get("text") != other.get("text") for query, other in pairs)
+    assert misspelt == pytest.approx(200, rel=0.25)
     assert all(
         each | {"id": 0, "time": 0} == differing[0] | {"id": 0, "time": 0} for each in differing[:8]
     )
@@ -64,7 +75,7 @@ def test_wallets_run_out_but_never_below_nothing():
         assert all(balances[seller] >= 0 for seller in prepaid), message
         emptied |= {seller for seller in prepaid if balances[seller] < 500_000 and seen["charge"]}
     assert emptied
-    assert {"credit", "repeat_click", "return", "all", "best", "sale"} <= seen.keys()
+    assert {"credit", "repeat_click", "return", "all", "auto", "best", "sale"} <= seen.keys()
 
 
 def test_hidden_rates_leave_the_rest_as_it_was():
@@ -74,6 +85,14 @@ def test_hidden_rates_leave_the_rest_as_it_was():
     assert not any("click" in each for each in hidden.advertisers())
     orders = [{"id": f"o{n}", "user": "u", "items": [{"amount": 2}]} for n in range(400)]
     assert sum(bool(hidden.returned(order)) for order in orders) == pytest.approx(60, rel=0.3)
+
+
+def test_a_users_own_catalogue_is_searched_by_its_titles(tmp_path):
+    product = {"type": "product", "id": "p", "title": "Fjell hiking boot"}
+    seller = {"type": "advertiser", "id": "a", "keywords": [{"product": "p", "match": "auto"}]}
+    (path := tmp_path / "market.jsonl").write_text(f"{json.dumps(product)}\n{json.dumps(seller)}")
+    texts = {query["text"] for query in Imported(read_advertisers(str(path))).traffic(20)}
+    assert texts == {"Fjell hiking", "hiking boot"}
 
 
 def test_a_users_own_campaigns_have_their_own_rates():
