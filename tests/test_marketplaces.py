@@ -1,4 +1,4 @@
-"""Campaigns, wallets, repeated clicks and returns, on seeded random markets.
+"""Campaigns, wallets, catalogues, repeated clicks and returns, on seeded random markets.
 
 The reference bills no more than every cap and wallet leave, and credits nothing twice. The engine
 must agree with it record for record, and with itself however it is run.
@@ -28,12 +28,22 @@ SMALL = {
     "programs": replace(TRADING, programs=0.7, rates=True),
     "heavyweights": replace(TRADING, programs=0.2, heavyweights=0.4, minding=0.5, packed=0.2),
     "no campaigns": replace(TRADING, programs=0.5, campaigns=0),
+    "a catalogue": replace(TRADING, programs=0.6, products=6, rates=True, catalogue=True),
 }
 LARGE = {
     "keywords": Mix(300, 120, 6, programs=0.5, refunds=True, campaigns=0.7, wallets=0.5),
     "heavyweights": Mix(200, 80, 4, programs=0.3, heavyweights=0.1, minding=0.15, campaigns=0.7),
     "products": replace(
         TRADING, advertisers=120, queries=80, programs=0.4, products=200, most_rows=40, rates=True
+    ),
+    "a catalogue": replace(
+        TRADING,
+        advertisers=80,
+        queries=100,
+        programs=0.6,
+        products=90,
+        most_rows=40,
+        catalogue=True,
     ),
 }
 
@@ -138,7 +148,10 @@ def test_saves_and_the_ends_of_batches_change_no_byte(users):
 
 
 def test_explaining_changes_no_result_and_names_the_campaign():
-    mix, named = replace(SMALL["heavyweights"], programs=0.5), [f"a{n}" for n in range(4)]
+    mix, named = (
+        replace(SMALL["heavyweights"], programs=0.5, catalogue=True),
+        ["a0", "a1", "a2", "a3"],
+    )
     for seed in seeds(4):
         messages = market(seed, mix)
         asking = [m | {"explain": named} if m["type"] == "query" else m for m in messages]

@@ -15,7 +15,7 @@ from tests.reference.campaigns import row_key
 from tests.reference.formulas import identity
 from tests.reference.orders import Orders
 from tests.reference.pages import check_page, same
-from tests.reference.products import Products
+from tests.reference.products import Products, qualities
 
 DAY = 86_400
 
@@ -33,7 +33,7 @@ class Judge:
         returns=30 * DAY,
         repeat=0,
         outcomes=False,
-        qualities=lambda products, text: {},
+        qualities=qualities,
     ):
         self.plurals, self.outcomes = plurals, outcomes
         self.window_us = micros(window)

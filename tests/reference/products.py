@@ -1,5 +1,10 @@
 """The catalogue as a dictionary: who may show a product, its family, and how texts fit it."""
 
+import struct
+
+from solver.catalogue import Catalogue
+from solver.inputs.messages import Product
+from solver.words import normalize
 from tests.reference.accounts import micros
 
 
@@ -36,3 +41,13 @@ class Products:
     def are_related(self, one, other):
         ones, others = ({each, self.get(each, "parent", each)} for each in (one, other))
         return bool(ones & others)
+
+
+def qualities(fields, text):
+    """From a catalogue that is made afresh, so that it has no past."""
+    catalogue = Catalogue()
+    for id, product in sorted(fields.items()):
+        catalogue.apply(Product(id, title=product.get("title"), brand=product.get("brand")))
+    ids = {catalogue.find(id).number: id for id in catalogue}
+    fits = struct.iter_unpack("id", catalogue.search(normalize(text)))
+    return {ids[number]: quality for number, quality in fits}

@@ -221,4 +221,4 @@ def _word_of(field: str) -> int:
     """Where an amount stands in a row, in words."""
     if hasattr(Row, field):
         return int(getattr(Row, field).offset) // 8
-    return int(Row.history.offset + getattr(RowHistory, field).offset) // 8  # type: ignore[attr-defined]
+    return int(Row.history.offset + getattr(RowHistory, field).offset) // 8

@@ -14,7 +14,7 @@ from solver.tables.terms import CLICK_CURVE, RATE
 
 _LINE = 64
 _HEAD = Advertiser.bids.offset
-_USUAL_FIELDS = Advertiser.plan.offset + Plan.start_us.offset
+_USUAL_FIELDS = Advertiser.plan.offset + Plan.start_us.offset  # type: ignore[attr-defined]
 _ROWS = Advertiser.rows.offset + 8  # their number
 _ALARM_COUNT = Book.alarms.offset + 8
 _MOST_ROWS, _MOST_TARGETS = 16, 64

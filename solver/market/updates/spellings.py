@@ -8,7 +8,7 @@ text with its bare words.
 from collections.abc import Sequence
 from itertools import chain
 
-from solver.inputs.messages import Keyword, Match, Update
+from solver.inputs.messages import Keyword, RowMatch, Update
 from solver.market.state.rows import first_with_key
 from solver.market.state.store import Store
 from solver.market.updates.catalog import Catalog, key_of
@@ -37,8 +37,8 @@ class Spellings:
             catalog.hyphenated or catalog.marked or has_links("".join([row.text for row in rows]))
         )
         self._number = number if may_differ else -1
-        self._held: dict[tuple[str, Match], list[str]] = {}
-        self.renamed: dict[tuple[str, Match], str] = {}
+        self._held: dict[tuple[str, RowMatch], list[str]] = {}
+        self.renamed: dict[tuple[str, RowMatch], str] = {}
 
     def replace(self, rows: Sequence[Keyword]) -> tuple[list[str], list[str]]:
         """Each row's text, and the text of the keyword that has its history, if there is one."""
@@ -51,7 +51,7 @@ class Spellings:
         self._number = -1
         return texts, former
 
-    def remove(self, text: str, match: Match, wholly: bool) -> list[str]:
+    def remove(self, text: str, match: RowMatch, wholly: bool) -> list[str]:
         found = self._holds(identity(text), match) or self._marked(text, match)
         if found and wholly:
             self._held[identity(found[0]), match] = []
@@ -93,11 +93,11 @@ class Spellings:
         held = sorted(self._holds(identity(row.text), row.match))
         return next((text for text in held if not (row.product and text.startswith(MARK))), "")
 
-    def _marked(self, text: str, match: Match) -> list[str]:
+    def _marked(self, text: str, match: RowMatch) -> list[str]:
         held = self._holds(bare_words(text), match) if self._catalog.marked else []
         return [text for text in held if text.startswith(MARK)]
 
-    def _holds(self, name: str, match: Match) -> list[str]:
+    def _holds(self, name: str, match: RowMatch) -> list[str]:
         if (name, match) not in self._held and self._number >= 0:
             books = set(_books_under(self._store, self._number, key_of(name, match))) - {0}
             self._held[name, match] = [self._catalog.targets[book][0] for book in books]
