@@ -10,6 +10,6 @@ A keyword sheet passes through these modules in order:
     campaigns    entries to campaigns: inheritance, statuses, products and repeats
     advertisers  campaigns to `advertiser` and `campaign` messages
 
-`notation` and `numbers` read single cells, and `vocabulary` has the words of each language.
-Each stage tells `summary` what it leaves out or assumes.
+`notation` and `numbers` read single cells, `amounts` a table's money, and `vocabulary` has the
+words of each language. Each stage tells `summary` what it leaves out or assumes.
 """

@@ -71,6 +71,11 @@ def column_index(choice: str) -> int | None:
     return int(choice) - 1 if re.fullmatch("[1-9][0-9]{0,4}", choice) else None
 
 
+def by_header(chosen: Mapping[str, str]) -> dict[str, str]:
+    """The choices that can help to find the header row, as a column's number cannot."""
+    return {meaning: header for meaning, header in chosen.items() if column_index(header) is None}
+
+
 def _bare(header: str) -> str:
     return key_of(_ASIDE.sub("", header[:200]))
 
@@ -115,6 +120,9 @@ class Columns:
         """What these columns hold, but for blanks and the header's repeats."""
         cells = {row.cell(index) for index in indexes for row in self.table.rows}
         return {cell for cell in cells - set(self.header.cells) if not is_blank(cell)}
+
+    def cells(self, *meanings: str) -> set[str]:
+        return self.distinct(*(index for m in meanings for index in self.meanings.get(m, ())))
 
     def currencies(self, *meanings: str) -> set[str]:
         """Those that the headers name, as `Bid (JPY)` does."""

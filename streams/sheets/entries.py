@@ -11,21 +11,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from solver.inputs.messages import Refusal
 from streams.errors import UserError
-from streams.messages import quote, to_micros
-from streams.messages.inbound import MAX_AMOUNT, MAX_BUDGET, MAX_ID_CHARACTERS
+from streams.messages import quote
+from streams.messages.inbound import MAX_ID_CHARACTERS
 from streams.sheets import notation, numbers
+from streams.sheets.amounts import Amounts
 from streams.sheets.columns import BUDGETS, Columns
 from streams.sheets.notation import Level, Record, State
 from streams.sheets.options import STATUS_COLUMNS, Options
 from streams.sheets.places import Place, Places
 from streams.sheets.products import fill_variants
-from streams.sheets.summary import SheetLog, SkipError
+from streams.sheets.summary import RAGGED, SheetLog, SkipError
 from streams.sheets.tables import Row
 from streams.sheets.terms import Term, TermReader
 
 _MONEY = ("bid", "ad_group_bid", *BUDGETS)
+_STATUSES = (*STATUS_COLUMNS, "status_reasons")
+_SETTINGS = (*_STATUSES, *_MONEY, "bid_strategy", "start", "end", "target_return")
 _LEVELS: dict[str, Level] = {
     "advertiser_status": "advertiser",
     "campaign_status": "campaign",
@@ -41,8 +43,7 @@ class Entry:
     """`default_bid_micros` is for the place's ad group, or without one for its campaign.
 
     `settings` are the campaign's, by the message's field: budgets and the target return in micros,
-    and dates. `product`
-    is one that the ad group advertises.
+    and dates. `product` is one that the ad group advertises.
     """
 
     log: SheetLog
@@ -68,17 +69,11 @@ class SheetReader:
         self._columns, self._log, self._daily = columns, log, daily
         self._places = Places(columns, unnamed, options)
         self._as_campaigns = options.campaigns
-        self._status_columns = [m for m in (*STATUS_COLUMNS, "status_reasons") if m in columns]
+        self._status_columns = [m for m in _STATUSES if m in columns]
         self._terms = TermReader(columns, log, options.match)
         rows = columns.table.rows
-        amounts = [c for m in _MONEY if m in columns for r in rows for c in columns.texts(r, m)]
-        self.currencies = {code for code in map(numbers.currency_of, set(amounts)) if code}
-        self.currencies |= columns.distinct(*columns.meanings.get("currency", ()))
-        self.currencies |= columns.currencies(*_MONEY)
-        self._mark = options.decimal_mark or numbers.find_mark(amounts, self.currencies)
-        self._micros: dict[tuple[type, str, str], int] = {}
-        dates = [i for m in ("start", "end") for i in columns.meanings.get(m, ())]
-        self._order = options.date_order or numbers.find_order(columns.distinct(*dates))
+        self.amounts = Amounts(columns, _MONEY, options.decimal_mark)
+        self._order = options.date_order or numbers.find_order(columns.cells("start", "end"))
         widths = Counter(len(row.cells) for row in [columns.header, *rows])
         self._width = widths.most_common(1)[0][0]
         targeted = [r for r in rows if self._has_target(r) and not self._is_total(r)]
@@ -109,8 +104,7 @@ class SheetReader:
             cuts = [row.cells[i : i + 2] for m in _MONEY for i in self._columns.meanings.get(m, ())]
             cut = any(re.fullmatch(r"\D?\d+,\d[\d.]*", ",".join(pair)) for pair in cuts)
             if any(row.cells[len(header) :]) or (cut and len(row.cells) > self._width):
-                problem = "has more cells than the header; put quotes round those with a separator"
-                raise self._fault(row, problem)
+                raise self._fault(row, RAGGED)
 
     def _fault(self, row: Row, problem: str, cell: str = "") -> Exception:
         """For a row that cannot be placed. It is skipped, unless a budget would go with it."""
@@ -199,16 +193,7 @@ class SheetReader:
             raise SkipError("an ad or a target, not a keyword")
         if columns.has_any(*columns.targets) and self._lost_its_keyword(row):
             return "keyword"
-        said: tuple[str, ...] = (
-            *STATUS_COLUMNS,
-            "status_reasons",
-            *_MONEY,
-            "bid_strategy",
-            "start",
-            "end",
-        )
-        said += ("target_return",)
-        if not any(columns.texts(row, meaning) for meaning in said):
+        if not any(columns.texts(row, meaning) for meaning in _SETTINGS):
             raise SkipError("no keyword, bid, budget or status")
         return "ad_group" if columns.text(row, "ad_group") else "campaign"
 
@@ -310,7 +295,7 @@ class SheetReader:
         cell = self._columns.text(row, "target_return")
         in_percent = "%" in "".join(self._columns.headers("target_return"))
         try:
-            return numbers.read_return(cell, self._mark, in_percent)
+            return numbers.read_return(cell, self.amounts.mark, in_percent)
         except numbers.UnreadableError as error:
             problem = f"the target return {error}, got {quote(cell)}"
             raise self._columns.error(row, f"{problem}; write it as 4x or as 400%") from None
@@ -349,26 +334,7 @@ class SheetReader:
         return not numbers.is_blank(self._columns.text(row, meaning))
 
     def _amount(self, row: Row, meaning: str) -> int | None:
-        if numbers.is_blank(cell := self._columns.text(row, meaning)):
-            return None
-        # A workbook's number equals the text that spells it, but may be read otherwise.
-        if (key := (type(cell), cell, meaning)) not in self._micros:
-            self._micros[key] = self._read_amount(row, meaning, cell)
-        return self._micros[key]
-
-    def _read_amount(self, row: Row, meaning: str, cell: str) -> int:
-        name = "the " + meaning.replace("_", " ")
-        most = MAX_BUDGET if meaning in BUDGETS else MAX_AMOUNT
-        try:
-            return to_micros(numbers.read_amount(cell, self._mark, meaning == "budget"), name, most)
-        except numbers.UnreadableError as error:
-            raise SkipError(f"{name} {error}", cell) from None
-        except Refusal as refusal:
-            raise SkipError.of(refusal, cell) from None
-        except numbers.AmbiguousError:
-            problem = f"{name} {quote(cell)} could hold decimals or thousands"
-            advice = "say which with --decimal-mark point or --decimal-mark comma"
-            raise self._columns.error(row, f"{problem}; {advice}") from None
+        return self.amounts.read(row, meaning, self._columns.text(row, meaning))
 
     def _inherited_amount(self, row: Row, meaning: str) -> int | None:
         try:

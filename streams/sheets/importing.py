@@ -16,8 +16,8 @@ from streams.sheets.campaigns import Campaign, build_campaign, count_imported
 from streams.sheets.columns import (
     BUDGETS,
     Columns,
+    by_header,
     check_chosen,
-    column_index,
     find_meanings,
     read_columns,
 )
@@ -35,10 +35,14 @@ Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float]
 Sheet = tuple[Columns, SheetLog, Path]
 
 
+def unseen(stage: str, size: float | None) -> AbstractContextManager[Callable[[float], None]]:
+    return nullcontext(lambda amount: None)
+
+
 def import_sheets(
     paths: Sequence[Path],
     options: Options,
-    progress: Progress = lambda stage, size: nullcontext(lambda amount: None),
+    progress: Progress = unseen,
 ) -> tuple[list[bytes], Summary]:
     """The messages for these files, as JSON, and the account of what was done."""
     summary = Summary()
@@ -101,7 +105,7 @@ def _entries(
         reader = SheetReader(columns, log, unnamed, options, daily)
         (entries if _has_terms(columns) else supplements).extend(reader.entries(advance))
         summary.keyword_rows += reader.keyword_rows
-        summary.currencies |= reader.currencies
+        summary.currencies |= reader.amounts.currencies
     # A sheet of campaigns or ad groups gives its settings to those that have keywords elsewhere.
     places = {entry.place for entry in entries}
     campaigns = set(map(key_of, {place.campaign for place in places}))
@@ -130,7 +134,7 @@ def _named_by_file(path: Path, sheets: list[Sheet], options: Options) -> str:
 
 def _sheets(path: Path, options: Options, summary: Summary) -> Iterator[Sheet]:
     """The tables of one file that are to be read. The summary hears of the others too."""
-    named = {m: header for m, header in options.columns.items() if column_index(header) is None}
+    named = by_header(options.columns)
     tables = read_tables(path, lambda row: len(find_meanings(row, named)), options.encoding)
     found = [read_columns(table, options) for table in tables]
     has_others = len(list(filter(None, found))) > 1

@@ -29,6 +29,7 @@ _ABBREVIATIONS = (
 CURRENCY = rf"(?:{_SYMBOL}|[A-Z]{{3}}|(?:{_ABBREVIATIONS})\.?)"
 # Nobody writes three decimals of these. The yen's sign is the yuan's too, so it needs its comma.
 _WHOLE = re.compile(r"JPY|円|KRW|₩|원|IDR|Rp\.?|VND|VNĐ|₫|đ|HUF|Ft\.?|ISK|CLP|COP|PYG|₲")
+_THOUSANDTHS = ("KWD", "BHD", "OMR", "JOD", "TND", "LYD")
 _LEAST_PERCENTAGE = 50
 _ENHANCED = "enhanced|mejorado|avanzado|otimizado|auto-optimiert|optimiert|optimisé"
 # `'1.20` and `="1.20"` force a number to stay text. "auto:" and "(enhanced)" are Google's.
@@ -81,8 +82,7 @@ def is_blank(cell: str) -> bool:
 def find_mark(cells: Iterable[str], currencies: Collection[str] = ()) -> Mark | None:
     """The decimal mark of all cells that show one, if they agree. `currencies` are the sheet's."""
     currency = next(iter(currencies)) if len(currencies) == 1 else ""
-    texts = {cell for cell in cells if not isinstance(cell, Number)}
-    readings = [_readings(cell, currency) for cell in texts]
+    readings = [_readings(cell, currency) for cell in cells if not isinstance(cell, Number)]
     marks = {next(iter(ways)) for ways in readings if len(ways) == 1}
     return marks.pop() if len(marks) == 1 else None
 
@@ -206,4 +206,6 @@ def _readings(cell: str, currency: str = "") -> dict[Mark, str]:
         currency = parts["before"] or parts["after"] or currency
         if _WHOLE.fullmatch(currency) or (currency.endswith("¥") and "," in parts["digits"]):
             del readings["," if "," in parts["digits"] else "."]
+        elif currency in _THOUSANDTHS and "." in parts["digits"]:
+            del readings[","]
     return readings

@@ -10,6 +10,7 @@ from solver.inputs.messages import Refusal
 from streams.messages.reasons import quote
 from streams.sheets.notation import State
 
+RAGGED = "has more cells than the header; put quotes round those with a separator"
 _LISTED = 6
 _NAMED = 30
 

@@ -73,7 +73,7 @@ class TermReader:
         # In Google's report of search terms, the match type is the search's. The keyword's own is
         # in its notation.
         self._by_notation = "search_term" in columns and any(
-            read_keyword(cell).match for cell in self._cells("keyword")
+            read_keyword(cell).match for cell in self._columns.cells("keyword")
         )
         self._all_negative = self._lists_negatives()
         if self._all_negative:
@@ -116,21 +116,17 @@ class TermReader:
     def id(self, row: Row, meaning: str) -> str:
         return read_id(self._columns.text(row, meaning), meaning)
 
-    def _cells(self, *meanings: str) -> set[str]:
-        found = self._columns.meanings
-        return self._columns.distinct(*(i for m in meanings for i in found.get(m, ())))
-
     def _lists_negatives(self) -> bool:
         """Whether the sheet is called "Negative keywords", and nothing in it says otherwise."""
         name = fold(self._columns.table.title)
         if not _NEGATIVES.search(name) or _MIXED.search(name) or "keyword" not in self._columns:
             return False
         written = [
-            *map(read_match, self._cells("match")),
-            *map(read_keyword, self._cells("keyword")),
+            *map(read_match, self._columns.cells("match")),
+            *map(read_keyword, self._columns.cells("keyword")),
         ]
         marked = any(each and each.negative for each in written)
-        return not marked and not self._cells("bid", "record", "negative", "polarity")
+        return not marked and not self._columns.cells("bid", "record", "negative", "polarity")
 
     def _typed(self, row: Row) -> Written:
         """What the row's columns say of its match type, and of its being a negative."""

@@ -8,8 +8,9 @@ of this table. Categories and the signs of being published are read from all of 
 import re
 from collections.abc import Mapping
 
-from streams.sheets.columns import column_index
+from streams.sheets.columns import Columns, column_index
 from streams.sheets.notation import by_key, key_of
+from streams.sheets.tables import Row, Table
 
 HEADERS = {
     "sku": "variant sku, sku, Artikelnummer, UGS",
@@ -23,7 +24,8 @@ HEADERS = {
     "brand": "brand, brands, manufacturer, vendor, marca, marcas, Marke, Marken, marque, marques",
     "advertiser": "advertiser, seller, seller id, external seller id, merchant",
     "category": """product type, category, category id, product category, google product category,
-        fb product category, custom product type, categoría, Kategorie, catégorie""",
+        fb product category, custom product type, standard product type,
+        standardized product type, categoría, Kategorie, catégorie""",
     "categories": "categories, categorías, Kategorien",
     "price": """variant price, price, regular price, precio normal, precio, preço, regulärer Preis,
         Preis, tarif régulier, prix""",
@@ -53,6 +55,37 @@ HEADERS = {
 _MEANINGS = by_key(HEADERS)
 _RANKS = {key: rank for rank, key in enumerate(_MEANINGS)}
 _TRIMMINGS = re.compile(r"^g:|\([^()]*\)$")
+# Where WooCommerce puts its columns: from that of the visibility, and from that of the weight.
+_BY_VISIBILITY = {"title": -3, "sale_start": 3, "sale_end": 4, "availability": 7}
+_BY_WEIGHT = {"sale_price": 6, "price": 7, "categories": 8, "image": 11, "parent": 14}
+
+
+def read_columns(table: Table, header: Row, chosen: Mapping[str, str]) -> Columns:
+    columns = Columns(table, header, find_meanings(header.cells, chosen))
+    if placed := _by_place(columns):
+        taken = {index for indexes in placed.values() for index in indexes}
+        named = {m: at for m, at in columns.meanings.items() if m in chosen or not taken & {*at}}
+        columns.meanings = named | {m: at for m, at in placed.items() if m not in chosen}
+    return columns
+
+
+def _by_place(columns: Columns) -> dict[str, list[int]]:
+    """WooCommerce translates its headers, but neither their order nor its values."""
+
+    def holds(index: int, *values: str) -> bool:
+        return bool(cells := columns.distinct(index)) and cells <= {*values}
+
+    # The weight and the three dimensions name their units.
+    units = "".join("u" if cell.endswith(")") else "-" for cell in columns.header.cells)
+    if (weight := units.find("uuuu")) < 0:
+        return {}
+    for at in 6, 7:
+        is_export = holds(at, "visible", "catalog", "search", "hidden")
+        if is_export and at in columns.unused() and weight - at in (11, 12):
+            found = {meaning: [at + step] for meaning, step in _BY_VISIBILITY.items()}
+            found |= {meaning: [weight + step] for meaning, step in _BY_WEIGHT.items()}
+            return found | {"id": [0], "sku": [2], "status": [at - 2, at]}
+    return {}
 
 
 def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:

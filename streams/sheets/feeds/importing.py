@@ -1,7 +1,6 @@
 """A whole import of feeds. Every file is read before a message is returned."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,12 +8,12 @@ from pathlib import Path
 from streams.errors import UserError
 from streams.messages.reasons import quote
 from streams.sheets.advertisers import encode, units
-from streams.sheets.columns import Columns, check_chosen, column_index
+from streams.sheets.columns import Columns, by_header, check_chosen
 from streams.sheets.feeds.families import to_products
-from streams.sheets.feeds.headers import HEADERS, find_meanings
+from streams.sheets.feeds.headers import HEADERS, find_meanings, read_columns
 from streams.sheets.feeds.items import Fields, ItemReader
 from streams.sheets.feeds.markup import is_xml, parse_xml
-from streams.sheets.importing import Progress
+from streams.sheets.importing import Progress, unseen
 from streams.sheets.options import Options
 from streams.sheets.summary import SheetLog, SkipError, aside, count, mixed_currencies, sheet_lines
 from streams.sheets.tables import Table, parse_tables, read_bytes
@@ -55,7 +54,7 @@ def import_feeds(
     options: Options,
     previous: Sequence[Path] = (),
     retire: bool = False,
-    progress: Progress = lambda stage, size: nullcontext(lambda amount: None),
+    progress: Progress = unseen,
     now: datetime | None = None,
 ) -> tuple[list[bytes], Catalogue]:
     """The `product` messages that bring the catalogue from the `previous` feeds to these."""
@@ -104,7 +103,7 @@ def _read(paths: Sequence[Path], options: Options, progress: Progress, now: date
                 except SkipError as skip:
                     log.skip(row.number, *skip.args)
                 advance(1)
-            catalogue.currencies |= reader.currencies
+            catalogue.currencies |= reader.amounts.currencies
             for id, item in to_products(items, log, columns.has_any("parent", "handle")).items():
                 # A later file supplements an earlier one, as a list of stock does.
                 fields = catalogue.products.setdefault(id, {})
@@ -122,7 +121,7 @@ def _read(paths: Sequence[Path], options: Options, progress: Progress, now: date
 
 
 def _tables(path: Path, options: Options, catalogue: Catalogue) -> list[tuple[Columns, SheetLog]]:
-    named = {m: header for m, header in options.columns.items() if column_index(header) is None}
+    named = by_header(options.columns)
 
     def score(headers: list[str]) -> int:
         return len(find_meanings(headers, named))
@@ -136,9 +135,7 @@ def _tables(path: Path, options: Options, catalogue: Catalogue) -> list[tuple[Co
         log = SheetLog(table.name, "skipped, hidden" if table.hidden else "skipped, no products")
         catalogue.sheets.append(log)
         if table.header and table.rows and not table.hidden:
-            columns = Columns(
-                table, table.header, find_meanings(table.header.cells, options.columns)
-            )
+            columns = read_columns(table, table.header, options.columns)
             if columns.has_any(*_IDS) and columns.meanings.keys() - set(_IDS):
                 columns.describe(log, HEADERS)
                 chosen.append((columns, log))

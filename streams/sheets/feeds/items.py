@@ -9,14 +9,13 @@ from itertools import accumulate
 from typing import Any
 
 from solver.inputs.limits import MAX_PRODUCT_CATEGORIES
-from solver.inputs.messages import Refusal
-from streams.messages import quote, to_micros
 from streams.messages.inbound import MAX_ID_CHARACTERS
 from streams.sheets import numbers
+from streams.sheets.amounts import Amounts
 from streams.sheets.columns import Columns
-from streams.sheets.notation import is_on_sale, key_of
+from streams.sheets.notation import is_on_sale, is_total, key_of
 from streams.sheets.options import Options
-from streams.sheets.summary import SheetLog, SkipError
+from streams.sheets.summary import RAGGED, SheetLog, SkipError
 from streams.sheets.tables import Row
 from streams.sheets.terms import MAX_TEXT_CHARACTERS, read_id
 
@@ -25,6 +24,7 @@ from streams.sheets.terms import MAX_TEXT_CHARACTERS, read_id
 Fields = dict[str, Any]
 
 _ENTITY = re.compile(r"&#?\w{1,8};")
+_TAG = re.compile(r"(?i)</?(?:b|br|em|i|p|small|span|strong|sub|sup)(?:\s[^<>]*|/)?>")
 _NO_OPTION = "Default Title"
 
 
@@ -46,27 +46,25 @@ class ItemReader:
         self._columns, self._log, self._now = columns, log, now
         self._advertiser = options.advertiser
         self._said = {key_of(text): meaning == "active" for meaning, text in options.values}
-        prices = self._cells("price", "sale_price")
-        self.currencies = {code for code in map(numbers.currency_of, prices) if code}
-        self.currencies |= self._cells("currency") | columns.currencies("price")
-        self._mark = options.decimal_mark or numbers.find_mark(prices, self.currencies)
-        self._order = options.date_order or numbers.find_order(
-            self._cells("sale_start", "sale_end")
-        )
+        self.amounts = Amounts(columns, ("price", "sale_price"), options.decimal_mark)
+        dates = columns.cells("sale_start", "sale_end")
+        self._order = options.date_order or numbers.find_order(dates)
 
     def read(self, row: Row) -> Item:
         columns, header = self._columns, self._columns.header.cells
         if row.cells == header:
             raise SkipError("the header again")
         if any(row.cells[len(header) :]):
-            raise SkipError(
-                "has more cells than the header; put quotes round those with a separator"
-            )
+            raise SkipError(RAGGED)
         sku, id, handle, parent, advertiser = (
             read_id(self._first(row, m), m) for m in ("sku", "id", "handle", "parent", "advertiser")
         )
         if not (sku or id or handle):
             raise SkipError("no id or SKU")
+        if "title" in columns and not self._first(row, "title"):
+            cells = list(filter(None, row.cells))
+            if len(cells) == 1 or is_total(cells[0], bare=True):
+                raise SkipError("a total or a footer", cells[0])
         fields: Fields = {}
         for name, most in ("title", MAX_TEXT_CHARACTERS), ("brand", MAX_ID_CHARACTERS):
             if name in columns:
@@ -88,10 +86,6 @@ class ItemReader:
         is_dated = any(self._all(row, m) for m in ("sale_period", "sale_start", "sale_end"))
         image = self._image(row, "variant_image")
         return Item(row.number, sku, id, handle, parent, options, fields, image, is_dated)
-
-    def _cells(self, *meanings: str) -> set[str]:
-        found = self._columns.meanings
-        return self._columns.distinct(*(i for m in meanings for i in found.get(m, ())))
 
     def _all(self, row: Row, meaning: str) -> list[str]:
         return [cell for cell in self._columns.texts(row, meaning) if not numbers.is_blank(cell)]
@@ -146,32 +140,21 @@ class ItemReader:
         return not is_counted or sells_on or self._is_on(row, count)
 
     def _price(self, row: Row) -> Fields:
+        price = sale = None
         try:
-            price, sale = self._amount(row, "price"), self._amount(row, "sale_price")
+            price = self.amounts.read(row, "price", self._first(row, "price"))
+            sale = self.amounts.read(row, "sale_price", self._first(row, "sale_price"))
         except SkipError as fault:
             reason, cell = fault.args
-            self._log.note(row.number, f"{reason}, so the product keeps the price it had", cell)
-            return {}
+            outcome = "the product keeps the price it had" if price is None else "it is not read"
+            self._log.note(row.number, f"{reason}, so {outcome}", cell)
+            if price is None:
+                return {}
         # Some shops write 0, or the price again, where there is no sale.
         if sale and (price is None or sale < price) and self._is_on_offer(row):
             self._log.note(row.number, "the price is the sale price")
             return {"price": sale}
         return {"price": price} if "price" in self._columns else {}
-
-    def _amount(self, row: Row, meaning: str) -> int | None:
-        if not (cell := self._first(row, meaning)):
-            return None
-        name = "the " + meaning.replace("_", " ")
-        try:
-            return to_micros(numbers.read_amount(cell, self._mark), name)
-        except numbers.UnreadableError as error:
-            raise SkipError(f"{name} {error}", cell) from None
-        except Refusal as refusal:
-            raise SkipError.of(refusal, cell) from None
-        except numbers.AmbiguousError:
-            problem = f"{name} {quote(cell)} could hold decimals or thousands"
-            advice = "say which with --decimal-mark point or --decimal-mark comma"
-            raise self._columns.error(row, f"{problem}; {advice}") from None
 
     def _is_on_offer(self, row: Row) -> bool:
         start, _, end = self._first(row, "sale_period").partition("/")
@@ -196,5 +179,6 @@ class ItemReader:
 
 
 def _plain(cell: str) -> str:
-    """Shops keep their texts as HTML, so `&amp;` is found in CSV too."""
-    return " ".join(_ENTITY.sub(lambda entity: html.unescape(entity[0]), cell).split())
+    """Shops keep their texts as HTML, so `&amp;` and `<br>` are found in CSV too."""
+    text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), _TAG.sub(" ", cell))
+    return " ".join(text.split())

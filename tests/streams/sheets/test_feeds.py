@@ -114,6 +114,38 @@ def test_woocommerce(fed):
     assert table(messages, "categories", "image")["12"] == (categories, "a.jpg")
 
 
+@pytest.mark.parametrize("since_9_2", [False, True])
+def test_woocommerce_in_any_language_is_read_by_its_layout(fed, since_9_2):
+    rows = [
+        "ID,Tipo,COD,{}Nome,Pubblicato,In primo piano?,Visibilità,Breve,Descrizione,Dal,Al,Imposte,"
+        "Aliquota,Disponibile?,Magazzino,Scorta,Arretrati?,Singolo?,Peso (kg),Lunghezza (cm),"
+        "Larghezza (cm),Altezza (cm),Recensioni?,Nota,Offerta,Listino,Categorie,Tag,Spedizione,"
+        "Immagine,Limite,Scadenza,Genitore",
+        '1,variable,T,{}Tè,1,0,visible,,,,,taxable,,1,,,0,0,,,,,1,,,,"Cibo, Doni",,,t.jpg,,,',
+        "2,variation,,{}Tè - S,1,0,visible,,,,,taxable,,1,,,0,0,,,,,1,,4,5,,,,,,,T",
+        "3,variation,,{}Tè - L,1,0,visible,,,,2020-01-01,taxable,,0,,,0,0,,,,,1,,7,9,,,,,,,T",
+        "4,simple,,{}Tazza,-1,0,visible,,,,,taxable,,1,,,0,0,,,,,1,,,3,,,,,,,",
+    ]
+    messages, _ = fed("\n".join(row.format("GTIN," * since_9_2) for row in rows))
+    assert table(messages, "title", "price", "parent", "available") == {
+        "T": ("Tè", 4, None, True),
+        "2": ("Tè - S", 4, "T", True),
+        "3": ("Tè - L", 9, "T", False),
+        "4": ("Tazza", 3, None, False),
+    }
+    assert table(messages, "categories", "image")["3"] == (["Cibo", "Doni"], "t.jpg")
+
+
+def test_what_people_leave_in_a_feed(fed):
+    messages, _ = fed("""
+        id,title,price,sale_price
+        a,<b>Mug</b><br/>for <3 cups,12.500 KWD,#REF!
+        Total,,12.500 KWD,
+        Prices may change
+        """)
+    assert messages == {"a": {"title": "Mug for <3 cups", "price": 12.5, "available": True}}
+
+
 def test_no_product_depends_on_the_order_of_the_rows(fed):
     for export in SHOPIFY, WOOCOMMERCE:
         header, *rows = dedent(export).strip().splitlines()
