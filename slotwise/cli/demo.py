@@ -40,6 +40,7 @@ def command(
     from rich.console import Console
 
     from slotwise.cli.playing import play_into_report
+    from slotwise.report.page import NEARLY_SPENT
     from slotwise.simulator import build_workload
     from slotwise.simulator.digest import Digest
     from slotwise.simulator.marketplace import REPEAT_CLICK_SECONDS
@@ -69,8 +70,8 @@ def command(
             f"after returns: {figures.return_on_spend:.1f} times the spend"
         )
     console.print(
-        f"Budgets:          {sum(share >= 0.9 for share in shares):,} at least 90% spent, "
-        f"{sum(share > 1 for share in shares):,} overspent"
+        f"Budgets:          {sum(share >= NEARLY_SPENT for share in shares):,} "
+        f"at least {NEARLY_SPENT:.0%} spent, {sum(share > 1 for share in shares):,} overspent"
     )
     credits = [(figures.credited_for(reason).micros, why) for reason, why in _CREDITED.items()]
     for number, (micros, why) in enumerate(each for each in credits if each[0]):

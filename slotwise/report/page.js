@@ -27,6 +27,10 @@ document.querySelectorAll("input[data-table]").forEach((search) => {
     });
   });
 
+  const status = document.createElement("p");
+  status.setAttribute("role", "status");
+  table.parentNode.after(status);
+
   search.hidden = false;
   search.addEventListener("input", () => {
     const wanted = search.value.trim().toLowerCase();
@@ -34,5 +38,8 @@ document.querySelectorAll("input[data-table]").forEach((search) => {
       const ids = Array.from(row.querySelectorAll(".id"));
       row.hidden = !ids.some((id) => id.textContent.toLowerCase().includes(wanted));
     });
+    const found = rows.some((row) => !row.hidden);
+    const among = `${rows.length.toLocaleString("en")} listed here`;
+    status.textContent = found || !wanted ? "" : `Nothing matches "${search.value.trim()}" among the ${among}.`;
   });
 });

@@ -88,7 +88,9 @@ def test_the_table_sorts_and_filters(show, day):
     assert sort(browser, "Budget used") == ["shop 9", "shop 10", "Zed"]
     browser.each("#search", "e.focus()")
     browser.call("Input.insertText", text="zE")
-    assert names(browser) == ["Zed"]
+    assert (names(browser), browser.each("[role=status]")) == (["Zed"], [""])
+    browser.call("Input.insertText", text="<b>")
+    assert browser.each("[role=status]") == ['Nothing matches "zE<b>" among the 3 listed here.']
 
 
 def test_refunds_have_their_own_line(show, records, day):
@@ -167,6 +169,12 @@ def test_nothing_sticks_out_on_a_phone(show, records, day):
     long = "W" * 256
     browser = show([*day, records.advertiser(long, budget=1), records.charge(0, long, 10**15)], 360)
     assert browser.each("html", "e.scrollWidth - e.clientWidth") == [0]
+    fits = "e.scrollWidth <= e.clientWidth && e.offsetHeight < 2 * parseFloat(style.fontSize)"
+    assert all(browser.each(".tiles b", f"(style => {fits})(getComputedStyle(e))"))
+    left = "e.getBoundingClientRect().left"
+    before = browser.each("#advertisers tr > :first-child", left)
+    assert browser.each(".scroll:has(#advertisers)", "(e.scrollLeft = 200, e.scrollLeft)") == [200]
+    assert browser.each("#advertisers tr > :first-child", left) == before
 
 
 def test_a_long_table_is_cut_but_its_total_is_not(show, day, monkeypatch):
