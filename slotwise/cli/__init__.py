@@ -20,7 +20,7 @@ from slotwise.cli.terminal import announcing_compilation, say
 from streams.errors import UserError
 
 COMMANDS = {
-    "Try it in one process": ("demo", "replay", "simulate", "explain", "check"),
+    "Try it in one process": ("demo", "replay", "simulate", "explain", "whatif", "check"),
     "Run it over HTTP": ("serve", "verify", "restore", "rewind"),
     "Bring data in and read results": ("import", "report", "history", "learn", "schema"),
     "Run it on Kafka": ("up", "kafka", "worker", "send", "tail", "reshard"),

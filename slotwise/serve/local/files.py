@@ -16,6 +16,7 @@ from streams.inbox import Count
 FORMAT = Format("market folder", b"SLWF", 2)
 DATABASE, WAL, ACKNOWLEDGED = "market.sqlite", "market.sqlite-wal", "acknowledged"
 HISTORY, HISTORY_WAL = "history.sqlite", "history.sqlite-wal"
+QUERIES = "queries"
 STATE = re.compile(r"state-([1-9][0-9]*)")
 DRAFT = re.compile(rf"\.({STATE.pattern}|{ACKNOWLEDGED}|{re.escape(DATABASE)})\.[0-9]+\.tmp")
 

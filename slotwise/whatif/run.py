@@ -1,0 +1,219 @@
+"""One run: the baseline's queries through a copy of its market, with a change made first."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from slotwise.whatif.baseline import Baseline, Edit
+from slotwise.whatif.shoppers import USER, Chances, SameShoppers
+from solver.inputs.messages import Event, Query, Refusal, Update
+from streams.messages import Allocation, Winner, decode
+from streams.messages.outbound import Charge, Outcome
+from streams.messages.values import to_user
+
+# Queries are dealt out to this many batches, whose scatter gives the intervals.
+BATCHES = 40
+_GOLDEN = 0.618033988749895  # its multiples spread evenly from 0 to 1
+_MARKS = 50
+
+Progress = Callable[[float], object]  # It is told each further share of a run that is done.
+
+_read = msgspec.json.Decoder(Allocation | Charge | Outcome).decode
+
+
+def quietly(share: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Change:
+    terms: dict[str, Any] = field(default_factory=dict)
+    """The fields to replace in every query."""
+    edits: Sequence[Edit] = ()
+    """Made just before the first query."""
+
+    @classmethod
+    def of(
+        cls,
+        floor_micros: int | None = None,
+        pricing: str | None = None,
+        slots: float | None = None,
+        edits: Iterable[Edit] = (),
+    ) -> Self:
+        given = {"floor_micros": floor_micros, "pricing": pricing, "slots": slots and int(slots)}
+        return cls({name: it for name, it in given.items() if it is not None}, list(edits))
+
+
+class RefusedEdit(Refusal):
+    place = 0
+    """Among the change's edits."""
+
+
+class Mark(Struct, gc=False):
+    """The totals once a share of the queries had been played."""
+
+    share: float
+    revenue_micros: int
+    clicks: int
+
+
+class Sums(Struct, gc=False):
+    queries: float = 0.0
+    filled: float = 0.0
+    clicks: int = 0
+    spend_micros: int = 0
+    sales_micros: int = 0
+    surplus: float = 0.0
+    """What ads were expected to be worth by their own bids, less what they were to cost."""
+
+
+class Run:
+    """Its sums are of what was played: divide them by the baseline's `scale`."""
+
+    def __init__(
+        self, baseline: Baseline, change: Change, steady: tuple[str, str] | None = None
+    ) -> None:
+        self.batches = [Sums() for _ in range(BATCHES)]
+        self.sellers: dict[str, Sums] = defaultdict(Sums)
+        self.ran_out: set[tuple[str, str]] = set()
+        """The campaigns that were at some time left with too little for their bid."""
+        self.refused = 0
+        """Of the baseline's own edits."""
+        self.course = [Mark(0.0, 0, 0)]
+        self.step = 0
+        self._baseline, self._change = baseline, change
+        self._market = market = baseline.market()
+        has_orders = market.settings.attribution_us > 0
+        self.chances = Chances(baseline.sales, market.markets[0].catalogue, has_orders)
+        self._shoppers = SameShoppers(self.chances, steady)
+        self._batch, self._auctions = self.batches[0], 0
+        self._page: list[Winner] = []
+        for state in baseline.states:
+            self.chances.note(state.update)
+
+    def play(self, progress: Progress = quietly) -> None:
+        """Raises `RefusedEdit`. Only the sums are kept afterwards."""
+        market, steps, luck = self._market, self._baseline.steps, random.Random(1).random
+        terms = self._change.terms | {"user": to_user(USER), "explain": None}
+        queries, asked = self._baseline.sampled, 0
+        for self.step, (time_us, message, weight) in enumerate(steps):
+            market.now_us = time_us
+            if type(message) is Query:
+                if not asked:
+                    self._make_change()
+                self._batch, asked = self.batches[asked % BATCHES], asked + 1
+                self._ask(replace(message, **terms), weight, luck())
+                if asked * _MARKS >= len(self.course) * queries:
+                    self._mark()
+                    progress(1 / _MARKS)
+            else:
+                try:
+                    self._edit(message)  # type: ignore[arg-type]
+                except Refusal:
+                    self.refused += 1
+        self._count(market.finish())
+        del self._market, self._shoppers, self.chances
+
+    def shown(self, winner: Winner, visits: float) -> None:
+        self.sellers[winner.advertiser].surplus += visits * (
+            winner.expected_value - winner.expected_price
+        )
+
+    def _mark(self) -> None:
+        spend = sum(batch.spend_micros for batch in self.batches) / self._baseline.scale
+        clicks = sum(batch.clicks for batch in self.batches) / self._baseline.scale
+        self.course.append(Mark(len(self.course) / _MARKS, round(spend), round(clicks)))
+
+    def _make_change(self) -> None:
+        """Learned rates reach the change's new rows too, but its own `rates` lie over them."""
+        edits = list(enumerate(self._change.edits))
+        self._edit_all([(at, edit) for at, edit in edits if not _is_rates(edit)])
+        for rates in self._baseline.rates:
+            with suppress(Refusal):
+                self._edit(rates)
+        self._edit_all([(at, edit) for at, edit in edits if _is_rates(edit)])
+
+    def _edit_all(self, edits: list[tuple[int, Edit]]) -> None:
+        for place, edit in edits:
+            try:
+                self._edit(edit)
+            except Refusal as refusal:
+                (refused := RefusedEdit(*refusal.args)).place = place
+                raise refused from None
+
+    def _edit(self, edit: Edit) -> None:
+        records: list[bytes] = []
+        self._market.apply(self._baseline.scaled(edit), self._market.now_us, records)
+        self._count(records)
+        if isinstance(edit, Update):
+            self.chances.note(edit)
+
+    def _ask(self, query: Query, weight: float, luck: float) -> None:
+        """A query that stands for many needs an auction only about as often as one is clicked.
+
+        So each page stands for as many visits as make its likeliest click certain.
+        """
+        market, chances, batch, now_us = (
+            self._market,
+            self.chances,
+            self._batch,
+            self._market.now_us,
+        )
+        batch.queries += weight
+        while weight > 0:
+            self._auctions += 1
+            query.id, records = str(self._auctions), list[bytes]()
+            market.apply(query, now_us, records)
+            allocation = _read(records.pop())
+            if not allocation.winners:
+                self._count(records)
+                break
+            self._page = allocation.winners
+            market.apply(Event("win", query.id), now_us, records)
+            ads = self._count(records)
+            likeliest = max(ad.click or 0.0 for ad in ads)
+            chances.visits = visits = min(weight, 1 / likeliest) if likeliest else weight
+            chances.page, chances.luck = {ad.slot: ad for ad in ads}, luck
+            weight, luck = weight - visits, (luck + _GOLDEN) % 1
+            batch.filled += visits
+            for winner in allocation.winners:
+                self.shown(winner, visits)
+            for event in self._shoppers.visit(allocation):
+                market.apply(decode(msgspec.json.encode(event))[0], now_us, records := [])
+                self._count(records)
+
+    def _count(self, records: list[bytes]) -> Any:
+        """Returns the ads of a win, if there is one."""
+        shown = None
+        for record in map(_read, records):
+            if type(record) is Charge:
+                self._batch.spend_micros += record.amount_micros
+                self.sellers[record.advertiser].spend_micros += record.amount_micros
+                self._check_budget(record)
+            elif record.kind == "win":
+                shown = record.ads
+            else:
+                [ad] = record.ads
+                for sums in self._batch, self.sellers[ad.advertiser]:
+                    sums.clicks += record.kind == "click"
+                    sums.sales_micros += ad.revenue_micros or 0
+        return shown
+
+    def _check_budget(self, charge: Charge) -> None:
+        payer, needed = (charge.advertiser, charge.campaign or ""), abs(charge.amount_micros)
+        for winner in self._page:
+            if winner.advertiser == charge.advertiser and winner.expected_price:
+                bid = needed * winner.expected_value / winner.expected_price
+                if self._market.markets[0].budget_left(*payer, self._market.now_us) < round(bid):
+                    self.ran_out.add(payer)
+
+
+def _is_rates(edit: Edit) -> bool:
+    return isinstance(edit, Update) and edit.only_rates
