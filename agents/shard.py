@@ -22,6 +22,7 @@ from agents.marks import Marks, Reader
 from agents.outgoing import Outbox, Outgoing
 from agents.settings import Layout, Settings
 from solver.billing.bookings import Credit
+from solver.catalogue import StoredProduct
 from solver.inputs.messages import Refusal
 from solver.inputs.sharding import shard_of
 from solver.market import Market
@@ -207,7 +208,18 @@ class Shard:
 
     def _look_up(self, lookup: Lookup) -> Iterator[None]:
         inquiry, self.now_us = lookup.inquiry, max(self.now_us, lookup.time_us)
-        if inquiry.advertiser:
+        if inquiry.products:
+            if self.shard and not inquiry.advertiser:
+                return  # all were asked, and each has the whole catalogue
+            products: list[StoredProduct] = []
+            narrowed = inquiry.find, inquiry.advertiser or "", inquiry.after_id
+            for some in self.market.catalogue.page(*narrowed, inquiry.limit, inquiry.ids):
+                products += some
+                yield
+            while len(body := inquiries.encode(products)) > MAX_MESSAGE_BYTES:
+                del products[len(products) // 2 :]
+            reply = inquiries.reply(inquiry.id, body)
+        elif inquiry.advertiser:
             reply = inquiries.reply(inquiry.id, self._describe(inquiry.advertiser, inquiry))
         else:
             found: list[str] = []
@@ -224,8 +236,10 @@ class Shard:
         limit = inquiry.limit
         while True:
             account = self.market.describe(
-                advertiser, self.now_us, inquiry.after, limit, inquiry.campaign
+                advertiser, self.now_us, inquiry.after, limit, inquiry.campaign, inquiry.find
             )
+            if account:
+                account.floor_micros = self.settings.floor_micros
             body, limit = inquiries.encode(account), limit // 2
             if len(body) <= MAX_MESSAGE_BYTES or not limit:
                 return body

@@ -26,6 +26,8 @@ class Inquiry(Struct, tag="inquiry", omit_defaults=True, gc=False):
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT)] = 1000
     campaign: Annotated[str, Meta(max_length=256)] = ""
     after_id: Annotated[str, Meta(max_length=256)] | None = None
+    products: bool = False  # a page of the catalogue instead
+    ids: Annotated[list[Id], Meta(max_length=MAX_LIMIT)] = []
 
 
 class Reply(Struct, gc=False):

@@ -199,7 +199,8 @@ def test_explaining_changes_no_result(advertisers):
         assert explained == plain, f"seed {seed}"
 
 
-def test_an_outbid_advertiser_wins_with_the_bid_it_is_told():
+@pytest.mark.parametrize("floor", [0, 6])
+def test_a_loser_wins_the_slot_that_it_is_told_with_the_bid_that_it_is_told(floor):
     told = 0
     for seed in seeds(15):
         rng = random.Random(seed)
@@ -210,6 +211,7 @@ def test_an_outbid_advertiser_wins_with_the_bid_it_is_told():
             "id": "q",
             "text": "red boot sale",
             "slots": 3,
+            "floor": floor,
             "explain": ["new"],
         }
 
@@ -220,11 +222,12 @@ def test_an_outbid_advertiser_wins_with_the_bid_it_is_told():
             return json.loads(allocation)["explanations"][0]
 
         lost = explanation(10_000)
-        if lost["outcome"] == "outbid":
+        if lost["outcome"] in ("outbid", "under_floor"):
             told += 1
             enough = lost["winning_bids"][0]["value_micros"]
-            assert explanation(enough)["outcome"] == "won", f"seed {seed}"
-            assert explanation(enough - 3)["outcome"] == "outbid", f"seed {seed}"
+            won = explanation(enough)
+            assert (won["outcome"], won["slot"]) == ("won", lost["slot"]), f"seed {seed}"
+            assert explanation(enough - 3)["outcome"] != "won", f"seed {seed}"
     assert told
 
 

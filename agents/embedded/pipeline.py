@@ -24,6 +24,7 @@ from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
 from solver.billing.solver_state import NEVER
+from solver.catalogue import Catalogue
 from solver.inputs.messages import (
     Deposit,
     Event,
@@ -235,10 +236,21 @@ class Pipeline:
         return self.auctioneer.trial(query, now_us, [each for each, _ in answers], True, standings)
 
     def describe(
-        self, advertiser: str, after: int = -1, limit: int = 1000, campaign: str = ""
+        self,
+        advertiser: str,
+        after: int = -1,
+        limit: int = 1000,
+        campaign: str = "",
+        find: str = "",
     ) -> Account | None:
         market = self.market_of(advertiser)
-        return market.describe(advertiser, self.now_us, after, limit, campaign)
+        if account := market.describe(advertiser, self.now_us, after, limit, campaign, find):
+            account.floor_micros = self.settings.floor_micros
+        return account
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.markets[0].catalogue
 
     def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
         found = (ids for market in self.markets for ids in market.search(part, limit, after))

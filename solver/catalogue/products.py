@@ -1,16 +1,18 @@
 """The products. Each is kept packed, in a third of the memory that its fields' objects take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from hashlib import blake2b
 
 import msgspec
 from msgspec import UNSET, Struct
 
+from solver.catalogue.directory import Directory
 from solver.catalogue.postings import Postings
 from solver.catalogue.text_index import TextIndex
 from solver.inputs.messages import Product
 
 _BLOCK_PRODUCTS = 1000  # so that a block of the largest products is still a snapshot's value
+_STEP = 1000
 
 
 class StoredProduct(Struct, array_like=True, gc=False):
@@ -37,6 +39,7 @@ class Catalogue:
     def __init__(self) -> None:
         self._packed: dict[str, bytes] = {}
         self._free: list[int] = []
+        self._directory = Directory()
         self._texts, self._categories = TextIndex(), Postings()
 
     def __len__(self) -> int:
@@ -54,7 +57,8 @@ class Catalogue:
         if product.removed:
             self._index(old, StoredProduct(old.number, old.id))
             self._free.append(old.number)
-            self._packed.pop(old.id, None)
+            if self._packed.pop(old.id, None):
+                self._directory.remove(old.id, old.advertiser)
             return
         changes = {
             field: getattr(_NEW, field) if value is None else value
@@ -71,6 +75,31 @@ class Catalogue:
         """The query's words that fit this product, and what the misspelt ones were read as."""
         product = self.find(id)
         return self._texts.explain(text, terms, product.number) if product else ([], {})
+
+    def page(
+        self, find: str, advertiser: str, after: str | None, limit: int, ids: Sequence[str] = ()
+    ) -> Iterator[list[StoredProduct]]:
+        """The first products past `after` whose id or title has `find`, in any case.
+
+        They come in short steps, between which the catalogue may change. An `advertiser` or `ids`
+        narrow them down.
+        """
+        part, last = find.casefold(), after or ""
+        while limit > 0:
+            if ids:
+                step = sorted({id for id in ids if id > last})
+            else:
+                step = self._directory.after(last, advertiser, _STEP if part else limit)
+            if not step:
+                return
+            found = [
+                each
+                for each in map(self.find, step)
+                if each and advertiser in ("", each.advertiser)
+                if part in each.id.casefold() or part in each.title.casefold()
+            ]
+            yield found[:limit]
+            last, limit = step[-1], limit - len(found)
 
     def in_category(self, category: str) -> bytes:
         """Its products' numbers, of 32 bits each, in no order."""
@@ -95,6 +124,11 @@ class Catalogue:
 
     def _replace(self, old: StoredProduct, new: StoredProduct) -> None:
         self._index(old, new)
+        if new.id not in self._packed:
+            self._directory.add(new.id, new.advertiser)
+        elif new.advertiser != old.advertiser:
+            self._directory.remove(old.id, old.advertiser)
+            self._directory.add(new.id, new.advertiser)
         self._packed[new.id] = _pack(new)
 
     def _index(self, old: StoredProduct, new: StoredProduct) -> None:

@@ -109,6 +109,7 @@ class Update(Struct, omit_defaults=True, gc=False):
     campaign: str = ""
     name: str | UnsetType | None = UNSET
     prepaid: bool | UnsetType | None = UNSET
+    trusted: bool = True  # false if a seller wrote it, who must gain nothing by it
 
 
 class Product(Struct, omit_defaults=True, gc=False):

@@ -18,7 +18,14 @@ from solver.market.bounds.budgets import after_money, before_money
 from solver.market.bounds.offers import make_offer
 from solver.market.bounds.plans import pass_time
 from solver.market.event_triggers import run_triggers
-from solver.market.money.accounts import MOST_MICROS, add_billed, add_deposit, bill, keep_for
+from solver.market.money.accounts import (
+    MOST_MICROS,
+    add_billed,
+    add_deposit,
+    bill,
+    keep_for,
+    left_for_ad,
+)
 from solver.market.money.entries import count_booking
 from solver.market.money.ledger import (
     Ledger,
@@ -35,7 +42,7 @@ from solver.market.state.hash_table import find
 from solver.market.state.keyword_index import KeywordIndex
 from solver.market.state.prefetch import fetch_rows
 from solver.market.state.rows import first_ranked, first_with_key, group_at
-from solver.market.state.store import FIXED, Store, Tables, left_to_spend
+from solver.market.state.store import FIXED, Store, Tables
 from solver.native import Span, entry, kernel, u8, zero
 from solver.tables.advertiser import Advertiser, Row, seller_of
 
@@ -115,12 +122,12 @@ def _settle_money(
 ) -> int:
     """Returns what the lead row has spent by it."""
     lookups, booking = store.tables.lookups, ledger.booking
-    left_micros = left_to_spend(store.tables, payer)
+    left_micros = left_for_ad(lookups, payer, booking.ad.opened_us)
     _tell_paces(store, payer, booking, lead, min(total_charged(booking), left_micros))
     if ledger.replica:
         return book_in_full(lookups, payer, booking, is_today)
     billed = apply_caps(ledger, booking, left_micros, store.now_us)
-    bill(lookups, payer, billed, booking.correction)
+    bill(lookups, payer, billed, booking.ad.opened_us, booking.correction)
     if booking.is_returned:
         credit_return(ledger, lookups, payer, booking, store.now_us)
     return billed

@@ -112,9 +112,6 @@ class Market:
 
     def label_offers(self, labelled: bool) -> None:
         """Whether shortlists name each ad's lead row in words, as outcomes need."""
-        if labelled and not self._store.scratch.labels_offers:
-            for book in self._roster.catalog.targets:
-                self._roster.catalog.spell_out(book)
         self._store.scratch.labels_offers = labelled
 
     def share_ledger(self, replica: int, replicas: int) -> None:
@@ -214,11 +211,18 @@ class Market:
             undo_trial(self._store)
 
     def describe(
-        self, id: str, now_us: int, after: int = -1, limit: int = 1000, campaign: str = ""
+        self,
+        id: str,
+        now_us: int,
+        after: int = -1,
+        limit: int = 1000,
+        campaign: str = "",
+        find: str = "",
     ) -> accounts.Account | None:
         if now_us >= self.maintenance_us:
             self._maintain(now_us)
-        return accounts.describe(self._store, self._roster, id, now_us, after, limit, campaign)
+        store, roster = self._store, self._roster
+        return accounts.describe(store, roster, id, now_us, after, limit, campaign, find)
 
     def budget_left(self, id: str, campaign: str, now_us: int) -> int:
         """Of a payer that exists, at the time of the last call. NO_CAP if nothing limits it."""

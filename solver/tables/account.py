@@ -21,6 +21,14 @@ class Account(Struct):
     kept_until_us: int  # an order or a return may come for one of its ads before this time
 
 
+class FormerCaps(Struct):
+    """Those from before a seller lowered one. They hold for the ads placed by then."""
+
+    until_us: int
+    budget_micros: int
+    daily_budget_micros: int
+
+
 class Pace(Struct):
     """An advertiser's plan for spending its budget, and what that is learned from.
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from solver.auction.offers import Bid, Rule
 from solver.native import Array, Span, Struct, Vec, i8, i32, kernel, u8
-from solver.tables.account import Account, Pace, budget_left
+from solver.tables.account import Account, FormerCaps, Pace, budget_left
 from solver.tables.calendar import Zone
 from solver.tables.history import History, RowHistory
 from solver.tables.plan import Plan, RowPlan
@@ -62,6 +62,7 @@ class Advertiser(Struct):
 
     family: Family
     campaign: Vec[u8]  # its id, if it is one
+    former_caps: Vec[FormerCaps]  # oldest first
     own_negatives: int
     purchase_without_click: Curve
 
@@ -70,7 +71,7 @@ class Listing(Struct):
     """What the catalogue says of a product."""
 
     seller: int  # who may show it: see `solver.tables.listings`
-    price: float  # NaN without one
+    price: float  # 0 without one
     number: int  # its own in the catalogue, or -1
 
 

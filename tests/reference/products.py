@@ -26,8 +26,7 @@ class Products:
         return default if value is None else value
 
     def price(self, product):
-        price = self.get(product, "price")
-        return None if price is None else micros(price) / 1e6
+        return micros(self.get(product, "price", 0)) / 1e6 if product else None
 
     def fitting(self, text):
         if text not in self._known:

@@ -28,6 +28,7 @@ from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_FORMULAS, MAX_SLOTS
 from solver.native import Root, Span, Struct, Vec, compare_bytes, entry, kernel, stack, u8
 
 NO_BID, OUT_OF_BUDGET, UNDER_FLOOR, OUTBID = range(4)
+_ROUNDING = 1e-8
 
 
 class Loss(Struct):
@@ -39,6 +40,7 @@ class Loss(Struct):
     to_outbid: float  # it must pass this factor
     to_clear_floor: float  # and reach this one
     payout_micros: int  # the most that it could pay there, before scaling
+    gain: float  # what the page is then worth more
 
 
 class Study(Root):
@@ -137,6 +139,15 @@ def _weigh_finely(auction: Auction, offer: Offer, pattern: int, out: Span[float]
 
 
 @kernel
+def _is_better(loss: Loss, factor: float, gain: float) -> bool:
+    """A bid that clears the floor may win several slots, and gets the one where it adds most."""
+    least = max(loss.to_outbid, loss.to_clear_floor)
+    if abs(factor - least) <= _ROUNDING * least and gain != loss.gain:
+        return gain > loss.gain
+    return not loss.slot or factor < least
+
+
+@kernel
 def _try_pattern(auction: Auction, loss: Loss, pattern: int) -> None:
     offer = auction.pool.entrants[loss.entrant].offer
     weights: Span[float] = stack(np.float64, MAX_SLOTS)[: auction.slots]
@@ -156,9 +167,11 @@ def _try_pattern(auction: Auction, loss: Loss, pattern: int) -> None:
         if barred >> slot & 1 or gains[slot] == -np.inf:
             continue
         to_outbid = (auction.total - others - gains[slot]) / weight
-        if not loss.slot or max(to_outbid, to_clear) < max(loss.to_outbid, loss.to_clear_floor):
+        factor = max(to_outbid, to_clear)
+        gain = (factor - to_outbid) * weight
+        if _is_better(loss, factor, gain):
             loss.slot, loss.to_outbid, loss.to_clear_floor = slot + 1, to_outbid, to_clear
-            loss.payout_micros = payouts[slot]
+            loss.payout_micros, loss.gain = payouts[slot], gain
 
 
 @entry

@@ -111,8 +111,7 @@ def read_column(machine: Machine, advertiser: Advertiser, column: int, index: in
     if column == Column.REVENUE:
         return row.history.revenue_micros / MICROS
     if column == Column.PRICE:
-        lookups = machine.lookups[0]
-        return lookups.listings[row.product].price if lookups.has_listings else NULL
+        return machine.lookups[0].listings[row.product].price if row.product else NULL
     if column == Column.WINS:
         return float(row.history.wins)
     if column == Column.CLICKS:

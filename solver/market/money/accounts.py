@@ -7,14 +7,15 @@ from msgspec import UNSET
 from solver.billing.bookings import Amounts
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Update
-from solver.native import kernel, stack, zero
-from solver.tables.account import NO_CAP, Account, spent_today
-from solver.tables.advertiser import Advertiser, Lookups, left_of, seller_of
+from solver.native import as_bytes, kernel, stack, zero
+from solver.tables.account import NO_CAP, Account, FormerCaps, budget_left, spent_today
+from solver.tables.advertiser import Advertiser, Lookups, seller_of
 from solver.tables.calendar import Zone
 
 # What a window bounds is kept this much longer, for bookings that an outage has held up.
 GRACE_US = 24 * 3600 * MICROS
 MOST_MICROS = NO_CAP - 1  # totals stop here instead of wrapping round
+MOST_FORMER_CAPS = 32  # past that, the oldest two become one with the higher caps
 
 _CAPS = "budget_micros", "daily_budget_micros"
 _TOTALS = "spent_micros", "day", "spent_on_day_micros", "balance_micros", "kept_until_us"
@@ -39,10 +40,44 @@ def carry_today(account: Account, old: Zone, new: Zone) -> None:
     account.spent_on_day_micros, account.day = spent_today(account, old), new.day
 
 
-def amend(account: Account, update: Update) -> None:
+def keep_caps(payer: Advertiser, until_us: int, budget_micros: int, daily_micros: int) -> None:
+    """Or a seller could take its clicks, and then lower a cap to have them credited."""
+    kept = [
+        (each.until_us, each.budget_micros, each.daily_budget_micros) for each in payer.former_caps
+    ]
+    if len(kept) == MOST_FORMER_CAPS:
+        kept[:2] = [tuple(map(max, *kept[:2]))]  # type: ignore[list-item]
+    payer.former_caps.clear()
+    payer.former_caps.extend(
+        FormerCaps(*each) for each in [*kept, (until_us, budget_micros, daily_micros)]
+    )
+
+
+@kernel
+def left_for_ad(lookups: Lookups, payer: Advertiser, opened_us: int) -> int:
+    """What can be billed for an ad that was placed at this time."""
+    account: Account = stack(Account, 1)[0]
+    as_bytes(account).copy_from(as_bytes(payer.account))
+    for former in payer.former_caps:
+        if former.until_us >= opened_us:
+            account.budget_micros = max(account.budget_micros, former.budget_micros)
+            account.daily_budget_micros = max(
+                account.daily_budget_micros, former.daily_budget_micros
+            )
+    zone = lookups.zones[payer.terms.zone]
+    left = budget_left(account, zone)
+    return min(left, budget_left(seller_of(lookups, payer).account, zone)) if payer.parent else left
+
+
+def amend(payer: Advertiser, update: Update, now_us: int) -> None:
+    account = payer.account
+    before = account.budget_micros, account.daily_budget_micros
     for name in _CAPS:
         if (cap := getattr(update, name)) is not UNSET:
             setattr(account, name, NO_CAP if cap is None else cap)
+    is_lowered = account.budget_micros < before[0] or account.daily_budget_micros < before[1]
+    if is_lowered and not update.trusted:
+        keep_caps(payer, now_us, *before)
     if update.prepaid is not UNSET:
         account.prepaid = bool(update.prepaid)
 
@@ -131,8 +166,8 @@ def add_billed(
 
 
 @kernel
-def bill(lookups: Lookups, payer: Advertiser, micros: int, total: Amounts) -> None:
-    assert 0 <= micros <= left_of(lookups, payer), "a booking would pass a cap"
+def bill(lookups: Lookups, payer: Advertiser, micros: int, opened_us: int, total: Amounts) -> None:
+    assert 0 <= micros <= left_for_ad(lookups, payer, opened_us), "a booking would pass a cap"
     add_billed(lookups, payer, micros, True, total)
 
 

@@ -6,7 +6,6 @@ Each call is short however large the shard is, since queries wait behind it.
 import math
 from typing import Literal, get_args
 
-import numpy as np
 from msgspec import Struct
 
 from solver.auction.explanations.standings import Want
@@ -16,18 +15,24 @@ from solver.language.runtime.machine import read_pace
 from solver.market.bounds.plans import pass_time
 from solver.market.query.wants import missing
 from solver.market.snapshot.frozen import Frozen
+from solver.market.snapshot.needles import Needle, holds, needle_for
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.campaigns import find_campaign
+from solver.market.state.keyword_index import CATEGORY, Book
 from solver.market.state.store import Store, left_to_spend
 from solver.market.updates.listing import status_at
 from solver.market.updates.roster import Roster
-from solver.native import Span, entry, u8
+from solver.native import Span, as_bytes, entry, prefetch, u8
 from solver.tables.account import NO_CAP, spent_today
 from solver.tables.advertiser import seller_of
+from solver.words import normalize
 
 # In the order of the constants in `tables`.
 Status = Literal["active", "paused", "removed", "not_started", "ended"]
 _STATUSES: tuple[Status, ...] = get_args(Status)
+_ID = Book.id.offset
+_AHEAD = 8
+_PLACE = (1 << 32) - 1
 
 
 class Campaign(Struct, gc=False):
@@ -55,6 +60,7 @@ class Account(Struct, gc=False):
     balance_micros: int = 0  # for a campaign too, its advertiser's
     campaigns: list[Campaign] = []  # an advertiser's, by id
     missing: list[Want] = []  # what its strategy needs before it can bid on any row
+    floor_micros: int = 0  # the market's usual one
 
 
 @entry
@@ -100,20 +106,56 @@ def _in_brief(store: Store, roster: Roster, number: int) -> Campaign:
     )
 
 
+@entry
+def _list_rows(store: Store, number: int, needle: Needle, words: Needle) -> None:
+    """For each row whose text, category or product has the part: its order, and then its place."""
+    rows, books, found = (
+        store.tables.advertisers[number].rows[:],
+        store.index.books[:],
+        needle.found,
+    )
+    is_sought = len(needle.part) > 0
+    for at in range(len(rows)):
+        if is_sought:
+            far, near = (
+                rows[min(at + 2 * _AHEAD, len(rows) - 1)],
+                rows[min(at + _AHEAD, len(rows) - 1)],
+            )
+            for book in (far.book, far.product):
+                prefetch(as_bytes(books[book])[_ID:])
+            for book in (near.book, near.product):
+                prefetch(books[book].id)
+        row = rows[at]
+        target, product = books[row.book], books[row.product]
+        wanted = words if target.match < CATEGORY else needle
+        if not is_sought or holds(target.id, wanted) or holds(product.id, needle):
+            found.append(row.order << 32 | at)
+
+
 def describe(
-    store: Store, roster: Roster, id: str, now_us: int, after: int, limit: int, campaign: str = ""
+    store: Store,
+    roster: Roster,
+    id: str,
+    now_us: int,
+    after: int,
+    limit: int,
+    campaign: str = "",
+    find: str = "",
 ) -> Account | None:
-    """With up to `limit` rows from the one after place `after`. None if the shard lacks the id."""
+    """With up to `limit` of the rows that have `find`, from the one after place `after` among them.
+
+    None if the shard lacks the id.
+    """
     number = _number_at(store, id, campaign, now_us)
     if number < 0:
         return None
-    advertiser = store.tables.advertisers[number]
-    rows, first = len(advertiser.rows), max(after + 1, 0)
-    last, orders = min(first + limit, rows) - 1, (1, 0)
+    advertiser, needle = store.tables.advertisers[number], needle_for(find)
+    _list_rows(store, number, needle, needle_for(normalize(find) or find))  # as keywords are held
+    found, rows, first = needle.found.view(), len(advertiser.rows), max(after + 1, 0)
+    last = min(first + limit, len(found)) - 1
     if first <= last:
-        ranked = np.partition(advertiser.rows.view()["order"], [first, last])
-        orders = int(ranked[first]), int(ranked[last])
-    [state] = Frozen(store, roster, (number, *orders))
+        found.partition([first, last])
+    [state] = Frozen(store, roster, (number, (found[first : last + 1] & _PLACE).tobytes()))
     status, today, left, balance = _standing(store, number)
     pacing = _pacing(store, number)
     behind, paced_bid = (None if math.isnan(each) else round(each * MICROS) for each in pacing)
@@ -125,7 +167,7 @@ def describe(
         behind_pace_micros=behind,
         paced_bid_micros=paced_bid,
         rows=rows,
-        next=last if last + 1 < rows else None,
+        next=last if last + 1 < len(found) else None,
         balance_micros=balance,
         missing=missing(store, number, 0, rows),
         campaigns=[_in_brief(store, roster, each) for each in advertiser.family.campaigns],

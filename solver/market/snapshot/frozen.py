@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from solver.auction import offers
 from solver.inputs.messages import Keyword, Negative, Probability, Rule, Update
-from solver.market.bounds.plans import replan, settle
+from solver.market.bounds.plans import replan, settle, settle_row
 from solver.market.money import accounts
 from solver.market.money.pacing import count_matches, turn_pace
 from solver.market.snapshot.paces import load_pace, stored_pace
@@ -20,7 +20,7 @@ from solver.market.updates import terms
 from solver.market.updates.roster import Roster
 from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, u8
 from solver.tables import history
-from solver.tables.account import Account, Pace
+from solver.tables.account import Account, FormerCaps, Pace
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.history import RowHistory
 from solver.tables.terms import CLICK_CURVE, LISTED, PURCHASE_CURVE, Curve, Odds, Terms
@@ -46,6 +46,7 @@ class Profile(Struct):
     negatives: i32
     click_when: i32
     purchase_when: i32
+    former_caps: i32
 
 
 class Copy(Root):
@@ -56,6 +57,7 @@ class Copy(Root):
     rows: Vec[Row]
     negatives: Vec[i32]
     rules: Vec[offers.Rule]
+    former_caps: Vec[FormerCaps]
     paces: Vec[Pace]
     reals: Vec[float]  # the rows' odds; then each advertiser's own curves, and its params
 
@@ -80,6 +82,8 @@ def _copy_advertiser(copy: Copy, number: int, it: Advertiser, rows: Span[Row]) -
     profile.id_bytes, profile.campaign_bytes = len(it.id), len(it.campaign)
     profile.rows, profile.params, profile.negatives = len(rows), len(it.params), it.own_negatives
     profile.click_when, profile.purchase_when = len(it.click_rules), len(it.purchase_rules)
+    profile.former_caps = len(it.former_caps)
+    copy.former_caps.extend(it.former_caps)
     copy.ids.extend(it.id)
     copy.ids.extend(it.campaign)
     copy.rows.extend(rows)
@@ -117,15 +121,15 @@ def _copy_store(store: Store, copy: Copy) -> int:
 
 
 @entry
-def _copy_page(store: Store, copy: Copy, number: int, first: int, last: int) -> int:
-    """One advertiser, with its rows of these orders and only the odds that those refer to."""
+def _copy_page(store: Store, copy: Copy, number: int, places: Span[int]) -> int:
+    """One advertiser, with its rows at these places and only the odds that those refer to."""
     advertiser, rows, odds = store.tables.advertisers[number], store.update.staged, 1
-    settle(store, advertiser)
     rows.clear()
     _copy_odds(copy.reals, store.tables.lookups.odds[0])
-    for row in advertiser.rows:
-        if first <= row.order <= last:
-            rows.append(row)
+    for at in places:
+        if advertiser.plan.moving:
+            settle_row(store, advertiser, at)
+        rows.append(advertiser.rows[at])
     for row in rows:
         if row.odds:
             _copy_odds(copy.reals, store.tables.lookups.odds[row.odds])
@@ -153,6 +157,8 @@ def restore(store: Store, roster: Roster, state: AdvertiserState, now_us: int) -
     number = roster.apply(state.update, now_us, restoring=True)
     advertiser = store.tables.advertisers[number]
     accounts.read_stored(advertiser.account, state)
+    for until_us, *caps in state.former_caps:
+        accounts.keep_caps(advertiser, min(until_us, now_us), *caps)
     for name in _HISTORY:
         setattr(advertiser.history, name, getattr(state, name))
     if state.pace is not None and advertiser.pace:
@@ -170,13 +176,11 @@ class Frozen:
     """A shard's advertisers as they were when this was made, after the market's rates if set.
 
     Each is followed by its campaigns.
-    A `page` is an advertiser's number and the first and last orders of some rows. It copies only
+    A `page` is an advertiser's number and the places of some rows, in 64 bits each. It copies only
     those, leaves out the pace, and must be read before the shard is used again.
     """
 
-    def __init__(
-        self, store: Store, roster: Roster, page: tuple[int, int, int] | None = None
-    ) -> None:
+    def __init__(self, store: Store, roster: Roster, page: tuple[int, bytes] | None = None) -> None:
         def keep(names: Any) -> Any:
             return names if page else names.copy()
 
@@ -220,7 +224,7 @@ class _Thaw:
         self._frozen, copy = frozen, frozen.copy
         self._ids, self._rows = _items(copy.ids.view()), _rows(copy.rows.view())
         self._negatives, self._rules = _items(copy.negatives.view()), _items(copy.rules.view())
-        self._reals = _items(copy.reals.view())
+        self._reals, self._caps = _items(copy.reals.view()), _items(copy.former_caps.view())
         self._odds = [self._next_odds() for _ in range(frozen.odds_count)]
 
     def next_state(self, profile: Profile) -> AdvertiserState:
@@ -229,6 +233,7 @@ class _Thaw:
         accounts.write_stored(profile.account, state)
         for name in _HISTORY:
             setattr(state, name, getattr(profile.history, name))
+        state.former_caps = list(islice(self._caps, profile.former_caps))
         state.forget_us = self._frozen.leaving.get(profile.number)
         if profile.pace:
             state.pace = stored_pace(self._frozen.copy.paces[profile.pace - 1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from solver.market.snapshot.needles import Needle, holds, needle_for
 from solver.market.state import hash_table
 from solver.market.state.store import Store
 from solver.native import Root, Span, Vec, compare_bytes, entry, kernel, prefetch, u8
@@ -15,20 +16,6 @@ class _Page(Root):
 
     limit: int
     numbers: Vec[int]  # in the order of their ids
-
-
-@kernel
-def _holds(id: Span[u8], lower: Span[u8]) -> bool:
-    for start in range(len(id) - len(lower) + 1):
-        same = 0
-        while same < len(lower):
-            byte = id[start + same]
-            if byte + 32 * (65 <= byte <= 90) != lower[same]:  # A to Z
-                break
-            same += 1
-        if same == len(lower):
-            return True
-    return False
 
 
 @kernel
@@ -47,7 +34,7 @@ def _gather(
     store: Store,
     page: _Page,
     part: Span[u8],
-    lower: Span[u8],
+    needle: Needle,
     after: Span[u8],
     start: int,
     end: int,
@@ -58,7 +45,7 @@ def _gather(
         id = advertisers[number].id[:]
         # A place that is free has no id, and so is never after.
         is_wanted = not advertisers[number].parent and compare_bytes(id, after) > 0
-        if is_wanted and _holds(id, lower) and compare_bytes(id, part) != 0:
+        if is_wanted and holds(id, needle) and compare_bytes(id, part) != 0:
             _offer(store, page, number)
 
 
@@ -68,14 +55,15 @@ def _exists(store: Store, id: Span[u8]) -> bool:
 
 
 def search(store: Store, part: str, limit: int, after: str | None) -> Iterator[list[str]]:
-    """Lists that hold the first `limit` ids past `after` that have `part`, in any case of A to Z.
+    """Lists that hold the first `limit` ids past `after` that have `part`, in any case.
 
     An id that is just `part` comes only without `after`. The shard may change between steps.
     """
     advertisers, text = store.tables.advertisers, part.encode(errors="replace")
+    needle = needle_for(part)
     if after is None and _exists(store, text):
         yield [part]
     for start in range(0, len(advertisers), MOST_SEARCHED):
         page, end = _Page(limit=limit), min(start + MOST_SEARCHED, len(advertisers))
-        _gather(store, page, text, text.lower(), after or "", start, end)
+        _gather(store, page, text, needle, after or "", start, end)
         yield [advertisers[number].id.tobytes().decode() for number in page.numbers]

@@ -20,6 +20,7 @@ class History(NamedTuple):
 
 
 _Time = Annotated[int, Meta(ge=-(2**56), le=2**56)]
+_Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
 class PaceState(Struct, array_like=True, gc=False):
@@ -53,10 +54,11 @@ class AdvertiserState(Struct, omit_defaults=True, gc=False):
     history: list[History] = []  # for the rows that have any
     forget_us: int | None = None  # if it has been removed
     pace: PaceState | None = None
-    steps_owed: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    steps_owed: _Count = 0
     steps_second: _Time = 0
-    balance_micros: Annotated[int, Meta(ge=0, le=2**62)] = 0
-    kept_until_us: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    balance_micros: _Count = 0
+    kept_until_us: _Count = 0
+    former_caps: list[tuple[_Time, _Count, _Count]] = []  # see `tables.FormerCaps`
 
     @property
     def id(self) -> str:

@@ -63,7 +63,7 @@ class Book(Struct):
     signature: int  # a bit for each word; several words share each bit
     terms: Vec[i32]  # of each reading in turn, and then the words of its spelling
     spelling_at: int  # 0 if it has one reading, which is its spelling
-    id: Vec[u8]  # of a category or a product, and where offers have labels, a keyword's text
+    id: Vec[u8]  # of a category or a product, or a keyword's text
 
     uses: int  # by rows and by negatives
     negatives: i32
@@ -149,7 +149,7 @@ def discard(items: Vec[i32], unwanted: int) -> None:
 
 @kernel
 def open_book(index: KeywordIndex, match: int, key: int, id: Span[u8]) -> int:
-    """A keyword has no id, and matches nothing until its readings are filed.
+    """A keyword has no id yet, and matches nothing until its readings are filed.
 
     An auto book comes after its product's.
     """

@@ -45,17 +45,9 @@ class Catalog:
         if book is None:
             book = self.books[kind][name] = self._open(name, kind)
             self.targets[book[1]] = name, kind
-            if self._store.scratch.labels_offers:
-                self.spell_out(book[1])
             if kind in ("product", "auto"):
                 self.on_product(name)
         return book
-
-    def spell_out(self, book: int) -> None:
-        """Give kernels a keyword's text, which they need only for labels."""
-        text, kind = self.targets[book]
-        if kind in MATCHES:
-            reference_counts.name_book(self._store, book, text.removeprefix(MARK))
 
     def books_for(self, text: str) -> Iterator[int]:
         """Those of every keyword that this text names."""
@@ -96,6 +88,7 @@ class Catalog:
         number = reference_counts.add_book(store, name, KINDS.index(kind), key, is_marked)
         if not is_keyword:
             return key, number
+        reference_counts.name_book(store, number, text.removeprefix(MARK))
         if is_marked or is_plain(text):
             reference_counts.add_reading(store, number, *plain_reading(name))
         else:

@@ -218,6 +218,7 @@ def forget(store: Store, number: int, now_us: int) -> None:
         store.counts.advertisers -= 1
     advertiser.id.free()
     advertiser.campaign.free()
+    advertiser.former_caps.free()
     advertiser.bids.free()
     advertiser.params.free()
     advertiser.plan.appeals.free()

@@ -4,8 +4,6 @@ A product's book holds that product's stock, seller and price, where an auction 
 two meet whichever comes first, the product or a row that shows it.
 """
 
-import math
-
 from solver.catalogue import Catalogue
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Product
@@ -41,8 +39,7 @@ def _set_listing(
     lookups, auto = store.tables.lookups, store.index.books[book].twin
     listing = lookups.listings[book]
     mark = NOBODY if not available else mark_of(seller) if len(seller) > 0 else ANYONE
-    is_same_price = price == listing.price or (math.isnan(price) and math.isnan(listing.price))
-    _wake_programs(store, book, mark != listing.seller, not is_same_price)
+    _wake_programs(store, book, mark != listing.seller, price != listing.price)
     link_auto_book(store.index, listing.number, 0)
     link_auto_book(store.index, number, auto)
     listing.number, listing.seller, listing.price = number, mark, price
@@ -76,8 +73,8 @@ class Products:
     def _set_listing(self, id: str) -> None:
         book, product = self._books[id][1], self.catalogue.find(id)
         if product is None:
-            _set_listing(self._store, book, -1, True, "", math.nan)
+            _set_listing(self._store, book, -1, True, "", 0.0)
             return
-        price = math.nan if product.price_micros is None else product.price_micros / MICROS
+        price = (product.price_micros or 0) / MICROS
         seller = product.advertiser or ""
         _set_listing(self._store, book, product.number, product.available, seller, price)

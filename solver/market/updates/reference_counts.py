@@ -1,7 +1,5 @@
 """Counts the uses of books, formulas and odds, so that each goes when its last user does."""
 
-import math
-
 from solver.language.runtime.symbols import symbol_of
 from solver.market.state.keyword_index import (
     AUTO,
@@ -85,7 +83,7 @@ def _fit_lookups(lookups: Lookups, book: int, text: Span[u8]) -> None:
         lookups.matched_as.push()
     lookups.text_symbols[book] = symbol_of(text)
     listing = lookups.listings[book]
-    listing.seller, listing.price, listing.number = ANYONE, math.nan, -1
+    listing.seller, listing.price, listing.number = ANYONE, 0.0, -1
 
 
 @entry
@@ -124,7 +122,6 @@ def add_spelling(store: Store, number: int, words: Span[u8]) -> None:
 
 @entry
 def name_book(store: Store, number: int, text: Span[u8]) -> None:
-    store.index.books[number].id.clear()
     store.index.books[number].id.extend(text)
 
 

@@ -192,7 +192,9 @@ class Roster:
         """True if that was all there was to do, because the rows could be changed in place."""
         store, catalog = self._store, self.catalog
         spellings, rows = Spellings(store, catalog, number, update), update.set_keywords
-        bare = Update(update.id, campaign=update.campaign, set_keywords=rows)
+        bare = Update(
+            update.id, campaign=update.campaign, set_keywords=rows, trusted=update.trusted
+        )
         only_sets = is_fixed and number >= 0 and update == bare
         if not (rows and only_sets):
             staged_rows.stage_as_they_are(store, number)
@@ -270,7 +272,7 @@ class Roster:
         self._staged.retimes = terms.retimes(update)
         self._staged.bequeaths = terms.bequeaths(update)
         commit.prepare(self._store, number)
-        accounts.amend(advertiser.account, update)
+        accounts.amend(advertiser, update, now_us)
 
 
 def _read_formulas(update: Update, heavy_slots: int) -> Formulas:

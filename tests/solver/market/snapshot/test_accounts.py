@@ -58,3 +58,14 @@ def test_an_account_has_the_present_spend_status_and_pace():
     assert (account.state.spent_micros, account.state.update.keywords) == (2_000_000, [])
     assert shard.describe("bare", 30 * HOUR_US).budget_left_micros is None
     assert shard.describe("nobody", 30 * HOUR_US) is None
+
+
+def test_rows_are_found_by_text_category_or_product_and_paged_among_those():
+    rows = [{"text": f"Ärmel {number}"} for number in range(3)] + [{"text": "hat"}]
+    rows += [{"category": "ÄRMEL"}, {"product": "ärmel-1", "match": "auto"}, {"product": "cap"}]
+    pipeline, found, after = fed(advertiser("a", keywords=rows)), [], -1
+    while after is not None:
+        account = pipeline.describe("a", after, 2, find="äRM")
+        found += [row.text or row.category or row.product for row in account.state.update.keywords]
+        after = account.next
+    assert found == ["armel 0", "armel 1", "armel 2", "ÄRMEL", "ärmel-1"]
