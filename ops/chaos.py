@@ -2,9 +2,9 @@
 
     python -m ops.chaos [--replicas 2] [--kills 3] [--rate 200] [--advertisers 5000] [--logs FOLDER]
 
-It starts three brokers, a router, two shard workers and a solver, all on loopback. A process that
-dies is started again at once, as a supervisor would. A page is harmed if it is incomplete or takes
-over a second. Exits with 1 if the audit fails.
+It starts three brokers and two workers in each role, all on loopback. A process that dies is
+started again at once, as a supervisor would. A page is harmed if it is incomplete or takes over a
+second. Exits with 1 if the audit fails.
 """
 
 import argparse
@@ -17,92 +17,23 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-import msgspec
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from agents.worker.transport import SESSION_TIMEOUT_S
 from ops import chaos_traffic
-from ops.chaos_audit import Verdict, audit
+from ops.chaos_audit import Verdict
 from ops.chaos_traffic import Traffic
-from ops.workers import WorkerProcess, wait_until
-from solver.inputs.limits import MICROS
+from ops.fleet import FROZEN_S, ROLES, Fleet
+from ops.workers import wait_until
 from streams.kafka import LocalBroker, LocalCluster, Topics
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
-from streams.kafka.reader import Reader
 
-ROLES = ("router", "shard", "solver")
-FROZEN_S = SESSION_TIMEOUT_S + 6
 _CALM_S = 3
 _OPTIONS = ("--shards", "2", "--partitions", "2", "--snapshot-seconds", "10")
 
 Fault = tuple[str, Callable[[], str | None]]
 """Its name, and what strikes. That may return a remark."""
-
-
-class Fleet:
-    def __init__(self, cluster: LocalCluster, topics: Topics, logs: Path, replicas: int) -> None:
-        self.replicas = replicas
-        self.workers: list[tuple[str, WorkerProcess]] = []
-        self.exits: list[str] = []
-        """The last words of workers that ended by themselves."""
-        self._cluster, self._topics, self._logs = cluster, topics, logs
-        self._numbers = itertools.count()
-
-    def add(self, role: str) -> None:
-        log = self._logs / f"{next(self._numbers):02}-{role}.log"
-        options = [f"--role={role}", f"--replicas={self.replicas}", *_OPTIONS]
-        worker = WorkerProcess(self._cluster.address, self._topics, log, *options)
-        self.workers.append((role, worker))
-
-    def busiest(self, role: str) -> WorkerProcess:
-        workers = [worker for its_role, worker in self.workers if its_role == role]
-        return max(workers, key=lambda worker: worker.metric("partitions"))
-
-    def kill(self, role: str) -> None:
-        worker = self.busiest(role)
-        worker.kill()
-        self.workers.remove((role, worker))
-        self.add(role)
-
-    def lose_the_money(self) -> None:
-        """The worker that holds a shard's replica 0 stays dead until another has taken it over."""
-        shards = [worker for role, worker in self.workers if role == "shard"]
-        before = [each.metric("replica_queries_total", replica="0") for each in shards]
-        time.sleep(1)
-        owner, _ = max(
-            zip(shards, before, strict=True),
-            key=lambda pair: pair[0].metric("replica_queries_total", replica="0") - pair[1],
-        )
-        owner.kill()
-        self.workers.remove(("shard", owner))
-        time.sleep(FROZEN_S)
-        self.add("shard")
-
-    def terminate(self, role: str) -> None:
-        worker = self.busiest(role)
-        self.workers.remove((role, worker))
-        if worker.stop():
-            self.exits.append(worker.last_line())
-
-    def freeze(self, role: str) -> None:
-        """Another worker takes over meanwhile, so this one wakes as a zombie."""
-        with self.busiest(role).frozen():
-            time.sleep(FROZEN_S)
-
-    def is_ready(self) -> bool:
-        for role, worker in list(self.workers):
-            if not worker.running:
-                self.exits.append(worker.last_line())
-                worker.kill()
-                self.workers.remove((role, worker))
-                self.add(role)
-        return all(worker.get("/readyz")[0] == 200 for _, worker in self.workers)
-
-    def close(self) -> None:
-        for _, worker in self.workers:
-            worker.kill()
 
 
 class Chaos:
@@ -114,11 +45,11 @@ class Chaos:
     def run(self, kills: int) -> None:
         self._settle()
         for name, strike in self._faults(kills):
-            began, harmed = time.monotonic(), self._traffic.harmed
+            began, harmed = time.monotonic(), len(self._traffic.harmed)
             remark = strike() or ""
             self._settle()
             seconds = max(self._traffic.troubled_at - began, 0)
-            harmed = self._traffic.harmed - harmed
+            harmed = len(self._traffic.harmed) - harmed
             harm = f"{harmed:5,} pages harmed, the last after {seconds:4.1f} s"
             print(f"{name:32} {harm}  {remark}".rstrip(), flush=True)
             # Another fault before then would leave too few replicas to write to.
@@ -128,12 +59,10 @@ class Chaos:
         fleet = self._fleet
         for _, role in itertools.product(range(kills), ROLES):
             yield f"kill -9 a {role}", partial(fleet.kill, role)
-        if fleet.replicas > 1:
-            yield "the money's owner is lost", fleet.lose_the_money
+        yield "the money's owner is lost", partial(fleet.kill, "shard", FROZEN_S)
         for role in ROLES:
-            yield f"a {role} joins", partial(fleet.add, role)
             yield f"SIGSTOP a {role} for {FROZEN_S} s", partial(fleet.freeze, role)
-            yield f"a {role} leaves on SIGTERM", partial(fleet.terminate, role)
+        yield "a rolling restart of every role", fleet.roll
         # Between them they are the controller, the coordinator and every partition's leader.
         for node, broker in enumerate(self._cluster.brokers, 1):
             yield f"SIGSTOP broker {node} of three", partial(self._hang, node, broker)
@@ -179,25 +108,16 @@ def _leaders(watcher: AdminClient, otherwise: int) -> set[int]:
 def run(
     cluster: LocalCluster, fleet: Fleet, topics: Topics, options: argparse.Namespace
 ) -> Verdict:
-    for role in (*ROLES, "shard"):
+    for role in ROLES * 2:
         fleet.add(role)
-    wait_until(fleet.is_ready, "the workers", timeout=900)
-    market = chaos_traffic.advertisers(options.advertisers)
+    fleet.await_ready()
     with Publisher(cluster.connection, topics) as publisher:
-        for advertiser in market:
-            publisher.publish(msgspec.json.encode(advertiser))
-        publisher.await_applied()
-        traffic = Traffic(publisher, options.rate, len(market))
+        traffic = Traffic(publisher, options.rate, chaos_traffic.advertisers(options.advertisers))
         try:
             Chaos(cluster, fleet, publisher.admin, traffic).run(options.kills)
         finally:
             traffic.stop()
-        publisher.await_applied(everything=True)
-        probes = traffic.probe(rounds=4 * fleet.replicas)
-        publisher.await_applied(everything=True)
-    budgets = {ad["id"]: ad["budget"] * MICROS for ad in market if "budget" in ad}
-    with Reader(cluster.connection, topics.outputs) as outputs:
-        return audit(outputs.until_end(), traffic.asked.keys(), traffic.clicks, budgets, probes)
+        return traffic.audit(rounds=4 * options.replicas)
 
 
 def main() -> int:
@@ -212,7 +132,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, LocalCluster(Path(folder, "kafka")) as cluster:
         logs = options.logs or Path(folder)
         logs.mkdir(parents=True, exist_ok=True)
-        fleet = Fleet(cluster, topics, logs, options.replicas)
+        fleet = Fleet(cluster.address, topics, logs, [f"--replicas={options.replicas}", *_OPTIONS])
         try:
             verdict = run(cluster, fleet, topics, options)
         finally:

@@ -8,7 +8,8 @@ from typing import Any
 
 import msgspec
 
-from ops.chaos_audit import Click
+from ops.chaos_audit import Click, Verdict, audit
+from solver.inputs.limits import MICROS
 from streams.kafka.positions import Position
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
@@ -46,13 +47,18 @@ def _bids(number: int, chance: random.Random) -> dict[str, Any]:
 class Traffic:
     """Queries at a steady rate, new bids now and then, and clicks on the ads that come back."""
 
-    def __init__(self, publisher: Publisher, rate: float, market: int) -> None:
+    def __init__(self, publisher: Publisher, rate: float, market: list[dict[str, Any]]) -> None:
+        """Loads the `market`'s advertisers first."""
+        for advertiser in market:
+            publisher.publish(msgspec.json.encode(advertiser))
+        publisher.await_applied()
         self.asked: dict[str, float] = {}
         self.clicks: set[Click] = set()
         self.troubled_at = 0.0
         """When an allocation last came slowly or incomplete."""
-        self.harmed = 0
-        """How many have."""
+        self.harmed: list[float] = []
+        self.incomplete: list[float] = []
+        """When the queries of those were due, and of the incomplete ones alone."""
         self._unanswered: dict[str, float] = {}
         self._publisher, self._topics = publisher, publisher.topics
         self._rate, self._market = rate, market
@@ -82,14 +88,18 @@ class Traffic:
                 self._publisher.serve(0.1)
             sent.result()
 
-    def probe(self, rounds: int) -> set[str]:
-        """Ask for every keyword so many times, and click on nothing. Returns the ids."""
+    def audit(self, rounds: int) -> Verdict:
+        """After `stop`. Probes of every keyword, so many times, find who bids with no budget."""
+        self._publisher.await_applied(everything=True)
         words = {f"probe{n}": f"word{n % KEYWORDS}" for n in range(rounds * KEYWORDS)}
         for query_id, text in words.items():
             self.asked[query_id] = time.monotonic()
             query = msgspec.json.encode({"id": query_id, "text": text})
             self._publisher.publish(query, self._topics.queries)
-        return set(words)
+        self._publisher.await_applied(everything=True)
+        budgets = {ad["id"]: ad["budget"] * MICROS for ad in self._market if "budget" in ad}
+        with Reader(self._publisher.admin.connection, self._topics.outputs) as outputs:
+            return audit(outputs.until_end(), self.asked.keys(), self.clicks, budgets, words.keys())
 
     def _send(self, topic: str, message: dict[str, Any]) -> None:
         self._sent.append(self._publisher.submit(msgspec.json.encode(message), topic))
@@ -104,7 +114,7 @@ class Traffic:
             self.asked[query["id"]] = self._unanswered[query["id"]] = planned
             self._send(self._topics.queries, query)
             if number % _QUERIES_PER_UPDATE == 0:
-                whose = chance.randrange(self._market)
+                whose = chance.randrange(len(self._market))
                 self._send(self._topics.advertisers, {"id": f"ad-{whose}", **_bids(whose, chance)})
 
     def _click(self) -> None:
@@ -116,7 +126,10 @@ class Traffic:
                 if (asked := self._unanswered.pop(allocation.query_id, None)) is None:
                     continue
                 if now - asked > SLOW_S or not allocation.complete:
-                    self.troubled_at, self.harmed = now, self.harmed + 1
+                    self.troubled_at = now
+                    self.harmed.append(asked)
+                if not allocation.complete:
+                    self.incomplete.append(asked)
                 for winner in allocation.winners:
                     if chance.random() < _CLICK_RATE:
                         self.clicks.add((allocation.query_id, winner.slot))

@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from agents.worker.kafka.placement import place
+from agents.worker.kafka.placement import Claim, deal, place
 from agents.worker.transport import partitions_of
 
 
@@ -49,3 +49,18 @@ def test_of_two_claims_the_first_holds():
         "heir": [second],
         "zombie": [first],
     }
+
+
+def test_spares_divide_the_following_and_each_inherits_what_it_follows():
+    counts = {"inbox": 2}
+    lots = deal({name: Claim(0, [], counts) for name in "abcd"}, 1)
+    assert [(len(lot.held), len(lot.followed)) for lot in lots.values()] == [(1, 0)] * 2 + [
+        (0, 1)
+    ] * 2
+    claims = {name: Claim(1, lot.held, counts, lot.followed) for name, lot in lots.items()}
+    assert deal(claims, 1) == lots
+
+    after = deal(claims | {"b": Claim(1, lots["b"].held, {})}, 1)
+    assert after["d"].held == lots["d"].followed == lots["b"].held
+    assert (after["b"].held, after["b"].followed, after["b"].last) == ([], [], False)
+    assert after["c"].followed == partitions_of(counts)
