@@ -18,6 +18,8 @@ x-worker: &worker
   <<: *slotwise
   environment:
     SLOTWISE_BROKER: kafka:19092
+    # Every worker is told, so that the market has its history from the first message on.
+    SLOTWISE_HISTORY: /home/slotwise/history.sqlite
     # Once the market has run, only `slotwise reshard` can change these two.
     SLOTWISE_SHARDS: "${SLOTWISE_SHARDS:-2}"
     # Each of the two shard workers holds a copy of every shard, so either can serve alone.
@@ -94,11 +96,17 @@ services:
     <<: *worker
     command: [worker, --role, learner]
 
+  historian:
+    <<: *worker
+    command: [worker, --role, historian]
+    volumes: ["history-data:/home/slotwise"]
+
   server:
     <<: *slotwise
     command: [serve]
     environment:
       SLOTWISE_BROKER: kafka:19092
+      SLOTWISE_HISTORY: /home/slotwise/history.sqlite
       SLOTWISE_HOST: 0.0.0.0
       SLOTWISE_PORT: "8080"
       # No key has a default. Without the first, the server stops and says so.
@@ -106,6 +114,7 @@ services:
       SLOTWISE_API_KEY: "${SLOTWISE_API_KEY:-}"
       SLOTWISE_EVENTS_KEY: "${SLOTWISE_EVENTS_KEY:-}"
     ports: ["127.0.0.1:8080:8080"]
+    volumes: ["history-data:/home/slotwise"]
     depends_on:
       kafka: { condition: service_healthy }
     healthcheck:
@@ -133,6 +142,7 @@ services:
       shard-2: { condition: service_healthy }
       solver: { condition: service_healthy }
       learner: { condition: service_healthy }
+      historian: { condition: service_healthy }
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -174,4 +184,5 @@ services:
 
 volumes:
   kafka-data:
+  history-data:
   prometheus-data:

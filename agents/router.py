@@ -96,7 +96,6 @@ class Router:
         partitions: int,
         origin: int = 0,
     ) -> None:
-        self.settings = settings
         self.layout = layout
         self.topic = topic
         self.partition = partition
@@ -105,14 +104,18 @@ class Router:
         self.stale_queries = 0
         self.asked = [0] * layout.copies
         """How many queries each copy has been sent."""
-        self._defaults = defaults_for(settings)
-        self.ignored_fields = self._defaults.ignored
-        self._timed = settings.clock == "message"
         self._latest_us = 0
         self._copies = [_Lane() for _ in range(layout.copies)]
         self._solvers = [_Lane() for _ in range(layout.solvers)]
         self._first_copies = layout.asked(b"\0")
+        self.configure(settings)
         self.steer(())
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self._defaults = defaults_for(settings)
+        self.ignored_fields = self._defaults.ignored
+        self._timed = settings.clock == "message"
 
     def steer(self, lagging: Collection[int]) -> None:
         """Sends no more queries to these inbox partitions, unless a shard has no other."""

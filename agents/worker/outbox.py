@@ -26,9 +26,9 @@ class Addresses:
         self._shards, self._solvers = topics.shard_inbox, topics.solver_inbox
         self._allocations = topics.allocations
         self._charges, self._rejects = topics.charges, topics.rejects
-        self._outcomes = topics.outcomes
-        # That topic is made by the first router that is to have outcomes written, maybe later.
-        self._counts = {self._outcomes: 1, **counts}
+        self._outcomes, self._history = topics.outcomes, topics.history
+        # These are made by the first worker that wants them written, maybe later.
+        self._counts = {self._outcomes: 1, self._history: 1, **counts}
 
     def shards(self, outgoing: Outgoing) -> list[Write]:
         return [(self._shards, number, None, value) for number, value in outgoing.shards]
@@ -43,9 +43,10 @@ class Addresses:
         return writes
 
     def accounts(self, outgoing: Outgoing) -> list[Write]:
-        """The public records that no page waits for."""
+        """The records that no page waits for, and no inbox."""
         writes = [self._keyed(self._charges, key, value) for key, value in outgoing.charges]
         writes += [self._keyed(self._outcomes, key, value) for key, value in outgoing.outcomes]
+        writes += [self._keyed(self._history, key, value) for key, value in outgoing.history]
         for _, value in outgoing.rejects:
             envelope = outgoing.envelopes.get(value)
             key = envelope.key if envelope else None

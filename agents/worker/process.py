@@ -1,7 +1,7 @@
 """One worker process: a Faust agent for each role, fed by one fetch, on a transport to Kafka.
 
-Faust's own consumer and producer are never started. They cost milliseconds on every trip, skip a
-record whose agent raises, and commit past a write that failed.
+Only the historian uses Faust's own consumer. That and its producer cost milliseconds on every trip,
+skip a record whose agent raises, and commit past a write that failed.
 
 Anything unexpected, in any task or thread, halts the process. The state in memory can then not be
 trusted, and an orderly exit would commit or snapshot it. Dying at once is always safe: the next
@@ -28,6 +28,7 @@ from msgspec.structs import asdict
 
 from agents.metrics import Metrics
 from agents.worker.health import Health
+from agents.worker.historian import Historian, Keeping
 from agents.worker.journal import Journal, found
 from agents.worker.kafka.logs import KafkaLogs
 from agents.worker.kafka.transport import KafkaTransport
@@ -64,6 +65,8 @@ class Plan:
     replicas: int | None
     metrics_address: tuple[str, int] | None
     version: str
+    history: Keeping | None
+    """If it is a historian."""
 
 
 def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
@@ -74,8 +77,9 @@ def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
     metrics, clock = Metrics(plan.version), Clock()
     leap = metrics.gauge("clock_leap_seconds", "A leap of the host's clock that is not followed.")
     leap.set_function(lambda: clock.leap_us / 1e6)
+    historian = plan.history and Historian(plan.history, plan.duties.stall_limit_s, metrics)
     health = Health(connection, topics, metrics, plan.metrics_address, plan.duties.stall_limit_s)
-    around = _await_market(connection, topics, plan, metrics, clock)
+    logs, around = _await_market(connection, topics, plan, metrics, clock)
     market = facts(version=plan.version, broker=connection.broker, **asdict(around.layout))
     log.info("starting", extra=market)
     try:
@@ -85,7 +89,9 @@ def run(connection: Connection, topics: Topics, plan: Plan) -> NoReturn:
         if "router" in plan.duties.roles and (languages := plan.duties.settings.languages):
             inflector(languages)  # Its dictionaries take seconds to load.
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        uvloop.new_event_loop().run_until_complete(_serve(plan.duties, around, health))
+        if historian:
+            historian.start(logs)
+        uvloop.new_event_loop().run_until_complete(_serve(plan.duties, around, health, historian))
     except Exception as error:
         halt(error)
     # Nothing is left to save, and an orderly exit would wait for a restore that is under way.
@@ -104,24 +110,27 @@ def halt(error: BaseException) -> NoReturn:
 
 def _await_market(
     connection: Connection, topics: Topics, plan: Plan, metrics: Metrics, clock: Clock
-) -> Surroundings:
+) -> tuple[KafkaLogs, Surroundings]:
     while True:
         try:
             with ExitStack() as on_failure:
                 admin = on_failure.enter_context(Admin(connection, topics))
-                around = _prepare(admin, plan, metrics, clock)
+                around = _prepare(admin, logs := KafkaLogs(admin), plan, metrics, clock)
                 on_failure.pop_all()
-                return around
+                return logs, around
         except KafkaUnavailable as error:
             log.warning(WAITING, extra=facts(cause=str(error)))
             time.sleep(_RETRY_S)
 
 
-def _prepare(admin: Admin, plan: Plan, metrics: Metrics, clock: Clock) -> Surroundings:
+def _prepare(
+    admin: Admin, logs: KafkaLogs, plan: Plan, metrics: Metrics, clock: Clock
+) -> Surroundings:
     """Make the topics that are missing, and the clients."""
-    logs, topics = KafkaLogs(admin), admin.topics
+    topics = admin.topics
     admin.ensure(found(logs, plan.topics, plan.replicas))
-    counts = admin.await_topics(topics.all, timeout=30) | admin.partition_counts([topics.outcomes])
+    counts = admin.await_topics(topics.all, timeout=30)
+    counts |= admin.partition_counts([topics.outcomes, topics.history])
     if "learner" in plan.duties.roles:
         from agents.worker.learning import snapshots_of
 
@@ -146,7 +155,9 @@ def _load_kernels() -> None:
     use_kernel()
 
 
-async def _serve(duties: Duties, around: Surroundings, health: Health) -> None:
+async def _serve(
+    duties: Duties, around: Surroundings, health: Health, historian: Historian | None
+) -> None:
     """Returns after SIGTERM or SIGINT, once drained."""
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
 
@@ -169,11 +180,13 @@ async def _serve(duties: Duties, around: Surroundings, health: Health) -> None:
     gc.freeze()
     gc.set_threshold(20_000)
     worker.start()
-    around.tasks.spawn(worker.measure_regularly())
+    around.tasks.spawn(worker.measure_regularly(historian))
     around.tasks.spawn(_feed(worker, agents))
     health.follow(worker)
     await stopping.wait()
     await worker.drain()
+    if historian:
+        await asyncio.to_thread(historian.stop)
     log.info("stopped")
 
 

@@ -197,9 +197,9 @@ class Role(ABC, Generic[C]):
         self.opening[partition] = self.spawn(self._open(partition))
 
     def deliver(self, outgoing: Outgoing, hurried: list[Write], others: list[Write]) -> None:
-        """Write the charges, outcomes and rejects, and these records for the inboxes."""
+        """Write what no page waits for, and these records for the inboxes."""
         self.outbox.put(hurried, hurry=True)
-        if outgoing.charges or outgoing.outcomes or outgoing.rejects:
+        if outgoing.charges or outgoing.outcomes or outgoing.history or outgoing.rejects:
             others = others + self.addresses.accounts(outgoing)
             for code, _ in outgoing.rejects:
                 self.around.metrics.rejects.labels(code).inc()

@@ -19,6 +19,7 @@ from agents.worker.transport import Run
 from streams.errors import UserError
 
 if TYPE_CHECKING:
+    from agents.worker.historian import Historian
     from agents.worker.inboxes import InboxRole
 
 _RELIEF_S = 60.0
@@ -112,7 +113,7 @@ class Worker:
     def unready(self) -> list[str]:
         return ["stopping"] if self._stopping else self._unready
 
-    async def measure_regularly(self) -> None:
+    async def measure_regularly(self, historian: "Historian | None") -> None:
         was_ready = False
         while True:
             stalled, unready = [], []
@@ -121,6 +122,8 @@ class Worker:
                     stalled.append(f"{role.name}: no progress for {seconds:.0f} s")
                 if reason := role.unready() or role.trouble():
                     unready.append(f"{role.name}: {reason}")
+            if historian and (reason := historian.unready()):
+                unready.append(f"historian: {reason}")
             if stalled and not self._stalled:
                 log.error("stalled", extra=facts(cause="; ".join(stalled)))
             if not unready and not was_ready:

@@ -12,4 +12,10 @@ scrape_configs:
   - job_name: slotwise
     static_configs:
       - targets:
-          ["router:9464", "shard-1:9464", "shard-2:9464", "solver:9464", "learner:9464", "server:8080"]
+          - router:9464
+          - shard-1:9464
+          - shard-2:9464
+          - solver:9464
+          - learner:9464
+          - historian:9464
+          - server:8080

@@ -16,6 +16,7 @@ import typer
 from slotwise.cli.kafka import DataDir, Port, local_broker
 from slotwise.cli.kafka_options import Prefix
 from slotwise.cli.market_options import Config, Languages
+from slotwise.cli.options import HistoryWhere
 from slotwise.cli.simulate import WorkloadName
 from slotwise.cli.terminal import compile_kernels, say
 from streams.errors import UserError
@@ -46,6 +47,7 @@ def command(
     ] = False,
     language: Languages = None,
     config: Config = None,
+    history: HistoryWhere = None,
     port: Port = 9092,
     http_port: Annotated[
         int | None,
@@ -64,6 +66,7 @@ def command(
 ) -> None:
     """Run a local Kafka, a worker and an HTTP server, and show live figures until Ctrl-C.
 
+    The history is kept beside Kafka's data, unless --history names another place.
     Set the worker's other options with --config, or in the environment,
     such as SLOTWISE_REPLICAS=2.
     """
@@ -76,16 +79,17 @@ def command(
     url = f"http://{LOOPBACK}:{metrics_port}"
     with local_broker(port, data_dir) as broker, ExitStack() as stack:
         parts: dict[str, Child] = {}
+        kept = f"--history={history or broker.data_dir / 'history.sqlite'}"
 
         def start(name: str, *arguments: str) -> None:
             parts[name] = stack.enter_context(_part(name, broker, *arguments, market))
 
         compile_kernels()  # Here a first run can show its progress. The worker only has a log.
         say(f"Kafka is at {broker.address}. Starting a worker.")
-        start("worker", "worker", "--role=all", f"--metrics-port={metrics_port}", *options)
+        start("worker", "worker", "--role=all", f"--metrics-port={metrics_port}", kept, *options)
         _await_ready(url, broker, parts)
         say(f"The worker is ready, with metrics at {url}/metrics")
-        start("server", "serve", f"--host={LOOPBACK}", f"--port={http_port}")
+        start("server", "serve", f"--host={LOOPBACK}", f"--port={http_port}", kept)
         _await_ready(f"http://{LOOPBACK}:{http_port}", broker, parts)
         say(f"The API and the console are at http://{LOOPBACK}:{http_port}")
         say(f"Logs are in {broker.data_dir}")

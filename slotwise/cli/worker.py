@@ -1,4 +1,4 @@
-"""`slotwise worker`: the router, shards, solvers and learner as Faust agents on Kafka."""
+"""`slotwise worker`: the router, shards, solvers, learner and historian as Faust agents on Kafka."""
 
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,9 +8,10 @@ import typer
 from slotwise import __version__
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import LIVE_PROGRAM_STEPS, Clock, market_options
-from slotwise.cli.options import MAX_OPTIMISM, finite
+from slotwise.cli.options import MAX_OPTIMISM, HistoryDays, HistoryWhere, finite
+from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
-from streams.limits import MAX_REPLICAS, MAX_SHARDS
+from streams.limits import DEFAULT_HISTORY_DAYS, MAX_REPLICAS, MAX_SHARDS
 
 if TYPE_CHECKING:
     from agents.settings import Settings
@@ -25,6 +26,7 @@ class Role(StrEnum):
     shard = "shard"
     solver = "solver"
     learner = "learner"
+    historian = "historian"
 
 
 class LogFormat(StrEnum):
@@ -66,6 +68,8 @@ def command(
             callback=finite,
         ),
     ] = 1,
+    history: HistoryWhere = None,
+    history_days: HistoryDays = DEFAULT_HISTORY_DAYS,
     shards: Annotated[
         int | None,
         _option(_TOPICS, "Shards: 1, or as the topics have it.", "N", min=1, max=MAX_SHARDS),
@@ -115,11 +119,13 @@ def command(
     Creates the topics that are missing.
     The market's options count only on a router, which passes them on.
     --learn implies --outcomes, and adds the learner to `all` roles.
+    --history gives the market a history, and adds the historian, who writes it, to `all` roles.
     SIGTERM or Ctrl-C drains, takes a snapshot and leaves the group.
     """
     from msgspec.structs import replace
 
     from agents.worker import logs
+    from agents.worker.historian import Keeping
     from agents.worker.process import Plan, run
     from agents.worker.worker import Duties
 
@@ -129,16 +135,26 @@ def command(
     asked = set(role or [Role.all])
     if Role.all in asked:
         asked |= {Role.router, Role.shard, Role.solver, *[Role.learner] * learn}
+        asked |= {Role.historian} if history else set()
+    if Role.historian in asked and not history:
+        raise UserError("--role historian needs --history: a SQLite file or a postgresql:// URL")
     logs.configure(log_level, log_format is LogFormat.json, connection.secrets)
     roles = [each.value for each in list(Role)[1:] if each in asked]
     outcomes = settings.outcomes or Role.learner in asked
     plan = Plan(
         duties=Duties(roles, settings, snapshot_seconds, stall_seconds, optimism),
         topics=TopicSettings(
-            shards, solvers, partitions, replication_factor, retention_hours, outcomes
+            shards,
+            solvers,
+            partitions,
+            replication_factor,
+            retention_hours,
+            outcomes,
+            bool(history),
         ),
         replicas=replicas,
         metrics_address=(metrics_host, metrics_port) if metrics_port else None,
         version=__version__,
+        history=Keeping(history, history_days) if history and Role.historian in asked else None,
     )
     run(connection, topics, plan)

@@ -1,6 +1,6 @@
 """docker-compose.yml without Docker: each service's command and environment as a local process.
 
-Only addresses change. Every host becomes loopback, and every port a free one.
+Only addresses and volumes change. Every host becomes loopback, and every port a free one.
 """
 
 import contextlib
@@ -59,6 +59,8 @@ def kafka(service, folder, ports):
 def slotwise(service, log, ports):
     """The process, and a function that runs its health check."""
     environment = {name: local(value, ports) for name, value in service["environment"].items()}
+    if history := environment.get("SLOTWISE_HISTORY"):
+        environment["SLOTWISE_HISTORY"] = history.replace("/home/slotwise", str(log.parent))
     own_ports = {}
     for listener in ("SLOTWISE_METRICS_", "SLOTWISE_"):
         if port := environment.get(f"{listener}PORT"):

@@ -30,7 +30,7 @@ ALERTS = load("prometheus/alerts.yml")["groups"][0]["rules"]
 
 
 def test_services_restart_are_checked_and_publish_on_loopback_only(services):
-    workers = {"router", "shard-1", "shard-2", "solver", "learner"}
+    workers = {"router", "shard-1", "shard-2", "solver", "learner", "historian"}
     assert set(services) == workers | {"kafka", "server", "simulator", "prometheus", "grafana"}
     for name, service in services.items():
         assert service["restart"] == "unless-stopped"
@@ -88,6 +88,16 @@ def test_the_server_answers_only_with_the_key(deployment, services, eventually):
     page = eventually(lambda: fetch(Request(url, headers={"Authorization": f"Bearer {key}"})))
     assert "next" in json.loads(page)
     assert fetch(url) is None
+
+
+@pytest.mark.kafka
+def test_the_server_reports_what_the_historian_has_written(deployment, services, eventually):
+    key = services["server"]["environment"]["SLOTWISE_ADMIN_KEY"]
+    report = Request(f"{deployment.server}/v1/reports", headers={"Authorization": f"Bearer {key}"})
+    rows = eventually(lambda: json.loads(fetch(report))["rows"], *deployment.children)
+    assert rows[0]["impressions"] > 0
+    for name in ("server", "historian"):
+        assert "history-data" in str(services[name]["volumes"])
 
 
 @pytest.mark.kafka

@@ -60,13 +60,14 @@ def test_helm_accepts_the_chart_and_packs_the_rules_themselves(tmp_path):
 @pytest.mark.parametrize(
     ("values", "pods"),
     [
-        ({}, {"router": 2, "shard": 2, "solver": 2, "server": 2}),
+        ({}, {"router": 2, "shard": 2, "solver": 2, "historian": 1, "server": 2}),
         (
             {"options": {"shards": 3, "replicas": 1, "solvers": 2, "learn": True}},
-            {"router": 2, "shard": 4, "solver": 3, "learner": 1, "server": 2},
+            {"router": 2, "shard": 4, "solver": 3, "learner": 1, "historian": 1, "server": 2},
         ),
         (
-            {"options": {"shards": 3}, "router": {"pods": 5}, "server": {"pods": 0}},
+            {"options": {"shards": 3}, "router": {"pods": 5}, "server": {"pods": 0}}
+            | {"history": {"url": ""}},
             {"router": 5, "shard": 6, "solver": 2},
         ),
     ],
@@ -132,7 +133,8 @@ def test_every_pod_is_scraped_under_the_shipped_rules(tmp_path):
 def test_the_rendered_commands_run_a_market(broker, topics, kernels, eventually, tmp_path):
     """One pod of each kind. Only the addresses that they listen on are changed."""
     kafka = {"broker": broker.address, "prefix": topics.prefix}
-    objects = render(kafka=kafka, options={"floor": 0.25, "learn": True, "deadline-ms": 0})
+    options = {"floor": 0.25, "learn": True, "deadline-ms": 0}
+    objects = render(kafka=kafka, options=options, history={"url": str(tmp_path / "history")})
     children, urls, probes = [], {}, []
     with contextlib.ExitStack() as stack:
         for name, workload in workloads(objects).items():
@@ -145,7 +147,7 @@ def test_the_rendered_commands_run_a_market(broker, topics, kernels, eventually,
                 for each in pod["args"]
             ]
             assert any(each.endswith(f"port={port}") for each in local)
-            variables = {"SLOTWISE_ADMIN_KEY": KEY} if "envFrom" in pod else {}
+            variables = {"SLOTWISE_ADMIN_KEY": KEY} if name == "server" else {}
             if name in ("router", "server"):
                 variables["SLOTWISE_CACHE_DIR"] = str(tmp_path / "cache")
             command = [sys.executable, "-m", "slotwise", *local]
@@ -158,13 +160,17 @@ def test_the_rendered_commands_run_a_market(broker, topics, kernels, eventually,
         for url in probes + [f"{url}/metrics" for url in urls.values()]:
             eventually(lambda url=url: fetch(url) is not None, *children)
 
-        def post(route, message):
+        def call(route, message=None):
             headers = {"Authorization": f"Bearer {KEY}", "Content-Type": "application/json"}
-            request = Request(f"{urls['server']}/v1/{route}", json.dumps(message).encode(), headers)
+            body = message and json.dumps(message).encode()
+            request = Request(f"{urls['server']}/v1/{route}", body, headers)
             return json.loads(eventually(lambda: fetch(request), *children, seconds=60))
 
-        post("advertisers", {"id": "a", "keywords": [{"text": "tent", "bid": 2}]})
+        call("advertisers", {"id": "a", "keywords": [{"text": "tent", "bid": 2}]})
         query = {"text": "tent", "products": [f"sku-{number}" for number in range(500)]}
-        [winner] = post("auctions", query)["winners"]
+        [winner] = call("auctions", query | {"id": "q"})["winners"]
+        call("events", {"type": "click", "query_id": "q", "slot": 1})
+        [row] = eventually(lambda: call("reports?by=search")["rows"], *children, seconds=60)
+    assert (row["search"], row["spend_micros"]) == ("tent", 250_000)
     assert winner["prices"] == [{"formula": "Click", "amount_micros": 250_000}]
     assert not list(tmp_path.glob("cache/**/*")), "a router or server compiled"

@@ -163,6 +163,10 @@ class KafkaLogs:
                     if not past_damage:
                         raise damaged(error, *partition)
                     log.error("%s", damaged(error, *partition))
+                    # The error has its batch's first offset, and the batch would come again.
+                    if (start := max(start, offset) + 1) >= end:
+                        return
+                    consumer.seek(TopicPartition(*partition, start))
                 elif error and error.code() != KafkaError._PARTITION_EOF:
                     raise self._failure(error, partition.topic)
                 if offset + (error is None) >= end:

@@ -21,7 +21,7 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from agents.router import MAX_ENVELOPE_BYTES
+from agents.router import DAMAGED, MAX_ENVELOPE_BYTES
 from agents.settings import Layout
 from agents.worker.kafka.forking import forked
 from agents.worker.kafka.group import KafkaGroup
@@ -181,10 +181,9 @@ class KafkaTransport:
             elif is_damage(error) or error.code() in _UNREADABLE:
                 if partition.topic in self._inboxes:
                     raise damaged(error, *partition)
-                # It stands as a record without a value, which a router rejects.
                 where = facts(partition=str(partition), offset=end, cause=error.str())
                 log.error("cannot unpack a record", extra=where)
-                records.append((end, None, self.now_us()))
+                records.append((end, DAMAGED, self.now_us()))
                 end += 1
                 consumer.seek(TopicPartition(*partition, end))
                 break

@@ -15,6 +15,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import cast
 
+from msgspec.structs import replace
+
 from agents.metrics import RouterMeters
 from agents.outgoing import Outgoing
 from agents.router import CLOCK_SKEW_US, Router
@@ -63,7 +65,7 @@ class RouterRole(Role[Route]):
     def __init__(self, around: Surroundings, settings: Settings, may_begin: Callable[[], bool]):
         """Nothing is routed until `may_begin`: the shards in this process must be there first."""
         super().__init__("router", around.transport.logs.topics.inputs, around)
-        self._settings = settings
+        self._settings = replace(settings, history=self.topics.history in around.counts)
         self._may_begin = may_begin
         self._origins = Origins(self.logs, around.layout)
         self._backlog = Backlog(around.layout, always=settings.stale_after_us > 0)
@@ -172,7 +174,8 @@ class RouterRole(Role[Route]):
         return len(records)
 
     async def look(self) -> None:
-        shapes = await asyncio.to_thread(self.logs.describe, self.inputs)
+        shapes = await asyncio.to_thread(self.logs.describe, [*self.inputs, self.topics.history])
+        self._keep_history(shapes.pop(self.topics.history, None) is not None)
         if len(shapes) == len(self.inputs) and not self.retiring:
             self._counts = {topic: shape.partitions for topic, shape in shapes.items()}
             self.group.subscribe(self._counts)
@@ -202,6 +205,14 @@ class RouterRole(Role[Route]):
         if self.around.layout.replicas > 1:
             self._router_meters.set_copies(self.around.layout, backlog.lags_s, backlog.avoided)
         return super().measure()
+
+    def _keep_history(self, has_topic: bool) -> None:
+        """A market has a history once it has the topic, so routers need no option to agree."""
+        if has_topic and not self._settings.history:
+            log.info("the market has a history from now on")
+            self._settings = replace(self._settings, history=True)
+            for route in self.cursors.values():
+                route.router.configure(self._settings)
 
     def _guess_arrival(self, route: Route, stamp_us: int, now_us: int) -> int:
         """A market's time never goes back, so it must not follow a broker's clock that has leapt.

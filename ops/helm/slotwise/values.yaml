@@ -17,6 +17,12 @@ kafka:
 #   sasl-password-file: /etc/slotwise/kafka/password
 kafkaSecret: ""
 
+# The database of reports and statements. With `url: ""` the market keeps no history.
+history:
+  url: postgresql://slotwise@postgres/slotwise
+  # A Secret with PGPASSWORD, for the historian and the servers.
+  secret: slotwise-history
+
 # These are for every worker: any of `slotwise worker`, such as floor, language or learn.
 # The three counts hold from the first start on. Only `slotwise reshard` can change them.
 options:
@@ -27,10 +33,11 @@ options:
   log-format: json
 
 # With `pods: null`, a role gets as many as it needs to outlast the loss of one:
-#   router   2
-#   shard    shards x replicas, and a spare if replicas is 1
-#   solver   solvers, and a spare
-#   learner  1 with `learn`, or else none
+#   router     2
+#   shard      shards x replicas, and a spare if replicas is 1
+#   solver     solvers, and a spare
+#   learner    1 with `learn`, or else none
+#   historian  1 with a history, or else none
 # A worker uses one core. Set no limit on CPU: a throttled worker looks dead to its standby.
 router:
   pods: null
@@ -48,6 +55,10 @@ learner:
   pods: null
   resources:
     requests: { cpu: 250m, memory: 512Mi }
+historian:
+  pods: null
+  resources:
+    requests: { cpu: 250m, memory: 256Mi }
 
 server:
   pods: 2 # 0 if every caller speaks Kafka

@@ -58,6 +58,10 @@ class Site:
         wait_until(lambda: len(self.read(name)) >= count, f"{count} {name}")
         return self.read(name)
 
+    def members(self, role):
+        group = self.topics.group(role)
+        return len(self.admin.client.describe_groups([group])[group]["members"])
+
     def auction(self, query_id, text="boots"):
         """The ids of the winners."""
         self.send({"type": "query", "id": query_id, "text": text})

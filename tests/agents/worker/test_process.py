@@ -16,7 +16,8 @@ DOCS = Path(__file__).parents[3] / "docs"
 
 
 def test_an_auction_is_billed_measured_and_drained(site):
-    worker = site.start("--shards=2", "--solvers=2", "--partitions=2", "--language=en", "--learn")
+    counts, history = ("--shards=2", "--solvers=2", "--partitions=2"), site.folder / "history"
+    worker = site.start(*counts, "--language=en", "--learn", f"--history={history}")
     site.send(site.advertiser("a", 3, budget=3), site.advertiser("b", 2), site.advertiser("c", 1))
     site.send(
         *(

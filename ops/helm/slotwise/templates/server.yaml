@@ -22,12 +22,18 @@ spec:
               exec: { command: [sleep, "5"] }
           envFrom:
             - secretRef: { name: {{ quote .Values.server.keysSecret }} }
+            {{- if and .Values.history.url .Values.history.secret }}
+            - secretRef: { name: {{ quote .Values.history.secret }} }
+            {{- end }}
           ports:
             - { name: http, containerPort: 8080 }
           args:
             - serve
             - --host=0.0.0.0
             - --port=8080
+            {{- with .Values.history.url }}
+            - {{ printf "--history=%s" . | quote }}
+            {{- end }}
             {{- include "slotwise.flags" .Values.kafka | trim | nindent 12 }}
             {{- include "slotwise.flags" .Values.server.options | trim | nindent 12 }}
 ---

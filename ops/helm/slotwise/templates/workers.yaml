@@ -4,6 +4,7 @@
 {{- $needed := dict "router" 2 "solver" (add1 $options.solvers) }}
 {{- $_ := set $needed "shard" (eq (int $options.replicas) 1 | ternary (add1 $copies) $copies) }}
 {{- $_ := set $needed "learner" (empty $options.learn | ternary 0 1) }}
+{{- $_ := set $needed "historian" (empty .Values.history.url | ternary 0 1) }}
 apiVersion: v1
 kind: Service
 metadata:
@@ -38,6 +39,10 @@ spec:
       {{- include "slotwise.labels" $part | nindent 6 }}
   template:
     {{- include "slotwise.pod" $part | nindent 4 }}
+          {{- if and (eq $role "historian") $.Values.history.secret }}
+          envFrom:
+            - secretRef: { name: {{ quote $.Values.history.secret }} }
+          {{- end }}
           ports:
             - { name: http, containerPort: 9464 }
           args:
@@ -46,6 +51,9 @@ spec:
             - --metrics-host=0.0.0.0
             - --metrics-port=9464
             {{- include "slotwise.flags" $.Values.kafka | trim | nindent 12 }}
+            {{- with $.Values.history.url }}
+            - {{ printf "--history=%s" . | quote }}
+            {{- end }}
             {{- include "slotwise.flags" $options | trim | nindent 12 }}
 ---
 {{ include "slotwise.budget" $part }}
