@@ -4,6 +4,7 @@ import time
 
 from kafka.admin import ConfigResource
 
+from agents.router import DAMAGED
 from agents.settings import Layout
 from agents.worker.kafka import transport
 from agents.worker.transport import Partition
@@ -86,7 +87,7 @@ def test_a_batch_that_the_log_cleaner_has_emptied_is_passed(site):
     assert set(fetch_from(site, queries)) == {b"kept"}
 
 
-def test_a_record_that_cannot_be_unpacked_counts_as_one_without_a_value(site, monkeypatch):
+def test_a_record_that_cannot_be_unpacked_stands_as_a_damaged_one(site, monkeypatch):
     def with_little_room(*arguments):
         sizes = {"receive.message.max.bytes": 2 << 20, "fetch.max.bytes": 1 << 20}
         return config(*arguments) | sizes
@@ -100,4 +101,4 @@ def test_a_record_that_cannot_be_unpacked_counts_as_one_without_a_value(site, mo
     producer.produce(queries.topic, b" " * (32 << 20))
     assert producer.flush(60) == 0
     site.write(queries.topic, b"after")
-    assert fetch_from(site, queries) == [b"before", None, b"after"]
+    assert fetch_from(site, queries) == [b"before", DAMAGED, b"after"]
