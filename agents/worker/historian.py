@@ -29,7 +29,7 @@ from streams.kafka import Connection
 from streams.kafka.oauth import Tokens
 
 _BATCH_BYTES = 1 << 20
-_GATHER_S = 0.5  # Between transactions, unless a batch is full.
+_GATHER_S = 0.25  # Between transactions, unless a batch is full.
 _RETRY_S = 1.0
 _LOOK_S = 5.0
 _STOP_S = 10.0
@@ -178,7 +178,7 @@ class Historian:
                 tidy_at = time.monotonic() + _TIDY_S
 
     async def _persist(self, call: Callable[..., T], *arguments: object) -> T:
-        """Again and again, whatever is wrong with the database: Kafka keeps the entries meanwhile."""
+        """Again and again, whatever ails the database: Kafka keeps the entries meanwhile."""
         loop = asyncio.get_running_loop()
         while True:
             try:
@@ -278,7 +278,7 @@ class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
 
 def _credentials(connection: Connection) -> Any:
-    """The TLS context goes in here: beside SASL, Faust would ignore the app's and send plain text."""
+    """With the TLS context: beside SASL, Faust would ignore the app's and send plain text."""
     context = connection.ssl_context()
     if connection.tokens:
         return OAuthCredentials(oauth_cb=_Tokens(connection.tokens), ssl_context=context)

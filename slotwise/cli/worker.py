@@ -1,4 +1,4 @@
-"""`slotwise worker`: the router, shards, solvers, learner and historian as Faust agents on Kafka."""
+"""`slotwise worker`: a market's roles, as Faust agents on Kafka."""
 
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
