@@ -219,6 +219,9 @@ class Shard:
             while len(body := inquiries.encode(products)) > MAX_MESSAGE_BYTES:
                 del products[len(products) // 2 :]
             reply = inquiries.reply(inquiry.id, body)
+        elif inquiry.advertiser and inquiry.key_version:
+            version = self.market.key_version(inquiry.advertiser)
+            reply = inquiries.reply(inquiry.id, inquiries.encode(version))
         elif inquiry.advertiser:
             reply = inquiries.reply(inquiry.id, self._describe(inquiry.advertiser, inquiry))
         else:

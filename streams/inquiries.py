@@ -28,6 +28,7 @@ class Inquiry(Struct, tag="inquiry", omit_defaults=True, gc=False):
     after_id: Annotated[str, Meta(max_length=256)] | None = None
     products: bool = False  # a page of the catalogue instead
     ids: Annotated[list[Id], Meta(max_length=MAX_LIMIT)] = []
+    key_version: bool = False  # only that of the `advertiser`, or null
 
 
 class Reply(Struct, gc=False):

@@ -12,7 +12,12 @@ from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import KAFKA_ONLY, LIVE_PROGRAM_STEPS, NAMES, market_options
 from slotwise.cli.options import HistoryDays, HistoryWhere, checking_options
 from slotwise.cli.terminal import compile_kernels, say
-from slotwise.serve.limits import DEFAULT_IN_FLIGHT, DEFAULT_PAGE_AMOUNT, DEFAULT_PAGE_ORDERS
+from slotwise.serve.limits import (
+    DEFAULT_IN_FLIGHT,
+    DEFAULT_PAGE_AMOUNT,
+    DEFAULT_PAGE_ORDERS,
+    DEFAULT_SELLER_RATE,
+)
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -21,7 +26,6 @@ from streams.limits import DEFAULT_HISTORY_DAYS
 if TYPE_CHECKING:
     from agents.settings import Settings
     from slotwise.serve.backend import Backend
-    from slotwise.serve.service import Service
 
 # On Kafka these are the workers' to say, or mean nothing.
 _OF_A_FOLDER = (
@@ -37,6 +41,10 @@ _OF_A_FOLDER = (
 
 def _option(help: str, *names: str, metavar: str | None = None, **limits: Any) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Server", **limits)
+
+
+def _for_sellers(help: str, *names: str, metavar: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Sellers", **limits)
 
 
 @kafka_options
@@ -76,24 +84,63 @@ def command(
         int,
         _option("Orders a second with the events key; 0 is none.", metavar="N", min=0, max=10**6),
     ] = DEFAULT_PAGE_ORDERS,
+    events_key_auctions: Annotated[
+        int,
+        _option(
+            "Auctions a second on /v2/auctions with the events key; 0 is none.",
+            metavar="N",
+            min=0,
+            max=10**6,
+        ),
+    ] = 0,
+    topsort_cents: Annotated[
+        bool, _option("Read the unitPrice of /v2/events in cents.", "--topsort-cents")
+    ] = False,
+    topsort_vendors: Annotated[
+        bool, _option("Read the vendorId of /v2/events as the advertiser.", "--topsort-vendors")
+    ] = False,
+    shop_name: Annotated[str, _for_sellers("The name on the portal.", metavar="TEXT")] = "",
+    currency: Annotated[str, _for_sellers("That of amounts, such as EUR.", metavar="CODE")] = "",
+    shop_colour: Annotated[str, _for_sellers("The portal's colour.", metavar="#RRGGBB")] = "",
+    frame_origin: Annotated[
+        list[str] | None,
+        _for_sellers("A site that may put the portal in a frame. Repeatable.", metavar="ORIGIN"),
+    ] = None,
+    public_url: Annotated[
+        str, _for_sellers("Where sellers reach this server, for their links.", metavar="URL")
+    ] = "",
+    seller_formula: Annotated[
+        list[str] | None,
+        _for_sellers("One that sellers may bid on, beside Click. Repeatable.", metavar="FORMULA"),
+    ] = None,
+    seller_rate: Annotated[
+        int, _for_sellers("Requests a second for each seller.", metavar="N", min=1, max=10**6)
+    ] = DEFAULT_SELLER_RATE,
     history: HistoryWhere = None,
     history_days: HistoryDays = DEFAULT_HISTORY_DAYS,
 ) -> None:
     """Serve auctions over HTTP, from a folder or in front of Kafka.
 
     Keys come from SLOTWISE_ADMIN_KEY, SLOTWISE_API_KEY and SLOTWISE_EVENTS_KEY.
-    The console is at /. SIGTERM or Ctrl-C finishes the requests in flight.
+    The console is at /, and the sellers' portal at /seller.
+    SIGTERM or Ctrl-C finishes the requests in flight.
     """
     import uvloop
 
     from agents.worker import logs
     from slotwise.serve import server
     from slotwise.serve.access import Keys
+    from slotwise.serve.app import App
     from slotwise.serve.events_key import EventsKey
+    from slotwise.serve.pages import Shop
+    from slotwise.serve.sellers import Sellers, Terms
+    from slotwise.serve.service import Service, TopsortOptions
 
     on_kafka, keys = _is_on_kafka(context), Keys(os.environ)
     with checking_options():
-        events_key = EventsKey(events_key_amount, events_key_orders)
+        events_key = EventsKey(events_key_amount, events_key_orders, events_key_auctions)
+        terms = Terms(seller_formula or (), seller_rate, public_url)
+    shop = Shop(shop_name, currency, shop_colour, tuple(frame_origin or ()))
     logs.configure("info", False, connection.secrets)
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(server.bind(host, port, keys))
@@ -116,7 +163,15 @@ def command(
             market = "a simulated shop" if simulate else str(data_dir)
             compile_kernels()
 
-        async def on_ready(service: "Service") -> None:
+        # Without keys every caller is the admin, and has no need to forge a token or a key.
+        secret = backend.secret or b"no keys"
+        sellers = Sellers(backend, keys.seller_secret() or secret, terms)
+        topsort = TopsortOptions(topsort_cents, topsort_vendors)
+        service = Service(
+            backend, keys.secrets() or [secret], events_key, history, sellers, topsort
+        )
+
+        async def on_ready() -> None:
             address = f"[{host}]" if ":" in host else host
             say(f"Serving {market} at http://{address}:{listener.getsockname()[1]}")
             if simulate:
@@ -124,9 +179,7 @@ def command(
 
                 await play(service)
 
-        uvloop.run(
-            server.serve(listener, backend, keys, events_key, history, max_in_flight, on_ready)
-        )
+        uvloop.run(server.serve(listener, App(service, keys, max_in_flight, shop), on_ready))
 
 
 def _for_a_simulation(settings: "Settings") -> "Settings":

@@ -1,4 +1,4 @@
-"""Who may do what: the three keys, the checks that stand in for them on loopback, and tokens."""
+"""Who may do what: the operator's keys, what stands in for them on loopback, and tokens."""
 
 import base64
 import binascii
@@ -72,10 +72,17 @@ class Keys:
         Tokens are public, so the derivation is slow: guessing a key from one must not pay.
         """
         private = [key for level, key in self._keys.items() if level > Level.EVENTS]
-        return [
-            hashlib.scrypt(key, salt=b"slotwise tokens", n=2**14, r=8, p=1, dklen=32)
-            for key in filter(None, (self._token_secret, *private))
-        ]
+        return [_derived(key, b"tokens") for key in filter(None, (self._token_secret, *private))]
+
+    def seller_secret(self) -> bytes | None:
+        """From the admin key alone, so that no lower one can make a seller's. None as above."""
+        if not self.are_set:
+            return None
+        return _derived(self._keys.get(Level.ADMIN) or os.urandom(32), b"sellers")
+
+
+def _derived(key: bytes, purpose: bytes) -> bytes:
+    return hashlib.scrypt(key, salt=b"slotwise " + purpose, n=2**14, r=8, p=1, dklen=32)
 
 
 def _digest(key: bytes) -> bytes:
@@ -95,6 +102,32 @@ def is_local(host: bytes, origin: bytes | None) -> bool:
         return False
 
 
+class Seal:
+    """Makes text that is safe in a URL: a keyed BLAKE2 hash and what it covers, in base64."""
+
+    def __init__(self, secrets: Sequence[bytes], purpose: bytes = b"") -> None:
+        """The first secret signs, and any may have."""
+        self._macs = [
+            hashlib.blake2b(key=secret, digest_size=_MAC_BYTES, person=purpose)
+            for secret in secrets
+        ]
+
+    def sign(self, data: bytes) -> bytes:
+        mac = self._macs[0].copy()
+        mac.update(data)
+        return binascii.b2a_base64(mac.digest() + data).translate(_TO_URL, b"=\n")
+
+    def open(self, text: str) -> bytes | None:
+        """What was signed, if it was."""
+        signed = _from_base64(text)
+        for blank in self._macs:
+            mac = blank.copy()
+            mac.update(signed[_MAC_BYTES:])
+            if hmac.compare_digest(mac.digest(), signed[:_MAC_BYTES]):
+                return signed[_MAC_BYTES:]
+        return None
+
+
 class Ad(NamedTuple):
     """What a token stands for."""
 
@@ -109,41 +142,34 @@ _read_ad = msgspec.json.Decoder(Ad).decode
 
 
 class Tokens:
-    """A token is a keyed BLAKE2 hash and the `Ad` that it covers, in base64 for URLs."""
+    """A token is a sealed `Ad`."""
 
     def __init__(
         self, secrets: Sequence[bytes], window_us: int | None, now_us: Callable[[], int]
     ) -> None:
-        """The first secret signs, and any may have."""
-        self._now_us = now_us
-        self._macs = [hashlib.blake2b(key=secret, digest_size=_MAC_BYTES) for secret in secrets]
+        self._now_us, self._seal = now_us, Seal(secrets)
         self._life_seconds = None if window_us is None else window_us // MICROS + 2
 
     def add_to(self, allocation: bytes, query_id: str) -> bytes:
         """Gives each winner its `token`, without parsing the rest."""
         expires = self._now_us() // MICROS + self._life_seconds if self._life_seconds else 0
-        head, blank = b"[%d,%b," % (expires, msgspec.json.encode(query_id)), self._macs[0]
+        head, sign = b"[%d,%b," % (expires, msgspec.json.encode(query_id)), self._seal.sign
         tail = b",%b]" % allocation[_ID_AT : allocation.index(b",", _ID_AT)]
         parts = _WINNER.split(allocation)  # the start, then each winner's name and what follows it
         for at in range(1, len(parts), 2):
-            ad, mac = head + parts[at].replace(b'"advertiser":', b"", 1) + tail, blank.copy()
-            mac.update(ad)
-            token = binascii.b2a_base64(mac.digest() + ad).translate(_TO_URL, b"=\n")
+            token = sign(head + parts[at].replace(b'"advertiser":', b"", 1) + tail)
             parts[at] = b'{"slot":%b,"token":"%b"' % (parts[at], token)
         return b"".join(parts)
 
     def read(self, token: object) -> Ad:
         """Raises `Refusal`, which never quotes the token."""
-        signed = _from_base64(token) if isinstance(token, str) else b""
-        for blank in self._macs:
-            mac = blank.copy()
-            mac.update(signed[_MAC_BYTES:])
-            if hmac.compare_digest(mac.digest(), signed[:_MAC_BYTES]):
-                ad = _read_ad(signed[_MAC_BYTES:])
-                if 0 < ad.expires < self._now_us() / MICROS:
-                    raise Refusal("late_event", "token: the window of its auction has ended")
-                return ad
-        raise Refusal("invalid_token", "token: must be one that an auction of this market gave")
+        if not (isinstance(token, str) and (signed := self._seal.open(token))):
+            reason = "token: must be one that an auction of this market gave"
+            raise Refusal("invalid_token", reason)
+        ad = _read_ad(signed)
+        if 0 < ad.expires < self._now_us() / MICROS:
+            raise Refusal("late_event", "token: the window of its auction has ended")
+        return ad
 
 
 def _from_base64(token: str) -> bytes:

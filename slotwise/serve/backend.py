@@ -6,17 +6,19 @@ raises `Unavailable` may or may not have taken effect; making it again bills not
 """
 
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from prometheus_client.core import Metric
 
+from slotwise.serve.exchange import Download
 from slotwise.serve.limits import MESSAGE_BYTES, PIECE_BYTES
 from slotwise.serve.tasks import Tasks
 from solver.inputs.messages import Refusal
 from streams.clock import Clock
 
 if TYPE_CHECKING:
+    from solver.catalogue.products import StoredProduct
     from solver.market.snapshot.accounts import Account
 
 
@@ -27,14 +29,6 @@ class Unavailable(Exception):
 def trouble_of(backend: "Backend") -> str | None:
     """Why the server is not ready. Requests may be served all the same."""
     return backend.trouble() or backend.tasks.trouble()
-
-
-class Download(NamedTuple):
-    """A reply too large to hold. Whoever is given it must `close` it."""
-
-    size: int
-    chunks: AsyncIterator[bytes]
-    close: Callable[[], None]
 
 
 def pieces(messages: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -96,9 +90,17 @@ class Backend(Protocol):
         """Applies the messages in order, and says of each why it was refused, if it was."""
 
     async def account(
-        self, advertiser: str, after: int, limit: int, campaign: str = ""
+        self, advertiser: str, after: int, limit: int, campaign: str = "", find: str = ""
     ) -> "Account | None":
-        """With up to `limit` rows past `after` (-1 at first), of the advertiser or a campaign."""
+        """With up to `limit` rows past `after` (-1 at first) that have `find` in them."""
+
+    async def products(
+        self, find: str, advertiser: str, after: str | None, limit: int, ids: Sequence[str]
+    ) -> "list[StoredProduct]":
+        """See `Catalogue.page`."""
+
+    async def key_version(self, advertiser: str) -> str | None:
+        """That of its seller keys, as any finished `submit` left it. None if it is not known."""
 
     async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
         """The first ids past `after` that have this in them. Without it, the very id leads."""

@@ -1,11 +1,11 @@
 """What the events key may do. It stands in every page, so it is taken to be in anybody's hands."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from decimal import Decimal
 
+from slotwise.serve.allowance import Allowance
 from slotwise.serve.limits import DEFAULT_PAGE_AMOUNT, DEFAULT_PAGE_ORDERS, PAGE_BODY_BYTES
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Order, Refusal
@@ -14,35 +14,25 @@ from streams.messages import decode, to_micros
 WAIT_SECONDS = 1.0
 _ITEMS_PER_ORDER = 5
 _SAVED_SECONDS = 300
+_AUCTIONS = 5  # as many as one request may hold
 # A body of many small values is more work than its length says.
 _VALUE_BYTES = 64
 
 
-class _Allowance:
-    """So much a second. What is not used is saved up, for a while."""
-
-    def __init__(self, per_second: float) -> None:
-        self._per_second, self._most = per_second, per_second * _SAVED_SECONDS
-        self._left, self._at = self._most, time.monotonic()
-
-    def has(self, count: int) -> bool:
-        before, self._at = self._at, time.monotonic()
-        self._left = min(self._left + (self._at - before) * self._per_second, self._most)
-        return count <= self._left
-
-    def use(self, count: int) -> None:
-        self._left -= count
-
-
 class EventsKey:
     def __init__(
-        self, max_amount: str = DEFAULT_PAGE_AMOUNT, orders_per_second: float = DEFAULT_PAGE_ORDERS
+        self,
+        max_amount: str = DEFAULT_PAGE_AMOUNT,
+        orders_per_second: float = DEFAULT_PAGE_ORDERS,
+        auctions_per_second: float = 0,
     ) -> None:
         """Raises `Refusal` for an amount that is none."""
         self._most_micros = to_micros(max_amount, "events-key-amount")
         self._takes_orders = orders_per_second > 0
-        self._orders = _Allowance(orders_per_second)
-        self._items = _Allowance(orders_per_second * _ITEMS_PER_ORDER)
+        saved = orders_per_second * _SAVED_SECONDS
+        self._orders = Allowance(orders_per_second, saved)
+        self._items = Allowance(orders_per_second * _ITEMS_PER_ORDER, saved * _ITEMS_PER_ORDER)
+        self._auctions = Allowance(auctions_per_second, max(2 * auctions_per_second, _AUCTIONS))
         self._line, self._has_room, self._at_work = asyncio.Lock(), asyncio.Event(), 0
 
     @asynccontextmanager
@@ -73,6 +63,16 @@ class EventsKey:
                 raise Refusal("overloaded", reason)
             self._orders.use(1)
             self._items.use(len(message.items))
+
+    def admit_auctions(self, count: int) -> None:
+        """Raises `Refusal`."""
+        if not self._auctions.per_second:
+            reason = "Authorization: an auction needs the API key, or --events-key-auctions"
+            raise Refusal("forbidden", reason)
+        if not self._auctions.has(count):
+            reason = "auctions: the events key has asked for more than --events-key-auctions allows"
+            raise Refusal("rate_limited", reason)
+        self._auctions.use(count)
 
     def _leave(self, cost: int) -> None:
         self._at_work -= cost

@@ -28,6 +28,7 @@ from slotwise.serve.backend import Unavailable
 from slotwise.serve.kafka_answers import Answers
 from slotwise.serve.kafka_link import Link
 from slotwise.serve.tasks import Tasks
+from solver.catalogue.products import StoredProduct
 from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
 from streams import inquiries
@@ -59,6 +60,7 @@ _AWAY = "the market's Kafka cannot be used at present: the server's log says why
 _SILENT = "the market does not answer: are its workers running?"
 
 _read_account: Callable[[bytes], Account | None] = msgspec.json.Decoder(Account | None).decode
+_read_products = msgspec.json.Decoder(list[StoredProduct]).decode
 
 
 class KafkaBackend:
@@ -133,14 +135,33 @@ class KafkaBackend:
         return body
 
     async def account(
-        self, advertiser: str, after: int, limit: int, campaign: str = ""
+        self, advertiser: str, after: int, limit: int, campaign: str = "", find: str = ""
     ) -> Account | None:
         question = {"advertiser": advertiser, "campaign": campaign, "after": after, "limit": limit}
         try:
-            (body,) = await self._inquire(lambda: question)
+            (body,) = await self._inquire(lambda: question | {"find": find})
         except Refusal:
             return None  # No advertiser can have such an id.
         return _read_account(body)
+
+    async def products(
+        self, find: str, advertiser: str, after: str | None, limit: int, ids: Sequence[str]
+    ) -> list[StoredProduct]:
+        """A shard cuts a page that is too large, so only an empty one is the end."""
+
+        def question() -> dict[str, Any]:
+            page = {"after_id": found[-1].id if found else after, "limit": limit - len(found)}
+            narrowed = {"find": find, "advertiser": advertiser or None, "ids": list(ids)}
+            return {"products": True, **page, **narrowed}
+
+        found: list[StoredProduct] = []
+        while len(found) < limit and (some := _read_products(*await self._inquire(question))):
+            found += some
+        return found
+
+    async def key_version(self, advertiser: str) -> str | None:
+        (body,) = await self._inquire(lambda: {"advertiser": advertiser, "key_version": True})
+        return read_as(str, body)
 
     async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
         try:

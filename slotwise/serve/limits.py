@@ -22,3 +22,16 @@ DEFAULT_PAGE_AMOUNT = "10000"
 DEFAULT_PAGE_ORDERS = 50  # a second
 
 DEFAULT_SAMPLE_QUERIES = 50_000
+
+# For a seller's key. A request costs a unit, and so do each message and each `UNIT_` below.
+SELLER_BODY_BYTES = 131_072
+SELLER_MESSAGES = 50
+SELLER_PAGE = 1000
+SELLER_AT_ONCE = 4
+DEFAULT_SELLER_RATE = 20  # units a second
+UNIT_BYTES = 4096
+UNIT_ROWS = 50
+UNIT_SECONDS = 0.02  # of reading charges
+DEFAULT_KEY_SECONDS = 3600
+# A removed advertiser is kept for longer, so no key outlives the record of its ending.
+MAX_KEY_SECONDS = 86_400

@@ -35,7 +35,7 @@ class Meter:
         self._backend = backend
         self._started = time.time()
         self.queries = self.slots_offered = self.slots_filled = self.events = self.shed = 0
-        self.in_flight: Counter[tuple[str, bool]] = Counter()  # by route, and pages' apart
+        self.in_flight: Counter[tuple[str, str]] = Counter()  # by route and kind of key
         self.responses: Counter[tuple[str, int]] = Counter()  # by route and status
         # A series that starts with its first burst shows no increase, so these start at 0.
         self.responses.update(dict.fromkeys(_WATCHED, 0))

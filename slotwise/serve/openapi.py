@@ -20,7 +20,7 @@ def document() -> Document:
     schema_of = dict(zip(kinds, references, strict=True))
     paths: Document = {}
     for route in ROUTES:
-        path = paths.setdefault(route.path.replace(":text", ""), {})
+        path = paths.setdefault(route.path, {})
         path[route.method.lower()] = _operation(route, schema_of)
     return {
         "openapi": "3.1.0",
@@ -53,21 +53,22 @@ def _operation(route: Route, schema_of: dict[Any, Document]) -> Document:
 
     error = content(TopsortError if route.path.startswith("/v2/") else Error)
     operation: Document = {
-        "operationId": route.handler.__name__.strip("_"),
+        "operationId": route.handler.__name__,
         "summary": route.summary,
         "responses": {
             str(route.status): {"description": "Done.", **content(route.reply)},
-            "4XX": {"description": "Refused.", **error},
+            "4XX": {"description": "Refused. After a 429, wait as after a 503.", **error},
             "503": {"description": "Send it again after `Retry-After` seconds.", **error},
         },
     }
     if route.level > Level.NONE:
-        operation["description"] = f"The least key is `{route.level.variable}`."
+        sellers = " A seller key may call it for its own advertiser." * route.sellers
+        operation["description"] = f"The least key is `{route.level.variable}`.{sellers}"
         operation["security"] = [{"key": []}]
     if route.body:
         operation["requestBody"] = {"required": True, **content(route.body)}
     for name, kind in route.parameters:
-        in_path = f"{{{name}:" in route.path
+        in_path = f"{{{name}}}" in route.path
         place = {"in": "path" if in_path else "query", "required": in_path}
         parameter = {"name": name, **place, "schema": schema_of[kind]}
         operation.setdefault("parameters", []).append(parameter)

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from slotwise.serve.backend import Backend
+from slotwise.serve.bodies import read_as
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Refusal
 from streams.messages import Charge, inbound, quote
@@ -34,7 +35,7 @@ class Refunded(Struct):
 
 async def refund_charge(backend: Backend, body: bytes) -> Refunded:
     """Every call for one charge gives the same answer. Raises `Refusal` and `Unavailable`."""
-    request = _read_request(body)
+    request = read_as(RefundRequest, body)
     charge, credits = await _look_up(backend, request)
     stands_micros = charge.amount_micros + sum(credit.amount_micros for credit in credits)
     if stands_micros > 0 and not any(credit.refund_id for credit in credits):
@@ -45,16 +46,6 @@ async def refund_charge(backend: Backend, body: bytes) -> Refunded:
         _, credits = await _look_up(backend, request)
     credit = next((credit for credit in credits if credit.refund_id), None)
     return Refunded(charge.id, charge.advertiser, -credit.amount_micros if credit else 0, credit)
-
-
-def _read_request(body: bytes) -> RefundRequest:
-    try:
-        return msgspec.json.decode(body, type=RefundRequest)
-    except msgspec.ValidationError as error:
-        cause, _, path = str(error).partition(" - at `$.")
-        raise Refusal("invalid_field", f"{path.rstrip('`') or 'body'}: {cause[:200]}") from None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        raise Refusal("malformed", "body: must be a JSON object") from None
 
 
 async def _look_up(backend: Backend, request: RefundRequest) -> tuple[Charge, list[Charge]]:

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from solver.auction.explanations.standings import Want
+from solver.catalogue.products import StoredProduct
 from solver.inputs.messages import Negative, Probability, RowMatch, Rule
 from solver.market.snapshot.accounts import Account, Campaign, Status
 from streams.messages import Charge, Outcome
@@ -51,6 +52,27 @@ class Found(Struct):
     """`next` is null on the last page."""
 
     advertisers: list[str]
+    next: str | None
+
+
+class ListedProduct(Struct):
+    """A product of the catalogue. What it was not given is null."""
+
+    id: str
+    available: bool
+    price_micros: int | None
+    categories: list[str]
+    title: str | None
+    brand: str | None
+    advertiser: str | None
+    parent: str | None
+    image: str | None
+
+
+class Products(Struct):
+    """In the order of their ids. `next` is null on the last page."""
+
+    products: list[ListedProduct]
     next: str | None
 
 
@@ -122,6 +144,8 @@ class AdvertiserPage(Struct):
     campaign: str | None = None
     name: str | None = None
     missing: list[Want] = []
+    floor_micros: int = 0
+    missing: list[Want] = []
 
 
 class Latency(Struct):
@@ -154,6 +178,12 @@ class MarketNow(Struct):
 
 class Health(Struct):
     status: str
+
+
+def product_of(product: StoredProduct) -> ListedProduct:
+    given = {name: getattr(product, name) for name in ListedProduct.__struct_fields__}
+    fields: dict[str, Any] = {name: None if each == "" else each for name, each in given.items()}
+    return ListedProduct(**fields)
 
 
 def page_of(account: Account) -> AdvertiserPage:

@@ -6,28 +6,29 @@ Calls raise `Refusal` for a request that is wrong as a whole, and `Unavailable`.
 import asyncio
 from collections.abc import Sequence
 from time import perf_counter
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
-from msgspec import Raw
 
 from slotwise.serve.access import Tokens
 from slotwise.serve.backend import Backend, pieces
+from slotwise.serve.bodies import NULL, diagnosis, fields_of, messages_in, value_of
 from slotwise.serve.events_key import EventsKey
-from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
+from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES, SELLER_MESSAGES
 from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
 from slotwise.serve.reporting import Reporter
+from slotwise.serve.sellers import Sellers
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 
-JSON_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _OF_AN_AD = ("win", "click", "purchase")
-_NULL = Raw(b"null")
 _encode = msgspec.json.Encoder().encode
-_split_object = msgspec.json.Decoder(dict[str, Raw]).decode
-_split_list = msgspec.json.Decoder(list[Raw]).decode
-_parse = msgspec.json.Decoder().decode
+
+
+class TopsortOptions(NamedTuple):
+    cents: bool = False
+    vendors: bool = False
 
 
 class Service:
@@ -37,12 +38,18 @@ class Service:
         secrets: Sequence[bytes],
         events_key: EventsKey | None = None,
         history: str | None = None,
+        sellers: Sellers | None = None,
+        topsort: TopsortOptions | None = None,
     ) -> None:
-        self.backend = backend
+        self.backend, self.topsort = backend, topsort or TopsortOptions()
+        self.sellers = sellers or Sellers(backend, secrets[0])
         self.events_key = events_key or EventsKey()
         self.reporter = Reporter(history)
         self.tokens = Tokens(secrets, backend.window_us, backend.clock.now_us)
         self.meter = Meter(backend)
+
+    def close(self) -> None:
+        self.reporter.processes.close()
 
     async def auction(self, body: bytes) -> bytes:
         """The allocation, with a token in each winner."""
@@ -56,12 +63,22 @@ class Service:
         return await self.backend.trial(*self._identified(body))
 
     async def change(self, body: bytes) -> bytes:
-        return _receipt(await self.submit("advertiser", _messages(body)))
+        return _receipt(await self.submit("advertiser", messages_in(body)))
+
+    async def change_as(self, seller: str, body: bytes) -> bytes:
+        messages: list[bytes | Refusal] = []
+        for message in messages_in(body, SELLER_MESSAGES):
+            try:
+                messages.append(self.sellers.vet(seller, message))
+            except Refusal as refusal:
+                messages.append(refusal)
+        self.sellers.charge(seller, len(messages))
+        return _receipt(await self.submit("advertiser", messages))
 
     async def events(self, body: bytes, trusted: bool = True) -> bytes:
         """Unless the sender is trusted, only a token can name an ad."""
         events: list[bytes | Refusal] = []
-        for piece in pieces(_messages(body, MAX_MESSAGES if trusted else PAGE_MESSAGES)):
+        for piece in pieces(messages_in(body, MAX_MESSAGES if trusted else PAGE_MESSAGES)):
             if events:
                 await asyncio.sleep(0)
             events += [self.resolved(event, trusted) for event in piece]
@@ -83,8 +100,8 @@ class Service:
     def resolved(self, event: bytes, trusted: bool) -> bytes | Refusal:
         """The event as the market is to read it, with the ad that its token names."""
         try:
-            fields: dict[str, Any] = _fields(event, "event")
-            token, kind = _value(fields.pop("token", _NULL)), _value(fields.get("type", _NULL))
+            fields: dict[str, Any] = fields_of(event, "event")
+            token, kind = value_of(fields.pop("token", NULL)), value_of(fields.get("type", NULL))
             if kind in _OF_AN_AD and token is not None:
                 self._name_ad(fields, token)
             elif not trusted and kind != "order":
@@ -102,22 +119,22 @@ class Service:
     def _name_ad(self, fields: dict[str, Any], token: object) -> None:
         ad = self.tokens.read(token)._asdict()
         for name in ("query_id", "slot", "advertiser", "allocation_id"):
-            if (given := _value(fields.get(name, _NULL))) not in (None, ad[name]):
+            if (given := value_of(fields.get(name, NULL))) not in (None, ad[name]):
                 reason = f"{name}: must agree with the token, got {quote(given)}"
                 raise Refusal("invalid_field", reason)
             fields[name] = ad[name]
 
     def _identified(self, body: bytes) -> tuple[str, bytes]:
         """A query's id, and the query. It is given one if it has none."""
-        fields: dict[str, Any] = _fields(body, "query")
-        if "type" in fields and _value(fields["type"]) != "query":
-            raise _diagnosis(body, "query")  # On Kafka the topic has a private type too.
-        if fields.get("id", _NULL) == _NULL:
+        fields: dict[str, Any] = fields_of(body, "query")
+        if "type" in fields and value_of(fields["type"]) != "query":
+            raise diagnosis(body, "query")  # On Kafka the topic has a private type too.
+        if fields.get("id", NULL) == NULL:
             query_id = fields["id"] = self.backend.new_query_id()
             return query_id, _encode(fields)
-        given = _value(fields["id"])
+        given = value_of(fields["id"])
         if not isinstance(given, str):
-            raise _diagnosis(body, "query")
+            raise diagnosis(body, "query")
         return given, body
 
 
@@ -126,54 +143,6 @@ def _not_for_pages(event: bytes, kind: object) -> Refusal:
         return Refusal("missing_field", f"token: is required in a {kind} with the events key")
     decode(event, "event", timed=False)
     return Refusal("forbidden", f"type: a {kind} needs the API key")
-
-
-def _messages(body: bytes, most: int = MAX_MESSAGES) -> list[bytes]:
-    """Those of a list or of JSON lines, or the one that the body is."""
-    try:
-        is_list = body.lstrip().startswith(b"[")
-        messages: Sequence[bytes | Raw] = _split_list(body) if is_list else _lines(body)
-    except JSON_ERRORS as error:
-        reason = f"body: must be a JSON object, or a list or lines of them: {quote(str(error))}"
-        raise Refusal("malformed", reason) from None
-    if len(messages) > most:
-        reason = f"body: must hold at most {most:,} messages, got {len(messages):,}"
-        raise Refusal("too_large", reason)
-    return [bytes(message) for message in messages]
-
-
-def _lines(body: bytes) -> list[bytes]:
-    """Only the first must be JSON: the others are each refused by themselves."""
-    try:
-        _split_object(body)
-        return [body]
-    except JSON_ERRORS:
-        lines = [line for line in body.split(b"\n") if line.strip()]
-        _split_object(lines[0] if lines else body)
-        return lines
-
-
-def _fields(message: bytes, kind: Literal["query", "event"]) -> dict[str, Raw]:
-    try:
-        return _split_object(message)
-    except JSON_ERRORS:
-        raise _diagnosis(message, kind) from None
-
-
-def _value(field: Raw) -> object:
-    """What cannot be read is a value that no field takes."""
-    try:
-        return _parse(field)
-    except JSON_ERRORS:
-        return []
-
-
-def _diagnosis(message: bytes, kind: Literal["query", "event"]) -> Refusal:
-    try:
-        decode(message, kind, timed=False)
-    except Refusal as refusal:
-        return refusal
-    return Refusal("malformed", "message: is not valid JSON")
 
 
 def _receipt(refusals: Sequence[Refusal | None]) -> bytes:

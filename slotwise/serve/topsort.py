@@ -12,8 +12,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 from slotwise.serve.backend import Unavailable
+from slotwise.serve.bodies import JSON_ERRORS
 from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
-from slotwise.serve.service import JSON_ERRORS, Service
+from slotwise.serve.service import Service
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 from streams.messages.inbound import MAX_AMOUNT, MAX_LISTED, MAX_ORDER_ITEMS, Id, Ids, Text

@@ -110,6 +110,7 @@ class Update(Struct, omit_defaults=True, gc=False):
     name: str | UnsetType | None = UNSET
     prepaid: bool | UnsetType | None = UNSET
     trusted: bool = True  # false if a seller wrote it, who must gain nothing by it
+    key_version: str | UnsetType | None = UNSET  # an advertiser's, for its seller keys
 
 
 class Product(Struct, omit_defaults=True, gc=False):

@@ -71,6 +71,7 @@ class Market:
         self._roster = Roster(store)
         self._programs = self._roster.programs
         self.catalogue = self._roster.products.catalogue
+        self.key_version = self._roster.key_version
         self._auto_books = self._roster.catalog.books["auto"]
         self._second_machine = Machine()
         for machine in store.machine, self._second_machine:

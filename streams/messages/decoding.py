@@ -100,7 +100,6 @@ _READERS: dict[type, Callable[[Any], Input]] = {
     inbound.Rates: updates.read_rates,
     inbound.Deposit: updates.read_deposit,
     inbound.Refund: updates.read_refund,
-    inbound.Return: read_return,
 }
 _DEFAULTS = Defaults()
 _WHOLE = {float(slot): slot for slot in range(MAX_SLOTS + 1)}  # quicker than `int`
@@ -139,6 +138,8 @@ def decode(
     if shape is RawOrder:
         return read_order(message, defaults.ignored), time_us
     if shape not in _EVENT_KINDS:
+        if shape is inbound.Return:
+            return read_return(message, defaults.ignored), time_us
         return _READERS[shape](message), time_us
     event, slot = _EVENT_KINDS[shape], message.slot
     if slot is None and message.advertiser is None and event != "win":

@@ -136,6 +136,7 @@ class Advertiser(Bidder, tag="advertiser", kw_only=True):
     timezone: Id | UnsetType | None = UNSET
     heavyweight: bool | UnsetType | None = UNSET
     prepaid: bool | UnsetType | None = UNSET
+    key_version: Label | UnsetType | None = UNSET
 
 
 class Campaign(Bidder, tag="campaign", kw_only=True):
@@ -143,6 +144,7 @@ class Campaign(Bidder, tag="campaign", kw_only=True):
 
     advertiser: Id
     name: Label | UnsetType | None = UNSET
+    trusted: bool | None = None
 
 
 class Product(Struct, tag="product", forbid_unknown_fields=True, gc=False):
@@ -284,9 +286,12 @@ class Order(Struct, tag="order", gc=False):
 
 
 class ReturnedItem(Struct, gc=False):
-    """A product as it was ordered. Without `amount`, all that is left of it came back."""
+    """A product as it was ordered. Without `amount`, all that is left of it came back.
 
-    product: Id | Integer
+    One without a product is passed over.
+    """
+
+    product: Label | Integer | None = None
     amount: Amount | None = None
 
 

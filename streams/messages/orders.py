@@ -50,7 +50,7 @@ def _item(raw: msgspec.Raw, ignored: Counter[str]) -> OrderItem:
     return OrderItem("", 0)
 
 
-def read_return(message: inbound.Return) -> Return:
+def read_return(message: inbound.Return, ignored: Counter[str]) -> Return:
     read = Return(message.id, to_user(message.user), message.order_id)
     if message.items is not None:
         read.items = [
@@ -59,5 +59,8 @@ def read_return(message: inbound.Return) -> Return:
                 None if item.amount is None else to_micros(item.amount, f"items[{at}].amount"),
             )
             for at, item in enumerate(message.items)
+            if item.product is not None and item.product != ""
         ]
+        if odd := len(message.items) - len(read.items):
+            ignored[ODD_ITEMS] += odd
     return read

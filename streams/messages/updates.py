@@ -33,13 +33,14 @@ def read_advertiser(advertiser: inbound.Advertiser) -> Update:
     if advertiser.timezone:
         check_timezone(advertiser.timezone)
     update.timezone, update.heavyweight = advertiser.timezone, advertiser.heavyweight
-    update.prepaid = advertiser.prepaid
+    update.prepaid, update.key_version = advertiser.prepaid, advertiser.key_version
     return update
 
 
 def read_campaign(campaign: inbound.Campaign) -> Update:
     update = _update(campaign.advertiser, campaign)
     update.campaign, update.name = campaign.id, campaign.name
+    update.trusted = campaign.trusted is not False
     return update
 
 

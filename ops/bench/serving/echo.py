@@ -1,4 +1,4 @@
-"""The baseline: a bare ASGI function that returns each body, under the server's own uvicorn.
+"""The baseline: a bare ASGI function that returns each body, under uvicorn at its barest.
 
 python -m ops.bench.serving.echo --port PORT
 """

@@ -25,13 +25,15 @@ from agents.embedded import Pipeline
 from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
 from slotwise import __version__
-from slotwise.serve.backend import Download, Unavailable, pieces
+from slotwise.serve.backend import Unavailable, pieces
+from slotwise.serve.exchange import Download
 from slotwise.serve.local import backup, history
 from slotwise.serve.local.files import HISTORY, Checkpoint
 from slotwise.serve.local.folder import Folder
 from slotwise.serve.local.turns import take
 from slotwise.serve.processes import Processes
 from slotwise.serve.tasks import Tasks
+from solver.catalogue.products import StoredProduct
 from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Query, Refusal
@@ -163,9 +165,21 @@ class LocalBackend:
         return refusals
 
     async def account(
-        self, advertiser: str, after: int, limit: int, campaign: str = ""
+        self, advertiser: str, after: int, limit: int, campaign: str = "", find: str = ""
     ) -> Account | None:
-        return self._present().describe(advertiser, after, limit, campaign)
+        return self._present().describe(advertiser, after, limit, campaign, find)
+
+    async def products(
+        self, find: str, advertiser: str, after: str | None, limit: int, ids: Sequence[str]
+    ) -> list[StoredProduct]:
+        found: list[StoredProduct] = []
+        for some in self._readable().catalogue.page(find, advertiser, after, limit, ids):
+            found += some
+            await asyncio.sleep(0)
+        return found
+
+    async def key_version(self, advertiser: str) -> str | None:
+        return self._readable().market_of(advertiser).key_version(advertiser)
 
     async def find(self, part: str, limit: int, after: str | None = None) -> list[str]:
         return self._readable().find(part, limit, after)

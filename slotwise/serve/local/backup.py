@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import IO, cast
 
 from agents.snapshot import sync_folder
-from slotwise.serve.backend import Download, Unavailable
+from slotwise.serve.backend import Unavailable
+from slotwise.serve.exchange import Download
 from slotwise.serve.local import files
 from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL, WAL
 from slotwise.serve.local.folder import Folder

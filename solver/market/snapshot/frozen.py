@@ -194,6 +194,7 @@ class Frozen:
         self.zones = keep(roster.zones.names)
         self.waiting_params = keep(roster.waiting_params)
         self.names = keep(roster.names)
+        self.key_versions = keep(roster.key_versions)
         self.leaving = keep(roster.departures.due)
         self.default = {} if page else roster.rates.default.copy()
 
@@ -267,6 +268,7 @@ class _Thaw:
         frozen, update = self._frozen, Update(self._next_id(profile.id_bytes))
         update.campaign = self._next_id(profile.campaign_bytes)
         update.name = frozen.names.get(profile.number, UNSET)
+        update.key_version = frozen.key_versions.get(profile.number, UNSET)
         for field in terms.CURVES:
             setattr(update, field, self._next_curve())
         for field in terms.RULES:

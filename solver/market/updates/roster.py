@@ -12,7 +12,15 @@ from solver.market.money import accounts
 from solver.market.state.campaigns import find_campaign
 from solver.market.state.store import Store
 from solver.market.state.time_zones import Zones
-from solver.market.updates import commit, edits, in_place, inheritance, staged_rows, terms
+from solver.market.updates import (
+    commit,
+    edits,
+    in_place,
+    inheritance,
+    staged_rows,
+    terms,
+    untrusted,
+)
 from solver.market.updates.catalog import Catalog
 from solver.market.updates.departures import Departures
 from solver.market.updates.edits import Formulas
@@ -54,6 +62,7 @@ class Roster:
         self.rates = Rates(store, self.catalog)
         self.waiting_params: dict[int, Params] = {}  # of advertisers that have no program yet
         self.names: dict[int, str] = {}  # of campaigns
+        self.key_versions: dict[int, str] = {}  # of advertisers
         self.departures = Departures(store.tables)
         self.on_forget: Callable[[str], object] = lambda advertiser: None
 
@@ -69,13 +78,17 @@ class Roster:
         number, index = staged_rows.begin_update(store, update.id, update.campaign, now_us)
         if update.campaign and (number < 0 or self._terms.status == REMOVED):
             self._check_room(update, number, restoring)
+        old = None if index < 0 else self.programs[index]
+        if not update.trusted:
+            untrusted.check_products(update, self.products.catalogue)
+            untrusted.check_params(update, old)
+            untrusted.check_room(store, update, _find(store, update.id, ""), number)
         if number >= 0 and terms.only_restates(update):
             self._check_dates(update, restoring)
             if not trial:
                 self._take_terms(number, update, now_us)
                 commit.restate(store, number)
             return number
-        old = None if index < 0 else self.programs[index]
         changes = not (update.program is update.strategy is update.params is UNSET)
         program, params = self._choose(update, number, old, restoring) if changes else (old, None)
         released = program if changes else None
@@ -100,6 +113,10 @@ class Roster:
             if staged_rows.end_update(store):
                 self.catalog.sweep()
         return number
+
+    def key_version(self, id: str) -> str | None:
+        number = _find(self._store, id, "")
+        return None if number < 0 else self.key_versions.get(number, "")
 
     def forget_at(self, id: str, time_us: int, campaign: str = "") -> None:
         self.departures.add(_find(self._store, id, campaign), time_us)
@@ -137,6 +154,7 @@ class Roster:
         self.flights.forget(number)
         self.waiting_params.pop(number, None)
         self.names.pop(number, None)
+        self.key_versions.pop(number, None)
         if program >= 0:
             self.programs.release(self.programs[program])
 
@@ -259,10 +277,11 @@ class Roster:
         advertiser = self._advertisers[number]
         if update.status not in (UNSET, "removed"):
             self.departures.cancel(number)
-        if update.name:
-            self.names[number] = update.name
-        elif update.name is not UNSET:
-            self.names.pop(number, None)
+        for labels, label in (self.names, update.name), (self.key_versions, update.key_version):
+            if label:
+                labels[number] = label
+            elif label is not UNSET:
+                labels.pop(number, None)
         terms.amend(self._terms, update, self.zones, now_us)
         if not (update.start is update.end is UNSET) or number in self.flights.given:
             self.flights.apply(number, update, self._terms, self._zone_after(update), now_us)

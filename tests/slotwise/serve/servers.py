@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from ops.workers import wait_until
+from slotwise.serve.exchange import Request
 from streams.processes import LOOPBACK, Child, free_port
 
 ADMIN, API, EVENTS = "admin-7f3a91", "api-52c0de", "events-0b64aa"
@@ -124,6 +125,14 @@ def begin(server, data):
     connection = socket.create_connection((LOOPBACK, server.port), timeout=120)
     connection.sendall(data)
     return connection
+
+
+def posted(path, body, key=ADMIN):
+    """A whole request, for an `App` in this process."""
+    headers = {b"host": b"localhost", b"authorization": f"Bearer {key}".encode()}
+    request = Request("POST", path.encode(), headers)
+    request.parts, request.is_whole = [json.dumps(body).encode()], True
+    return request
 
 
 def fresh():

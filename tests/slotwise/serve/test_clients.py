@@ -2,19 +2,19 @@
 
 import asyncio
 import json
+import re
 import subprocess
 from http.client import HTTPResponse
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-import uvicorn
-from starlette.responses import Response, StreamingResponse
-from uvicorn.server import ServerState
 
-from slotwise.serve.connection import Connection
-from slotwise.serve.limits import SLOW_CLIENT_SECONDS
+from slotwise.serve.connection import Clients, Connection
+from slotwise.serve.exchange import Download, Reply
+from slotwise.serve.limits import IDLE_SECONDS, SLOW_CLIENT_SECONDS
 from streams.processes import LOOPBACK
-from tests.slotwise.serve.servers import API, HEAD, begin
+from tests.slotwise.serve.servers import API, HEAD, begin, fresh
 from tests.slotwise.serve.shops import in_loop, until
 
 OFFER = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
@@ -70,26 +70,46 @@ def test_metrics_come_in_the_format_that_was_asked_for(local_server, accept, giv
     assert b"slotwise_http_ready 1.0" in reply.body
 
 
-async def connected(app):
+def test_requests_that_are_sent_together_are_answered_in_order(local_server):
+    ids = [fresh() for _ in range(300)]
+    queries = [json.dumps({"id": id, "text": "a"}).encode().ljust(1000) for id in ids]
+    data = b"".join(HEAD + b"Content-Length: 1000\r\n\r\n" + query for query in queries)
+    last = b"HEAD http://localhost/healthz HTTP/1.0\r\n\r\n"
+    with begin(local_server, data + last) as connection:
+        replies = connection.makefile("rb").read().decode()
+    assert re.findall(r'"query_id":"(\w+)"', replies) == ids
+    assert replies.endswith("content-length: 15\r\nconnection: close\r\n\r\n")
+
+
+def test_a_trailer_is_no_header(local_server):
+    head = b"POST /v1/auctions HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"
+    trailer = f"Authorization: Bearer {API}\r\n\r\n".encode()
+    with begin(local_server, head + b'c\r\n{"text":"a"}\r\n0\r\n' + trailer) as connection:
+        assert connection.recv(12) == b"HTTP/1.1 401"
+
+
+async def connected(reply):
     """A real connection whose seconds the test counts, and the client's two ends of it."""
-    config, state = uvicorn.Config(app, log_config=None, lifespan="off"), ServerState()
+
+    async def answer(request):
+        return reply
+
+    clients = Clients(SimpleNamespace(answer=answer), 1)
     loop = asyncio.get_running_loop()
-    listener = await loop.create_server(lambda: Connection(config, state, {}), LOOPBACK)
+    listener = await loop.create_server(lambda: Connection(clients), LOOPBACK)
     ends = await asyncio.open_connection(*listener.sockets[0].getsockname())
-    await until(lambda: state.connections)
+    await until(lambda: clients.open)
     listener.close()
-    return *state.connections, *ends
+    return *clients.open, *ends
 
 
 @pytest.mark.parametrize(("late", "stays_open"), [(b"{}", True), (b"{}\r\n", True), (b"{", False)])
 @in_loop
 async def test_a_body_that_comes_after_its_refusal_gets_no_second_reply(late, stays_open):
-    connection, reader, writer = await connected(Response(b"no", 401))
+    connection, reader, writer = await connected(Reply(401, b"", b"no"))
     writer.write(HEAD + b"Content-Length: 2\r\n\r\n")
     await reader.readuntil(b"\r\n\r\nno")
-    waiting = connection.timeout_keep_alive_task
-    writer.write(late)
-    await until(lambda: connection.timeout_keep_alive_task is not waiting)
+    connection.data_received(late)
     for _ in range(2 * SLOW_CLIENT_SECONDS):
         connection.count_second()
     if stays_open:
@@ -99,18 +119,33 @@ async def test_a_body_that_comes_after_its_refusal_gets_no_second_reply(late, st
 
 
 @in_loop
+async def test_an_idle_connection_is_closed_without_a_word():
+    connection, reader, writer = await connected(Reply(200, b"", b"yes"))
+    writer.write(HEAD + b"\r\n")
+    await reader.readuntil(b"yes")
+    for _ in range(IDLE_SECONDS + 1):
+        assert not connection.transport.is_closing()
+        connection.count_second()
+    assert await reader.read() == b""
+    writer.close()
+
+
+@in_loop
 async def test_a_long_reply_may_be_read_slowly_but_must_be_read():
     async def chunks():
         while True:
             yield bytes(2**18)
 
-    connection, reader, writer = await connected(StreamingResponse(chunks()))
+    closed = asyncio.Event()
+    endless = Reply(200, b"", Download(2**60, chunks(), closed.set))
+    connection, reader, writer = await connected(endless)
     writer.write(b"GET / HTTP/1.1\r\n\r\n")
     for reads in (True, False):
         assert not connection.transport.is_closing()
         for _ in range(3 * SLOW_CLIENT_SECONDS):
             await reader.readexactly(2**21 * reads)
-            await until(lambda: connection.flow.write_paused or connection.transport.is_closing())
+            await until(lambda: connection.is_unread or connection.transport.is_closing())
             connection.count_second()
     assert connection.transport.is_closing()
+    await closed.wait()
     writer.close()

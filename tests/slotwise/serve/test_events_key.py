@@ -5,12 +5,12 @@ import json
 
 import pytest
 
-from slotwise.serve import app
 from slotwise.serve.access import Keys
+from slotwise.serve.app import App
 from slotwise.serve.events_key import EventsKey
 from slotwise.serve.limits import PAGE_MESSAGES
 from slotwise.serve.service import Service
-from tests.slotwise.serve.servers import API, EVENTS, KEYS, fresh
+from tests.slotwise.serve.servers import API, EVENTS, KEYS, fresh, posted
 from tests.slotwise.serve.shops import SELLER, Shop, in_loop
 
 
@@ -102,18 +102,10 @@ async def test_a_flood_of_it_waits_in_a_line_of_its_own(kernels, tmp_path, monke
     answered = []
 
     async def post(key, body):
-        async def receive():
-            return {"type": "http.request", "body": json.dumps(body).encode(), "more_body": False}
-
-        async def send(message):
-            answered.extend([(key, message["status"])] if "status" in message else [])
-
-        headers = [(b"authorization", f"Bearer {key}".encode())]
-        scope = {"type": "http", "method": "POST", "path": "/v1/events", "headers": headers}
-        await asgi(scope, receive, send)
+        answered.append((key, (await app.answer(posted("/v1/events", body, key))).status))
 
     async with Shop(tmp_path) as shop:
-        asgi = app.build(Service(shop.backend, [b"secret"]), Keys(KEYS), max_in_flight=20)
+        app = App(Service(shop.backend, [b"secret"]), Keys(KEYS), max_in_flight=20)
         flood = [post(EVENTS, order(n, "anybody", *[0] * 1000)) for n in range(25)]
         await asyncio.gather(*flood, post(API, order(1, "shopper", 5)))
     assert answered.count((EVENTS, 503)) == 5

@@ -219,3 +219,28 @@ def test_every_error_is_json_that_names_its_cause(server, method, path, body, st
     reply = server.ask(method, path, body)
     assert reply.status == status
     assert reply.body["reason"].startswith(reason)
+
+
+def test_products_and_rows_are_found_in_any_case_and_come_in_pages(server):
+    word = fresh()
+    ids = [f"{word}-{n}" for n in range(5)]
+    server.seller(*({"product": id, "text": f"Ärmel {id[-1]}"} for id in ids), id=word)
+    products = [{"type": "product", "id": id, "title": f"Ёлка {word}"} for id in ids]
+    products[3] |= {"advertiser": word, "price": 0, "available": False}
+    server.post("/v1/advertisers", products)
+    path, pages = f"/v1/products?limit=2&find={quote(f'ёЛКА {word}')}&after=", [{"next": ""}]
+    while pages[-1]["next"] is not None:
+        pages.append(server.get(path + pages[-1]["next"]))
+    found = [[product["id"] for product in page["products"]] for page in pages[1:]]
+    assert found == [ids[:2], ids[2:4], ids[4:]]
+    [own] = server.get(f"/v1/products?advertiser={word}")["products"]
+    assert (own["id"], own["price_micros"], own["available"], own["brand"]) == (
+        ids[3],
+        0,
+        False,
+        None,
+    )
+    rows = server.get(f"/v1/advertisers/{word}?find={quote('ÄRMEL 3')}")["keywords"]
+    assert [row["product"] for row in rows] == [ids[3]]
+    for query in ("colour=red", "after=1", "id=", "find=" + "a" * 257, "id=a&" * 101):
+        assert server.ask("GET", f"/v1/products?{query}").status == 400

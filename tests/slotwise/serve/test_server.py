@@ -10,12 +10,12 @@ import pytest
 
 from agents.settings import Settings
 from ops.workers import wait_until
-from slotwise.serve import app
 from slotwise.serve.access import Keys
+from slotwise.serve.app import App
 from slotwise.serve.local.backend import LocalBackend
 from slotwise.serve.service import Service
 from streams.processes import LOOPBACK
-from tests.slotwise.serve.servers import HEAD, Server, begin
+from tests.slotwise.serve.servers import HEAD, Server, begin, posted
 
 
 def finish(connection, data=b""):
@@ -51,30 +51,17 @@ def test_what_is_past_a_limit_is_refused_before_it_ends(local_server, data, stat
 
 
 def test_overload_is_shed_route_by_route(kernels, tmp_path):
-    async def request(asgi, path, body):
-        headers, sent = [(b"host", b"localhost")], []
-
-        async def receive():
-            return {"type": "http.request", "body": body, "more_body": False}
-
-        async def send(message):
-            sent.append(message)
-
-        scope = {"type": "http", "method": "POST", "path": path, "headers": headers}
-        await asgi(scope, receive, send)
-        return sent[0]["status"], dict(sent[0]["headers"]).get(b"retry-after")
-
     async def flood():
         backend = LocalBackend(tmp_path, Settings())
         await backend.start()
-        asgi = app.build(Service(backend, [b"secret"]), Keys({}), max_in_flight=2)
-        wanted = [("/v1/auctions", b'{"text": "a"}')] * 4 + [("/v1/advertisers", b'{"id": "a"}')]
-        replies = await asyncio.gather(*(request(asgi, *each) for each in wanted))
-        replies.append(await request(asgi, *wanted[0]))
+        app = App(Service(backend, [b"secret"]), Keys({}), max_in_flight=2)
+        wanted = [("/v1/auctions", {"text": "a"})] * 4 + [("/v1/advertisers", {"id": "a"})]
+        replies = await asyncio.gather(*(app.answer(posted(*each)) for each in wanted))
+        replies.append(await app.answer(posted(*wanted[0])))
         await backend.stop()
-        return replies
+        return [(reply.status, b"retry-after: 1" in reply.headers) for reply in replies]
 
-    served, shed = (200, None), (503, b"1")
+    served, shed = (200, False), (503, True)
     assert asyncio.run(flood()) == [served, served, shed, shed, served, served]
 
 

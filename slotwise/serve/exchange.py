@@ -1,0 +1,73 @@
+"""A request and its reply. Bodies and headers stay bytes, since an auction has no time for more."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from functools import cached_property
+from typing import NamedTuple
+from urllib.parse import parse_qsl, unquote
+
+from slotwise.serve.access import Level
+from solver.inputs.messages import Refusal
+from streams.messages import quote
+
+JSON = b"content-type: application/json\r\n"
+
+
+class ClientGone(Exception):
+    """It has hung up before its request was whole."""
+
+
+class Request:
+    """Its connection adds to `parts`. A handler gets it with `body`, `level` and `seller` set."""
+
+    body = b""
+    level = Level.NONE
+    seller: str | None = None
+    """The advertiser whose key it came with."""
+    id = ""
+    """What stands for `{id}` in its route's path."""
+    size = 0
+    is_whole = False
+    keeps_alive = True
+    more: Callable[[], Awaitable[None]]
+    """Waits for more of the body. Raises `ClientGone`."""
+
+    def __init__(self, method: str, target: bytes, headers: dict[bytes, bytes]) -> None:
+        path, _, self._query = target.decode("latin-1").partition("?")
+        self.method, self.path, self.headers = method, unquote(path), headers
+        self.parts: list[bytes] = []
+
+    @cached_property
+    def parameters(self) -> list[tuple[str, str]]:
+        return parse_qsl(self._query, keep_blank_values=True)
+
+    @cached_property
+    def query(self) -> dict[str, str]:
+        """The last value of each parameter."""
+        return dict(self.parameters)
+
+    def number(self, name: str, default: int, least: int, most: int) -> int:
+        text = self.query.get(name)
+        if not text:
+            return default
+        if text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most:
+            return int(text)
+        reason = f"{name}: must be a whole number from {least} to {most:,}, got {quote(text)}"
+        raise Refusal("invalid_field", reason)
+
+
+class Download(NamedTuple):
+    """A body too large to hold. Whoever is given it must `close` it."""
+
+    size: int
+    chunks: AsyncIterator[bytes]
+    close: Callable[[], None]
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: bytes  # as they are sent, each with its line end
+    body: bytes | Download
+
+
+def lines(headers: Iterable[tuple[bytes, bytes]]) -> bytes:
+    return b"".join(b"%b: %b\r\n" % header for header in headers)
