@@ -7,7 +7,7 @@ ENV SLOTWISE_CACHE_DIR=/opt/slotwise/cache
 WORKDIR /opt/slotwise/source
 COPY . .
 RUN python -m venv /opt/slotwise/venv \
-    && pip install --quiet --no-cache-dir --constraint constraints.txt .
+    && pip install --quiet --no-cache-dir --constraint constraints.txt ".[postgres]"
 
 RUN useradd --uid 10001 --create-home slotwise
 WORKDIR /home/slotwise

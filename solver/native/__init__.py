@@ -28,13 +28,15 @@ The rules are those of C:
   `append`, `extend`, `reserve` or `resize`.
 - Indexes are never negative. They, and the rule above, are checked only when
   SLOTWISE_CHECK_BOUNDS=1.
-- Kernels create no NumPy arrays, lists or strings. They may `assert` and raise with constant text.
+- Kernels create no NumPy arrays, lists, strings or functions. They may `assert` and raise with
+  constant text, and catch nothing.
+- The header of a vector or a span is never read or written through a `cast` to numbers.
 - The globals that a kernel reads are compiled in: numbers, text, tuples, enums, small arrays,
   structs and other kernels.
 """
 
 from solver.native.building import compile_all
-from solver.native.compiler import entry, kernel
+from solver.native.decorators import entry, kernel
 from solver.native.memory import (
     Array,
     Root,

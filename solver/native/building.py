@@ -1,5 +1,9 @@
-"""Compiles every kernel of `solver` at once, so that no later run has anything to compile."""
+"""Compiles every kernel of `solver` at once, so that no later run has anything to compile.
 
+The logger `solver.native` says so beforehand.
+"""
+
+import gc
 import importlib
 import logging
 import os
@@ -8,55 +12,85 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from numba.core.compiler_lock import global_compiler_lock
 
 import solver
-from solver.native import cache, compiler
+from solver.native import cache
+from solver.native.compiler import Compiled, Entry
 
-# A second process takes seconds to start, which a few changed kernels would not repay.
-_WORTH_HELP = 100
-_HELPER = f"from {__name__} import _help; _help()"
+entries: list[Entry] = []
+
+_log = logging.getLogger("solver.native")
+# A process takes seconds to start, which less bytecode than this would not repay.
+_WORTH_A_PROCESS = 30_000
+_HELPER = f"from {__name__} import _work; list(_work(0))"
+_TICKET_BYTES = 2
 
 
-def _steps() -> list[compiler.Kernel | compiler.Entry]:
-    """What is missing from the cache: the kernels, then the entries that link them."""
+def jobs() -> list[Compiled]:
+    """All the machine code that there is, the longest first."""
     for module in pkgutil.walk_packages(solver.__path__, "solver."):
         importlib.import_module(module.name)
-    entries = [entry for entry in _entries() if not entry.is_compiled()]
-    reached = {kernel: None for entry in entries for kernel in entry.reached}
-    return [*(kernel for kernel in reached if not kernel.is_compiled()), *entries]
+    needed = {each for entry in entries for each in entry.needs}
+    return sorted(needed, key=lambda job: (-job.length, job.symbol))
 
 
-def _entries() -> list[compiler.Entry]:
-    ours = [entry for entry in compiler.entries if entry.symbol.startswith("solver.")]
-    return sorted(ours, key=lambda entry: (-entry.effort, entry.symbol))
-
-
-def _help() -> None:
-    """Work from the far end of the kernels, then of the entries, until the two processes meet."""
-    steps = _steps()[::-1]
-    for step in sorted(steps, key=lambda step: isinstance(step, compiler.Entry)):
-        if not step.is_compiled():
-            step.prepare()
+def _work(queue: int) -> Iterator[int]:
+    """Do jobs, and give their numbers. All processes read one pipe, so no two take the same."""
+    every, was_collecting = jobs(), gc.isenabled()
+    gc.disable()  # It would take a tenth of the time, looking at what lasts.
+    try:
+        while ticket := os.read(queue, _TICKET_BYTES):
+            number = int.from_bytes(ticket)
+            every[number].machine_code()
+            gc.collect(0)
+            yield number
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @contextmanager
-def _helped(wanted: bool) -> Iterator[None]:
-    """The helper only fills the cache. Whatever it leaves undone is done here."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    if not wanted or cores < 2 or not cache.is_writable():
-        yield
-        return
+def _shared_out(numbers: list[int], helpers: int) -> Iterator[int]:
+    """A pipe of tickets, and processes that take from it. They only fill the cache."""
+    queue, filling = os.pipe()
+    os.write(filling, b"".join(number.to_bytes(_TICKET_BYTES) for number in numbers))
+    os.close(filling)
     shared = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    command = [sys.executable, "-P", "-c", _HELPER]
-    quiet = subprocess.DEVNULL
-    helper = subprocess.Popen(
-        command, env=os.environ | shared, stdin=quiet, stdout=quiet, stderr=quiet
-    )
+    command, quiet = [sys.executable, "-P", "-c", _HELPER], subprocess.DEVNULL
+    started = [
+        subprocess.Popen(command, env=os.environ | shared, stdin=queue, stdout=quiet, stderr=quiet)
+        for _ in range(helpers)
+    ]
     try:
-        yield
+        yield queue
+        for helper in started:
+            helper.wait()
     finally:
-        helper.kill()
-        helper.wait()
+        os.close(queue)
+        for helper in started:
+            helper.kill()
+            helper.wait()
+
+
+def _missing() -> dict[int, Compiled]:
+    return {number: job for number, job in enumerate(jobs()) if not job.is_compiled()}
+
+
+def _compile(missing: dict[int, Compiled], advance: Callable[[float], object]) -> None:
+    total = sum(job.length for job in missing.values())
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    helpers = min(cores - 1, total // _WORTH_A_PROCESS)
+    if not cache.is_writable():
+        where, helpers = cache.directory(), 0
+        _log.warning("cannot write to %s, so every run will compile: set SLOTWISE_CACHE_DIR", where)
+    with _shared_out(list(missing), helpers) as queue:
+        for number in _work(queue):
+            taken = [earlier for earlier in missing if earlier <= number]
+            advance(sum(missing.pop(earlier).length for earlier in taken) / total)
+    advance(sum(job.length for job in missing.values()) / total)  # the helpers' last
 
 
 def compile_all(advance: Callable[[float], object] = lambda share: None) -> None:
@@ -64,20 +98,18 @@ def compile_all(advance: Callable[[float], object] = lambda share: None) -> None
 
     `advance` is told each share of the compiling as it is done. The shares add up to 1.
     """
-    if _steps():
-        compiler.announce("every kernel")  # A listener may answer by calling this function.
-    steps = _steps()
-    if steps and not cache.is_writable():
-        logging.getLogger("solver.native").warning(
-            "cannot write to %s, so every run will compile: set SLOTWISE_CACHE_DIR",
-            cache.directory(),
-        )
-    total = sum(step.effort for step in steps)
-    with _helped(len(steps) >= _WORTH_HELP):
-        while steps:
-            steps[0].prepare()
-            done = {steps[0], *(step for step in steps if step.is_compiled())}
-            advance(sum(step.effort for step in done) / total)
-            steps = [step for step in steps if step not in done]
-    for entry in _entries():
-        entry.prepare()
+    with global_compiler_lock:
+        if _missing():
+            _log.info("compiling the kernels")  # A listener may answer by calling this function.
+        if missing := _missing():
+            _compile(missing, advance)
+        for entry in entries:
+            entry.prepare()  # This compiles whatever a helper left undone.
+
+
+def prepare(entry: Entry) -> Callable[..., Any]:
+    """The entry as a function. If it is one of `solver`'s and must be compiled, all of them are."""
+    with global_compiler_lock:
+        if entry in entries and not all(needed.is_compiled() for needed in entry.needs):
+            compile_all()
+        return entry.prepare()

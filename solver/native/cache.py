@@ -2,6 +2,7 @@
 
 Every install that has the same kernel shares its file, and none is written to site-packages.
 A cache that is read-only, full or damaged costs the next run its compile time, and no more.
+A wheel from `make wheel` carries its machine code beside this file, and needs no cache.
 """
 
 import functools
@@ -12,6 +13,8 @@ import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
+
+CARRIED = Path(__file__).with_name("kernels")
 
 _DAY_S = 86_400
 # What was used lately stays whatever its size: checkouts side by side must not evict each other.
@@ -36,20 +39,23 @@ def is_writable() -> bool:
     return os.access(directory(), os.W_OK)
 
 
-def has(name: str) -> bool:
-    return os.access(directory() / name, os.R_OK)
+def carried(name: str) -> bytes:
+    try:
+        return (CARRIED / name).read_bytes()
+    except OSError:
+        return b""
 
 
-def read(name: str) -> bytes | None:
+def read(name: str) -> bytes:
     path = directory() / name
     try:
         stored = path.read_bytes()
     except OSError:
-        return None
+        return b""
     with suppress(OSError):
         os.utime(path)  # `_evict` goes by this time. Many file systems keep no time of access.
     checksum, data = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-    return data if hashlib.sha256(data).digest() == checksum else None
+    return data if hashlib.sha256(data).digest() == checksum else b""
 
 
 def write(name: str, data: bytes) -> None:

@@ -1,198 +1,131 @@
-"""The `kernel` and `entry` decorators.
+"""Kernels and entries: what each is compiled with, and under which names the cache keeps it.
 
-A function is compiled once, for the types in its annotations, when it is first needed. The
-logger `solver.native` reports, beforehand, whatever was not in the cache.
+Each function is translated to bitcode once. A small kernel is then copied into its callers, for
+LLVM to inline. A large one *stands alone*: it is optimized once, and all its callers share its
+machine code. So little is optimized twice, and an edit compiles little again.
+
+Nothing here is safe between threads: `building` holds Numba's lock meanwhile.
 """
 
 import functools
-import inspect
-import logging
-import pickle
 from collections.abc import Callable
-from typing import Any, TypeVar, get_args, get_origin, overload
+from typing import Any
 
-from numba.core import cgutils, errors, serialize, types
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic
+from numba.extending import typeof_impl
 
-from solver.native import cache, linking
+from solver.native import cache, linking, methods, translating
 from solver.native.fingerprints import Fingerprint, digest
-from solver.native.lowering import placed_type, read_type
-from solver.native.memory import ctype_of
 
-F = TypeVar("F", bound=Callable[..., Any])
-R = TypeVar("R")
-
-entries: list["Entry"] = []
-_kernels: dict[Callable[..., Any], "Kernel"] = {}
+# Bytes of bytecode, with those of the copies that a kernel holds. More takes longer to compile.
+_MOST_COPIED = 800
 
 
-def announce(what: str) -> None:
-    logging.getLogger("solver.native").info("compiling %s", what)
-
-
-def _numba_type(annotation: Any) -> Any:
-    if annotation is None:
-        return types.none
-    if get_origin(annotation) is tuple:
-        return types.Tuple([_numba_type(part) for part in get_args(annotation)])
-    return read_type(placed_type(ctype_of(annotation)))
-
-
-@functools.cache
-def _signature(function: Callable[..., Any]) -> Any:
-    annotations = inspect.get_annotations(function, eval_str=True)
-    result = _numba_type(annotations.pop("return"))
-    return result(*map(_numba_type, annotations.values()))
-
-
-def _call_by_symbol(symbol: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    convention, kinds = context.call_conv, (signature.return_type, signature.args)
-    shape = convention.get_function_type(*kinds)
-    callee = cgutils.get_or_insert_function(builder.module, shape, symbol)
-    status, result = convention.call_function(builder, callee, *kinds, args)
-    with cgutils.if_unlikely(builder, status.is_error):
-        convention.return_status_propagate(builder, status)
-    return result
-
-
-class _Compiled:
-    file_name: str
-
-    def __init__(self, function: Callable[..., Any]) -> None:
+class Compiled:
+    def __init__(
+        self, function: Callable[..., Any], translate: Callable[..., bytes], *options: bool
+    ) -> None:
         self.function = function
         self.symbol = f"{function.__module__}.{function.__qualname__}"
-        self.length = len(function.__code__.co_code)
-        self._result: Any = None
+        self._translate, self._options = translate, options
+        self._code = b""
+        self._is_loaded = False
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:
         return Fingerprint(self.function)
 
-    def is_compiled(self) -> bool:
-        return self._result is not None or cache.has(self.file_name)
-
-
-class Kernel(_Compiled):
-    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
-        super().__init__(function)
-        self._inline = inline
-        self.effort = self.length
-
-    @functools.cached_property
-    def file_name(self) -> str:  # type: ignore[override]
-        return f"{self.symbol}-{digest(self.fingerprint.digest, self._inline)}.bc"
-
-    def prepare(self) -> bytes:
-        """Its bitcode."""
-        bitcode: bytes | None = self._result or cache.read(self.file_name)
-        if bitcode is None:
-            signature = _signature(self.function)
-            bitcode = linking.to_bitcode(self.function, signature, self.symbol, self._inline)
-            cache.write(self.file_name, bitcode)
-        self._result = bitcode
-        return bitcode
-
-
-class Entry(_Compiled):
-    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
-        super().__init__(function)
-        self._nogil = nogil
-
-    @functools.cached_property
-    def reached(self) -> list[Kernel]:
-        found = dict.fromkeys(self.fingerprint.calls)
-        waiting = list(found)
+    def _reach(self, through: Callable[["Kernel"], bool]) -> list["Kernel"]:
+        found: dict[Kernel, None] = {}
+        waiting: list[Compiled] = [self]
         while waiting:
-            for callee in _kernels[waiting.pop()].fingerprint.calls:
-                if callee not in found:
+            for callee in waiting.pop().fingerprint.calls:
+                if callee not in found and through(callee):
                     found[callee] = None
                     waiting.append(callee)
-        return [_kernels[function] for function in found]
+        return list(found)
 
     @functools.cached_property
-    def effort(self) -> int:
-        """For a progress bar. Optimizing a kernel takes about half as long as translating it."""
-        return self.length + sum(kernel.length for kernel in self.reached) // 2
+    def reached(self) -> list["Kernel"]:
+        return self._reach(lambda callee: True)
 
     @functools.cached_property
-    def file_name(self) -> str:  # type: ignore[override]
-        linked = [kernel.file_name for kernel in self.reached]
-        processor = cpu_target.target_context.codegen().magic_tuple()
-        key = digest(self.fingerprint.digest, self._nogil, linked, processor)
-        return f"{self.symbol}-{key}.entry"
+    def parts(self) -> list["Compiled"]:
+        """Itself, and the kernels that it holds copies of."""
+        return [self, *self._reach(lambda callee: not callee.stands_alone)]
 
-    def prepare(self) -> Any:
+    @functools.cached_property
+    def length(self) -> int:
+        return sum(len(part.function.__code__.co_code) for part in self.parts)
+
+    @functools.cached_property
+    def bitcode_name(self) -> str:
+        return f"{self.symbol}-{digest(self.fingerprint.digest, self._options)}.bc"
+
+    @functools.cached_property
+    def carried_name(self) -> str:
+        """That of its machine code in a wheel, which suits any processor."""
+        return f"{self.symbol}-{digest([part.bitcode_name for part in self.parts])}.o"
+
+    @functools.cached_property
+    def file_name(self) -> str:
+        return f"{self.symbol}-{digest(self.carried_name, linking.processor())}.o"
+
+    @functools.cached_property
+    def bitcode(self) -> bytes:
+        if not (bitcode := cache.read(self.bitcode_name)):
+            bitcode = self._translate(self.function, self.symbol, *self._options)
+            cache.write(self.bitcode_name, bitcode)
+        return bitcode
+
+    def is_compiled(self) -> bool:
+        self._code = self._code or cache.carried(self.carried_name) or cache.read(self.file_name)
+        return bool(self._code)
+
+    def machine_code(self) -> bytes:
+        if not self.is_compiled():
+            self._code = linking.to_machine_code({part.symbol: part.bitcode for part in self.parts})
+            cache.write(self.file_name, self._code)
+        return self._code
+
+    def load(self) -> None:
+        if not self._is_loaded:
+            linking.load(self.machine_code())
+            self._is_loaded = True
+
+
+class Kernel(Compiled):
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        super().__init__(function, translating.kernel_bitcode, inline)
+        self._inline = inline
+
+    @functools.cached_property
+    def stands_alone(self) -> bool:
+        if self in self.reached:  # It is recursive.
+            return True
+        return not self._inline and self.length > _MOST_COPIED
+
+
+typeof_impl.register(Kernel)(
+    lambda kernel, _: translating.KernelType(kernel.function, kernel.symbol)
+)
+
+
+_GROW = Kernel(methods.grow, inline=False)
+
+
+class Entry(Compiled):
+    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+        super().__init__(function, translating.entry_bitcode, nogil)
+        self.symbol += ".entry"  # The function may be a kernel too.
+
+    @functools.cached_property
+    def needs(self) -> list[Compiled]:
+        """All the machine code that it runs, with callees before their callers."""
+        alone = [kernel for kernel in self.reached if kernel.stands_alone]
+        return [_GROW, *sorted(alone, key=lambda kernel: len(kernel.reached)), self]
+
+    def prepare(self) -> Callable[..., Any]:
         """Its machine code, as a function."""
-        with global_compiler_lock:
-            if not self.is_compiled():
-                announce(self.symbol)  # A listener may answer by compiling everything, this too.
-            if self._result is None:
-                self._result = self._load() or self._compile()
-        return self._result.entry_point
-
-    def _load(self) -> Any:
-        stored = cache.read(self.file_name)
-        return stored and CompileResult._rebuild(cpu_target.target_context, *pickle.loads(stored))
-
-    def _compile(self) -> Any:
-        bitcode = {kernel.symbol: kernel.prepare() for kernel in self.reached}
-        signature = _signature(self.function)
-        result = linking.to_machine_code(self.function, signature, bitcode, self._nogil)
-        cache.write(self.file_name, serialize.dumps(result._reduce()))
-        return result
-
-
-@overload
-def kernel(function: F, /) -> F: ...
-@overload
-def kernel(*, inline: bool) -> Callable[[F], F]: ...
-def kernel(function: Any = None, /, *, inline: bool = False) -> Any:
-    """A function that only kernels and entries call. LLVM inlines small ones unasked."""
-    if function is None:
-        return functools.partial(kernel, inline=inline)
-    _kernels[function] = Kernel(function, inline)
-    symbol, parameters = _kernels[function].symbol, inspect.signature(function)
-
-    def type_call(typing: Any, *args: Any, **keywords: Any) -> Any:
-        given = parameters.bind(*args, **keywords).args
-        for kind, wanted in zip(given, _signature(function).args, strict=True):
-            if typing.can_convert(kind, wanted) is None:
-                raise errors.TypingError(f"{symbol} takes a {wanted}, not a {kind}")
-        return _signature(function), functools.partial(_call_by_symbol, symbol)
-
-    # Numba names a call's arguments after those of the typing function, less the first.
-    typing = inspect.Parameter("typing_context", inspect.Parameter.POSITIONAL_ONLY)
-    vars(type_call)["__signature__"] = inspect.Signature([typing, *parameters.parameters.values()])
-    type_call.__name__ = function.__name__
-    called = intrinsic(type_call)
-    called.kernel_function = function
-    return called
-
-
-@overload
-def entry(function: Callable[..., R], /) -> Callable[..., R]: ...
-@overload
-def entry(*, nogil: bool) -> Callable[[Callable[..., R]], Callable[..., R]]: ...
-def entry(function: Any = None, /, *, nogil: bool = False) -> Any:
-    """A function that only Python calls, with positional arguments.
-
-    Given a kernel, it is Python's way into that. It keeps the GIL unless told otherwise: winning it
-    back can take a whole switch interval.
-    """
-    if function is None:
-        return functools.partial(entry, nogil=nogil)
-    function = getattr(function, "kernel_function", function)
-    compiled = Entry(function, nogil)
-    entries.append(compiled)
-
-    def first_call(*args: Any) -> Any:
-        # From now on the partial goes straight to machine code, with no Python frame between.
-        native = compiled.prepare()
-        call.__setstate__((native, (), {}, vars(call)))  # type: ignore[attr-defined]
-        return native(*args)
-
-    call = functools.update_wrapper(functools.partial(first_call), function)
-    return call
+        for needed in self.needs:
+            needed.load()
+        return linking.python_function(self.symbol)

@@ -5,7 +5,7 @@ a kernel's fingerprint covers its bytecode and the value of each global that it 
 of an import cannot matter, and neither can a comment. A value that cannot be followed is refused.
 
 Kernels call each other by symbol. So a caller depends on a callee's signature alone, and a change
-to one body compiles that kernel again and links the entries that reach it.
+to one body compiles that kernel again and the machine code that holds a copy of it.
 """
 
 import ctypes
@@ -30,8 +30,8 @@ from solver.native.poison import CHECK_BOUNDS
 
 # What comes from these is known by its name, since `_toolchain` covers their versions.
 _LIBRARIES = ("builtins.", "math.", "_operator.", "operator.", "numpy.", "numba.", "solver.native.")
-_EMIT_NO_CODE = ("__init__", "building", "cache", "fingerprints")
-_RAISE = dis.opmap["RAISE_VARARGS"]
+_EMIT_NO_CODE = ("__init__", "building", "cache", "compiler", "decorators", "fingerprints")
+_RAISE, _LOAD_GLOBAL = dis.opmap["RAISE_VARARGS"], dis.opmap["LOAD_GLOBAL"]
 # Numba embeds a larger array by its address, which means nothing to the next process.
 _LARGEST_ARRAY_BYTES = 10**6
 
@@ -44,7 +44,7 @@ def digest(*parts: object) -> str:
 def _toolchain() -> str:
     sources = sorted(Path(__file__).parent.glob("*.py"))
     texts = [path.read_text("utf-8") for path in sources if path.stem not in _EMIT_NO_CODE]
-    versions = numba.__version__, llvmlite.__version__, np.__version__, sys.implementation.cache_tag
+    versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
     return digest(texts, versions, platform.machine(), sys.platform, CHECK_BOUNDS)
 
 
@@ -70,11 +70,22 @@ def _interface(function: Callable[..., Any]) -> str:
     return digest(function.__module__, function.__qualname__, layouts)
 
 
+def _globals_read(code: CodeType) -> dict[str, None]:
+    """`co_names` also holds attributes, and `dis` would take a second over all the kernels."""
+    names: dict[str, None] = {}
+    high = 0
+    for operation, low in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        if operation == _LOAD_GLOBAL:
+            names[code.co_names[(high | low) >> 1]] = None
+        high = (high | low) << 8 if operation == dis.EXTENDED_ARG else 0
+    return names
+
+
 class Fingerprint:
-    """A function's `digest`, and the Python functions of the kernels that it `calls`."""
+    """A function's `digest`, and the kernels that it `calls`."""
 
     def __init__(self, function: Any) -> None:
-        self.calls: list[Callable[..., Any]] = []
+        self.calls: list[Any] = []
         self._function = function
         self._names: tuple[str, ...] = ()
         self._open_modules: set[ModuleType] = set()
@@ -91,17 +102,14 @@ class Fingerprint:
                 parts.append(constant)
         cells = zip(code.co_freevars, self._function.__closure__ or (), strict=False)
         known = self._function.__globals__
-        read = [(name, known[name]) for name in code.co_names if name in known]
+        read = [(name, known[name]) for name in _globals_read(code) if name in known]
         self._names = code.co_names
         for name, value in read + [(name, cell.cell_contents) for name, cell in cells]:
             try:
                 parts.append((name, self._value(value)))
             except TypeError as error:
-                # `co_names` also holds attributes. Telling them apart is slow, so it comes last.
-                uses = {each.opname for each in dis.get_instructions(code) if each.argval == name}
-                if uses & {"LOAD_GLOBAL", "LOAD_DEREF"}:
-                    reader = f"{self._function.__module__}.{self._function.__qualname__}"
-                    raise TypeError(f"{reader} reads `{name}`: {error}") from None
+                reader = f"{self._function.__module__}.{self._function.__qualname__}"
+                raise TypeError(f"{reader} reads `{name}`: {error}") from None
         return parts
 
     def _value(self, value: Any) -> object:
@@ -119,9 +127,9 @@ class Fingerprint:
             raise TypeError(f"an array must be contiguous, and at most {_LARGEST_ARRAY_BYTES:,} B")
         if isinstance(value, ModuleType):
             return self._module(value)
-        if callee := getattr(value, "kernel_function", None):
-            self.calls.append(callee)
-            return _interface(callee)
+        if hasattr(type(value), "stands_alone"):  # a kernel
+            self.calls.append(value)
+            return _interface(value.function)
         name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '')}"
         is_error = isinstance(value, type) and issubclass(value, Exception)  # raised by name
         if is_error or (hasattr(value, "__qualname__") and name.startswith(_LIBRARIES)):

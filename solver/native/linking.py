@@ -1,88 +1,64 @@
-"""Compiles kernels to bitcode, and links an entry with every kernel that it reaches.
+"""Optimizes a function's bitcode into machine code, and loads that."""
 
-Left to itself, Numba optimizes and emits each function with all its callees, so a kernel deep in
-the call graph is compiled again for every caller above it. Here only entries are optimized, each
-as a whole program. The first run is several times shorter, and LLVM can see across every call.
-"""
-
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import compiler
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from solver.native.poison import CHECK_BOUNDS
 
-_OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_METH_FASTCALL = 0x80
+_new_function = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
-def _compile(function: Any, signature: Any, library: Any, **options: bool) -> Any:
-    flags = compiler.Flags()
-    cpu_target.options.parse_as_flags(flags, _OPTIONS | options)
-    flags.no_compile = flags.no_cpython_wrapper
-    typing, target = cpu_target.typing_context, cpu_target.target_context
-    with global_compiler_lock:
-        compiled = compiler.compile_extra(
-            typing, target, function, signature.args, signature.return_type, flags, {}, library
-        )
-        if not library._finalized:
-            library.finalize()
-    return compiled
+def _codegen() -> Any:
+    return cpu_target.target_context.codegen()
 
 
-def _keep_private(module: Any, names: Callable[[str], bool]) -> None:
-    for function in module.functions:
-        if not function.is_declaration and names(function.name):
-            function.linkage = "internal"
+def processor() -> object:
+    """What machine code is made for: this one, unless NUMBA_CPU_NAME names another."""
+    return _codegen().magic_tuple()
 
 
-class _Unoptimized(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def to_bitcode(function: Callable[..., Any], signature: Any, symbol: str, inline: bool) -> bytes:
-    library = _Unoptimized(cpu_target.target_context.codegen(), symbol)
-    compiled = _compile(function, signature, library, no_cpython_wrapper=True)
-    module = library._final_module
-    definition = module.get_function(compiled.fndesc.mangled_name)
-    definition.name = symbol
-    if inline and not CHECK_BOUNDS:
-        definition.add_function_attribute("alwaysinline")
-    _keep_private(module, lambda name: name != symbol)
-    bitcode: bytes = module.as_bitcode()
-    return bitcode
+def to_machine_code(bitcode: dict[str, bytes]) -> bytes:
+    """An object file that exports the first of these symbols, and keeps the others to itself."""
+    _, *others = bitcode
+    module, *copies = map(llvm.parse_bitcode, bitcode.values())
+    for copy in copies:
+        module.link_in(copy)
+    for name in others:
+        module.get_function(name).linkage = "internal"
+    # Checked kernels are for tests, which would wait longer for the optimizer than it saves.
+    builder = _codegen()._pass_builder(opt=0 if CHECK_BOUNDS else 3)
+    builder.getModulePassManager().run(module, builder)
+    code: bytes = _codegen()._tm.emit_object(module)
+    return code
 
 
-class _WholeProgram(JITCodeLibrary):  # type: ignore[misc]
-    bitcode: dict[str, bytes]
-
-    def _optimize_final_module(self) -> None:
-        module = self._final_module
-        while missing := [
-            function.name
-            for function in module.functions
-            if function.is_declaration and function.name in self.bitcode
-        ]:
-            for symbol in missing:
-                module.link_in(llvm.parse_bitcode(self.bitcode[symbol]))
-        _keep_private(module, self.bitcode.__contains__)
-        # Checked kernels are for tests, which would wait longer for the optimizer than it saves.
-        passes, builder = self._codegen._module_pass_manager(opt=0 if CHECK_BOUNDS else 3)
-        passes.run(module, builder)
+def load(code: bytes) -> None:
+    """Load what it calls first: it is bound to the newest code that each symbol has had."""
+    engine = _codegen()._engine._ee
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
 
 
-def to_machine_code(
-    function: Callable[..., Any], signature: Any, bitcode: dict[str, bytes], nogil: bool
-) -> Any:
-    """`bitcode` has every kernel that the function reaches, by symbol."""
-    library = _WholeProgram(cpu_target.target_context.codegen(), function.__name__)
-    library.bitcode = bitcode
-    library.enable_object_caching()
-    return _compile(function, signature, library, nogil=nogil)
+class _Method(ctypes.Structure):
+    """Python's PyMethodDef."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+def python_function(symbol: str) -> Callable[..., Any]:
+    address = _codegen()._engine.get_function_address(symbol)
+    method = _Method(symbol.encode(), address, _METH_FASTCALL)
+    # The function holds `method` as its `self`, which keeps that alive.
+    function: Callable[..., Any] = _new_function(ctypes.addressof(method), method, None)
+    return function

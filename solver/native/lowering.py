@@ -1,13 +1,15 @@
-"""Teaches Numba the types of `memory`: how to read and write them, and to pass them from Python.
+"""Teaches Numba the types of `memory`, and how to read and write them.
 
 A struct or a vector is a pointer. A span is a pointer and a length.
 """
 
 import ctypes
 import functools
+import inspect
 import operator
 import zlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, get_args, get_origin
 
 import numpy as np
 from llvmlite import ir
@@ -19,11 +21,11 @@ from numba.core.typing.templates import (
     infer_getattr,
     infer_global,
 )
-from numba.extending import NativeValue, box, models, register_model, unbox
+from numba.extending import models, register_model
 from numba.np.numpy_support import from_dtype
 
 from solver.native import checks
-from solver.native.memory import HEADER, Span, Struct, Vec
+from solver.native.memory import HEADER, Span, Struct, Vec, ctype_of
 
 ADDRESS = cgutils.voidptr_t
 WORD = ir.IntType(64)
@@ -104,6 +106,22 @@ def read_type(placed: Any) -> Any:
     return types.float64 if isinstance(placed, types.Float) else placed
 
 
+def _numba_type(annotation: Any) -> Any:
+    if annotation is None:
+        return types.none
+    if get_origin(annotation) is tuple:
+        return types.Tuple([_numba_type(part) for part in get_args(annotation)])
+    return read_type(placed_type(ctype_of(annotation)))
+
+
+@functools.cache
+def signature_of(function: Callable[..., Any]) -> Any:
+    annotations = inspect.get_annotations(function, eval_str=True)
+    result = _numba_type(annotations.pop("return"))
+    signature = result(*map(_numba_type, annotations.values()))
+    return signature.replace(pysig=inspect.signature(function))
+
+
 register_model(StructType)(models.OpaqueModel)
 register_model(VecType)(models.OpaqueModel)
 
@@ -129,7 +147,8 @@ def unpack(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]
     """The address and length of a span or a vector."""
     if isinstance(kind, VecType):
         length = _get_field(context, builder, kind, value, "length")
-        return builder.load(builder.bitcast(value, ADDRESS.as_pointer())), length
+        address = builder.load(builder.bitcast(value, ADDRESS.as_pointer()))
+        return _marked(address, is_header=True), length
     return builder.extract_value(value, 0), builder.extract_value(value, 1)
 
 
@@ -138,7 +157,7 @@ def capacity(context: Any, builder: Any, kind: Any, vector: Any) -> Any:
 
 
 def set_header(context: Any, builder: Any, kind: Any, vector: Any, name: str, word: Any) -> None:
-    store(context, builder, *_field_address(builder, kind, vector, name), types.int64, word)
+    store(context, builder, *_field_address(builder, kind, vector, name), types.int64, word, True)
 
 
 def item_address(builder: Any, item: Any, address: Any, index: Any) -> Any:
@@ -146,8 +165,16 @@ def item_address(builder: Any, item: Any, address: Any, index: Any) -> Any:
     return builder.gep(address, [offset], inbounds=True)
 
 
+def _marked(access: Any, is_header: bool) -> Any:
+    """Tells LLVM that no number lies where a header does, so a write need not reload addresses."""
+    add, start = access.module.add_metadata, WORD(0)
+    kind = add(["header" if is_header else "number", add(["slotwise"]), start])
+    access.set_metadata("tbaa", add([kind, kind, start]))
+    return access
+
+
 # Loads and stores assume no alignment, so that a span can lie over the bytes of a message.
-def load(context: Any, builder: Any, placed: Any, address: Any) -> Any:
+def load(context: Any, builder: Any, placed: Any, address: Any, is_header: bool = False) -> Any:
     if isinstance(placed, StructType | VecType):
         return address
     if isinstance(placed, ArrayType):
@@ -155,20 +182,45 @@ def load(context: Any, builder: Any, placed: Any, address: Any) -> Any:
     if isinstance(placed, SpanType):  # Python may have copied a vector's header here
         return make_span(builder, *unpack(context, builder, VecType(placed.item), address))
     checks.alive(context, builder, address)
-    pointer = builder.bitcast(address, context.get_data_type(placed).as_pointer())
-    value = context.unpack_value(builder, placed, pointer, align=1)
+    model = context.data_model_manager[placed]
+    pointer = builder.bitcast(address, model.get_data_type().as_pointer())
+    value = model.from_data(builder, _marked(builder.load(pointer, align=1), is_header))
     return context.cast(builder, value, placed, read_type(placed))
 
 
-def store(context: Any, builder: Any, placed: Any, address: Any, kind: Any, value: Any) -> None:
+def store(
+    context: Any,
+    builder: Any,
+    placed: Any,
+    address: Any,
+    kind: Any,
+    value: Any,
+    is_header: bool = False,
+) -> None:
     value = context.cast(builder, value, kind, placed)
     checks.alive(context, builder, address)
     if isinstance(placed, StructType | VecType):
         checks.alive(context, builder, value)
         cgutils.raw_memmove(builder, address, value, WORD(placed.size), 1)
     else:
-        pointer = builder.bitcast(address, context.get_data_type(placed).as_pointer())
-        context.pack_value(builder, placed, value, pointer, align=1)
+        data = context.data_model_manager[placed].as_data(builder, value)
+        pointer = builder.bitcast(address, data.type.as_pointer())
+        _marked(builder.store(data, pointer, align=1), is_header or isinstance(placed, SpanType))
+
+
+def call_kernel(context: Any, builder: Any, symbol: str, signature: Any, args: Any) -> Any:
+    """A kernel returns a status. One that is not 0 is an exception, which its caller passes on."""
+    convention = context.call_conv
+    shape = convention.get_function_type(signature.return_type, signature.args)
+    callee = cgutils.get_or_insert_function(builder.module, shape, symbol)
+    with builder.goto_entry_block():
+        result = builder.alloca(shape.args[0].pointee)
+    exception = builder.function.args[1]
+    spread = context.get_arg_packer(signature.args).as_arguments(builder, args)
+    status = builder.call(callee, [result, exception, *spread])
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
+        builder.ret(status)
+    return context.get_returned_value(builder, signature.return_type, builder.load(result))
 
 
 def _fields(kind: Any) -> dict[str, tuple[int, Any]]:
@@ -187,14 +239,16 @@ def _resolve_field(template: Any, kind: Any, name: str) -> Any:
 
 
 def _get_field(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
-    return load(context, builder, *_field_address(builder, kind, value, name))
+    placed, address = _field_address(builder, kind, value, name)
+    return load(context, builder, placed, address, isinstance(kind, VecType))
 
 
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     placed, address = _field_address(builder, signature.args[0], args[0], name)
-    store(context, builder, placed, address, signature.args[1], args[1])
-    if isinstance(signature.args[0], VecType) and name == "length":
-        length = load(context, builder, placed, address)
+    is_header = isinstance(signature.args[0], VecType)
+    store(context, builder, placed, address, signature.args[1], args[1], is_header)
+    if is_header and name == "length":
+        length = load(context, builder, placed, address, is_header)
         room = capacity(context, builder, signature.args[0], args[0])
         checks.bound(context, builder, length, "<=", room, "length past the capacity")
 
@@ -295,59 +349,3 @@ def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) ->
     with builder.if_then(valid):
         result.yield_(load(context, builder, item, item_address(builder, item, address, index)))
         builder.store(builder.add(index, WORD(1), flags=["nsw"]), iterator.index)
-
-
-def _unbox_buffer(value: Any, boxer: Any) -> tuple[Any, Any, Any]:
-    """The address and size of a Python buffer, and whether the object had none."""
-    builder, python = boxer.builder, boxer.pyapi
-    buffer = python.alloca_buffer()
-    get = ir.FunctionType(ir.IntType(32), [python.pyobj, buffer.type, ir.IntType(32)])
-    simple = ir.IntType(32)(0)
-    status = builder.call(python._get_function(get, "PyObject_GetBuffer"), [value, buffer, simple])
-    words = builder.bitcast(buffer, WORD.as_pointer())
-    address = builder.inttoptr(builder.load(words), ADDRESS)
-    size = builder.load(builder.gep(words, [WORD(2)]))
-    # The caller's reference keeps the object alive for the length of the call.
-    python.release_buffer(buffer)
-    return address, size, cgutils.is_not_null(builder, status)
-
-
-def _unbox_text(value: Any, boxer: Any) -> tuple[Any, Any, Any]:
-    encoded, address, size = boxer.pyapi.string_as_string_and_size(value)
-    return address, size, boxer.builder.not_(encoded)
-
-
-@unbox(StructType)  # type: ignore[untyped-decorator]
-@unbox(VecType)  # type: ignore[untyped-decorator]
-def _unbox_pointer(kind: Any, value: Any, boxer: Any) -> Any:
-    address, size, failed = _unbox_buffer(value, boxer)
-    wrong = boxer.builder.icmp_signed("!=", size, WORD(kind.size))
-    with cgutils.if_unlikely(boxer.builder, wrong):
-        boxer.pyapi.err_set_string("PyExc_TypeError", f"expected a {kind}")
-    return NativeValue(address, is_error=boxer.builder.or_(failed, wrong))
-
-
-@unbox(SpanType)  # type: ignore[untyped-decorator]
-def _unbox_span(kind: Any, value: Any, boxer: Any) -> Any:
-    builder, python = boxer.builder, boxer.pyapi
-    outcomes = []
-    is_text = builder.icmp_unsigned(
-        "==", python.get_type(value), python.get_c_object("PyUnicode_Type")
-    )
-    with builder.if_else(is_text) as branches:
-        for branch, read in zip(branches, (_unbox_text, _unbox_buffer), strict=True):
-            with branch:
-                outcomes.append((read(value, boxer), builder.block))
-    address, size, failed = (builder.phi(part.type) for part in outcomes[0][0])
-    for parts, block in outcomes:
-        for merged, part in zip((address, size, failed), parts, strict=True):
-            merged.add_incoming(part, block)
-    length = builder.udiv(size, WORD(size_of(kind.item)))
-    return NativeValue(make_span(builder, address, length), is_error=failed)
-
-
-@box(SpanType)  # type: ignore[untyped-decorator]
-def _box_span(kind: Any, value: Any, boxer: Any) -> Any:
-    address, length = (boxer.builder.extract_value(value, part) for part in (0, 1))
-    size = boxer.builder.mul(length, WORD(size_of(kind.item)))
-    return boxer.pyapi.bytes_from_string_and_size(address, size)

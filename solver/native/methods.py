@@ -10,8 +10,16 @@ from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 
 from solver.native import checks, lowering
-from solver.native.lowering import ADDRESS, WORD, SequenceType, SpanType, VecType, size_of
-from solver.native.memory import MOST_ITEMS
+from solver.native.lowering import (
+    ADDRESS,
+    WORD,
+    SequenceType,
+    SpanType,
+    VecType,
+    signature_of,
+    size_of,
+)
+from solver.native.memory import MOST_ITEMS, Vec, u8
 from solver.native.poison import CHECK_BOUNDS
 
 _INT = ir.IntType(32)
@@ -57,10 +65,10 @@ class _Site:
     def check(self, low: Any, relation: str, high: Any, fault: str) -> None:
         checks.bound(self.context, self.builder, low, relation, high, fault)
 
-    def move(self, size: Any) -> Any:
+    def move(self, size: Any, item_size: Any) -> Any:
         """Checked mode's `realloc` and `free`: see `poison.move`."""
         address = self.at(WORD(0))
-        old_size = self.builder.mul(self.capacity(), WORD(self.item_size))
+        old_size = self.builder.mul(self.capacity(), item_size)
         return call_c(self.builder, checks.MOVE_SYMBOL, ADDRESS, address, old_size, size)
 
     def lengthen(self, count: Any) -> Any:
@@ -77,24 +85,35 @@ def call_c(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
+def grow(vector: Vec[u8], wanted: int, item_size: int) -> None:
+    """A kernel that all others share, since vectors seldom grow and the code for it is long."""
+    vector.grow(wanted, item_size)
+
+
 def _reserve(site: _Site, wanted: Any) -> None:
+    builder = site.builder
+    with cgutils.if_unlikely(builder, builder.icmp_signed(">", wanted, site.capacity())):
+        args = site.value, wanted, WORD(site.item_size)
+        lowering.call_kernel(site.context, builder, f"{__name__}.grow", signature_of(grow), args)
+
+
+def _grow(site: _Site, wanted: Any, item_size: Any) -> None:
     builder, old, most = site.builder, site.capacity(), WORD(MOST_ITEMS)
-    with cgutils.if_unlikely(builder, builder.icmp_signed(">", wanted, old)):
-        grown = builder.add(old, builder.lshr(old, WORD(1)))
-        capacity = builder.select(builder.icmp_signed(">", wanted, grown), wanted, grown)
-        capacity = builder.select(builder.icmp_signed(">", capacity, most), most, capacity)
-        _out_of_memory_if(site, builder.icmp_signed(">", wanted, most))
-        size = builder.mul(capacity, WORD(site.item_size))
-        if CHECK_BOUNDS:
-            address = site.move(size)
-        else:
-            address = call_c(builder, "realloc", ADDRESS, site.at(WORD(0)), size)
-        _out_of_memory_if(site, cgutils.is_null(builder, address))
-        site.set("address", builder.ptrtoint(address, WORD))
-        site.set("capacity", capacity)
-        if sys.platform == "linux":
-            with builder.if_then(builder.icmp_signed(">=", size, WORD(_LARGE_BYTES))):
-                _advise(builder, address)
+    grown = builder.add(old, builder.lshr(old, WORD(1)))
+    capacity = builder.select(builder.icmp_signed(">", wanted, grown), wanted, grown)
+    capacity = builder.select(builder.icmp_signed(">", capacity, most), most, capacity)
+    _out_of_memory_if(site, builder.icmp_signed(">", wanted, most))
+    size = builder.mul(capacity, item_size)
+    if CHECK_BOUNDS:
+        address = site.move(size, item_size)
+    else:
+        address = call_c(builder, "realloc", ADDRESS, site.at(WORD(0)), size)
+    _out_of_memory_if(site, cgutils.is_null(builder, address))
+    site.set("address", builder.ptrtoint(address, WORD))
+    site.set("capacity", capacity)
+    if sys.platform == "linux":
+        with builder.if_then(builder.icmp_signed(">=", size, WORD(_LARGE_BYTES))):
+            _advise(builder, address)
 
 
 def _out_of_memory_if(site: _Site, condition: Any) -> None:
@@ -149,7 +168,7 @@ def _clear(site: _Site) -> None:
 
 def _free(site: _Site) -> None:
     if CHECK_BOUNDS:
-        site.move(WORD(0))
+        site.move(WORD(0), WORD(site.item_size))
     else:
         call_c(site.builder, "free", ir.VoidType(), site.at(WORD(0)))
     cgutils.memset(site.builder, site.value, WORD(VecType.size), 0)
@@ -187,6 +206,7 @@ def _define(owner: type, emit: Callable[..., Any], signature: Callable[[Any], An
     imputils.lower_builtin(key, owner, types.VarArg(types.Any))(lower)
 
 
+_define(VecType, _grow, lambda item: types.none(types.int64, types.int64))
 _define(VecType, _reserve, lambda item: types.none(types.int64))
 _define(VecType, _resize, lambda item: types.none(types.int64))
 _define(VecType, _push, lambda item: lowering.read_type(item)())

@@ -23,12 +23,12 @@ DEMO = ("demo", "--advertisers=50", "--queries=50")
 def missing(kernels, tmp_path, monkeypatch):
     """Commands get a cache without the smallest entries, or one that the demo has no use for."""
     (tmp_path / "kernels").mkdir()
-    absent, entries = [], building._entries()
-    for entry in entries:
-        if entry in entries[-8:] or entry.function.__name__ == "find_entrant":
-            absent.append(tmp_path / "kernels" / entry.file_name)
+    absent, jobs = [], building.jobs()
+    for job in jobs:
+        if job in jobs[-8:] or job.function.__name__ == "find_entrant":
+            absent.append(tmp_path / "kernels" / job.file_name)
         else:
-            shutil.copy(cache.directory() / entry.file_name, tmp_path / "kernels")
+            shutil.copy(cache.directory() / job.file_name, tmp_path / "kernels")
     monkeypatch.setenv("SLOTWISE_CACHE_DIR", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     return absent
@@ -63,7 +63,7 @@ def test_a_terminal_shows_the_compiling_in_place_of_the_bar_it_interrupts(missin
 def test_a_cache_that_cannot_be_written_is_named(tmp_path, monkeypatch, caplog):
     (tmp_path / "file").touch()
     monkeypatch.setenv("SLOTWISE_CACHE_DIR", str(tmp_path / "file"))
-    monkeypatch.setattr(compiler, "entries", [compiler.Entry(_symbol.__wrapped__, nogil=False)])
+    monkeypatch.setattr(building, "entries", [compiler.Entry(_symbol.__wrapped__, nogil=False)])
     monkeypatch.setattr(building.pkgutil, "walk_packages", lambda *where: [])
     shares = []
     building.compile_all(shares.append)
@@ -71,9 +71,13 @@ def test_a_cache_that_cannot_be_written_is_named(tmp_path, monkeypatch, caplog):
     assert f"cannot write to {tmp_path}/file/kernels, so every run will compile" in caplog.text
 
 
-def test_the_helper_fills_the_cache(missing):
-    subprocess.run([sys.executable, "-c", building._HELPER], check=True)
-    assert all(path.exists() for path in missing)
+def test_helpers_do_the_jobs_that_they_are_given(missing):
+    names = [job.file_name for job in building.jobs()]
+    *given, kept_back = missing
+    with building._shared_out([names.index(path.name) for path in given], helpers=2):
+        pass
+    assert all(path.exists() for path in given)
+    assert not kept_back.exists()
 
 
 def test_every_entry_is_in_solver_where_compile_all_looks():

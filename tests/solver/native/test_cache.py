@@ -1,11 +1,12 @@
 import importlib
 import os
+import shutil
 import sys
 import time
 
 import pytest
 
-from solver.native import cache, linking
+from solver.native import cache, compiler, linking, translating
 
 RATES = """
 from enum import IntEnum
@@ -38,6 +39,7 @@ from solver.native import entry
 def price(bid: {prefix}Bid) -> int:
     return {prefix}outer(bid) + {prefix}FACTOR
 """
+ALL = ["PRICE", "inner", "outer", "price"]
 IMPORTS = {
     "from shop.rates import FACTOR, Bid, outer": "",
     "from shop.rates import *": "",
@@ -53,6 +55,7 @@ IMPORTS = {
 @pytest.fixture
 def kept(tmp_path, monkeypatch):
     """An empty cache."""
+    compiler._GROW.load()
     folder = tmp_path / "kernels"
     folder.mkdir()
     monkeypatch.setenv("SLOTWISE_CACHE_DIR", str(tmp_path))
@@ -62,12 +65,18 @@ def kept(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, kept):
-    """Imports the package afresh. Returns its price for a bid of 1, and what had to be compiled."""
-    compiled, compile = [], linking._compile
+    """Imports the package afresh. Returns its price for a bid of 1, and what had to be compiled:
+    to machine code in capitals, and to bitcode in small letters.
+    """
+    compiled, lower, link = [], translating._lower, linking.to_machine_code
 
-    def noting(function, *arguments, **options):
+    def translated(function, *rest):
         compiled.append(function.__name__)
-        return compile(function, *arguments, **options)
+        return lower(function, *rest)
+
+    def linked(bitcode):
+        compiled.append(next(iter(bitcode)).split(".")[2].upper())
+        return link(bitcode)
 
     def run(rates=RATES, statement="from shop import rates"):
         prices = PRICES.format(statement=statement, prefix=IMPORTS.get(statement, "rates."))
@@ -85,14 +94,18 @@ def run(tmp_path, monkeypatch, kept):
     (tmp_path / "shop").mkdir()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(linking, "_compile", noting)
+    monkeypatch.setattr(translating, "_lower", translated)
+    monkeypatch.setattr(linking, "to_machine_code", linked)
     return run
 
 
 @pytest.mark.parametrize("statement", IMPORTS)
 def test_a_change_is_followed_through_every_form_of_import(run, statement):
-    assert run(RATES, statement) == (124, ["inner", "outer", "price"])
-    assert run(RATES.replace("FACTOR = 2", "FACTOR = 3"), statement) == (126, ["inner", "price"])
+    assert run(RATES, statement) == (124, ALL)
+    assert run(RATES.replace("FACTOR = 2", "FACTOR = 3"), statement) == (
+        126,
+        ["PRICE", "inner", "price"],
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,11 +113,16 @@ def test_a_change_is_followed_through_every_form_of_import(run, statement):
     [
         ('"The price."', '"What it costs."\n    # A comment.', 124, []),
         ("FACTOR = 2", "UNUSED = 1\nFACTOR = 1 + 1", 124, []),
-        ("micros * FACTOR", "micros + FACTOR", 125, ["inner", "price"]),
-        ("[10, 20]", "[10, 21]", 125, ["inner", "price"]),
-        ("FIRST = 100", "FIRST = 101", 125, ["inner", "price"]),
-        ("    micros: int\n", "    first: int\n    micros: int\n", 124, ["outer", "price"]),
-        ("inner(micros: int)", "inner(micros: float)", 124, ["inner", "outer", "price"]),
+        ("micros * FACTOR", "micros + FACTOR", 125, ["PRICE", "inner"]),
+        ("[10, 20]", "[10, 21]", 125, ["PRICE", "inner"]),
+        ("FIRST = 100", "FIRST = 101", 125, ["PRICE", "inner"]),
+        (
+            "    micros: int\n",
+            "    first: int\n    micros: int\n",
+            124,
+            ["PRICE", "outer", "price"],
+        ),
+        ("inner(micros: int)", "inner(micros: float)", 124, ["PRICE", "inner", "outer"]),
     ],
 )
 def test_only_what_a_change_affects_is_compiled_again(run, old, new, price, compiled):
@@ -121,6 +139,31 @@ def test_a_global_that_cannot_be_followed_is_refused(run, value):
         run(RATES.replace("np.array([10, 20])", value))
 
 
+def test_a_large_kernel_is_compiled_again_without_its_callers(run):
+    large = RATES.replace('"The price."', "micros = max(micros, 0); " * 100)
+    assert run(large) == (124, ["INNER", *ALL])
+    assert run(large.replace("FIRST = 100", "FIRST = 101")) == (125, ["INNER", "inner"])
+
+
+def test_a_kernel_may_call_itself(run):
+    again = "bid.micros += 1; return outer(bid) if bid.micros < 5 else inner"
+    assert run(RATES.replace("return inner", again)) == (132, ["OUTER", *ALL])
+
+
+def test_what_a_wheel_carries_needs_no_cache_until_the_source_differs(run, kept, monkeypatch):
+    loaded, load = [], compiler.Compiled.load
+    monkeypatch.setattr(compiler.Compiled, "load", lambda it: loaded.append(it) or load(it))
+    run()
+    shutil.rmtree(kept)
+    monkeypatch.setattr(cache, "CARRIED", kept.parent)
+    for each in loaded:
+        (cache.CARRIED / each.carried_name).write_bytes(each.machine_code())
+    monkeypatch.setattr(linking, "processor", lambda: "another")
+    assert run() == (124, [])
+    assert not kept.exists()
+    assert run(RATES.replace("FIRST = 100", "FIRST = 101")) == (125, ALL)
+
+
 def test_an_attribute_may_share_its_name_with_any_global(run):
     assert run(RATES + "micros = []")[0] == 124
 
@@ -129,14 +172,14 @@ def test_damaged_files_are_compiled_again(run, kept):
     run()
     for path in kept.iterdir():
         path.write_bytes(path.read_bytes()[:-100])
-    assert run() == (124, ["inner", "outer", "price"])
+    assert run() == (124, ALL)
     assert run() == (124, [])
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(run, kept):
     kept.rmdir()
     kept.touch()
-    assert run() == run() == (124, ["inner", "outer", "price"])
+    assert run() == run() == (124, ALL)
 
 
 def plant(folder, name, unused_days, size=0):
