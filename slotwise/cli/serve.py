@@ -16,6 +16,7 @@ from slotwise.serve.limits import (
     DEFAULT_IN_FLIGHT,
     DEFAULT_PAGE_AMOUNT,
     DEFAULT_PAGE_ORDERS,
+    DEFAULT_SAMPLE_QUERIES,
     DEFAULT_SELLER_RATE,
 )
 from streams.errors import UserError
@@ -70,6 +71,10 @@ def command(
     snapshot_seconds: Annotated[
         int, _option("Snapshot the folder at least this often.", metavar="SECONDS", min=1)
     ] = 300,
+    sample_queries: Annotated[
+        int,
+        _option("Recent queries to keep for forecasts; 0 is none.", metavar="N", min=0, max=10**6),
+    ] = DEFAULT_SAMPLE_QUERIES,
     force_recovery: Annotated[
         bool,
         _option(
@@ -148,7 +153,10 @@ def command(
         if on_kafka:
             from slotwise.serve.kafka import KafkaBackend
 
-            backend, market = KafkaBackend(connection, topics), f"{topics.prefix} on Kafka"
+            backend, market = (
+                KafkaBackend(connection, topics, sample_queries),
+                f"{topics.prefix} on Kafka",
+            )
         else:
             from slotwise.serve.local.backend import LocalBackend
             from slotwise.serve.local.files import HISTORY
@@ -157,7 +165,12 @@ def command(
                 settings = _for_a_simulation(settings)
                 data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory("-slotwise")))
             backend = LocalBackend(
-                data_dir, settings, snapshot_seconds, force_recovery, history_days=history_days
+                data_dir,
+                settings,
+                snapshot_seconds,
+                force_recovery,
+                history_days=history_days,
+                sample_queries=sample_queries,
             )
             history = str(data_dir.absolute() / HISTORY)
             market = "a simulated shop" if simulate else str(data_dir)

@@ -6,7 +6,7 @@ raises `Unavailable` may or may not have taken effect; making it again bills not
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, Protocol
 
 from prometheus_client.core import Metric
@@ -18,12 +18,17 @@ from solver.inputs.messages import Refusal
 from streams.clock import Clock
 
 if TYPE_CHECKING:
+    from slotwise.whatif.baseline import Baseline
     from solver.catalogue.products import StoredProduct
     from solver.market.snapshot.accounts import Account
 
 
 class Unavailable(Exception):
     """The market cannot answer now. The text says why, to whoever holds any key."""
+
+
+def no_sample() -> Refusal:
+    return Refusal("not_found", "this server makes no forecasts: it runs with --sample-queries 0")
 
 
 def trouble_of(backend: "Backend") -> str | None:
@@ -68,6 +73,9 @@ class Backend(Protocol):
 
     def metrics(self) -> Iterable[Metric]:
         """Those that only this kind of market has."""
+
+    async def baseline_reader(self) -> Callable[[], "Baseline"]:
+        """For another process to call. Raises `Refusal` if queries are not to be sampled."""
 
     async def backup(self) -> Download:
         """All that the market holds, as of now. Raises `Refusal` if it has no folder."""

@@ -50,6 +50,15 @@ async def trial(service: Service, request: Request) -> bytes:
     return _encode(reading.own_trial(await service.trial(query)))
 
 
+def forecast(service: Service, request: Request) -> Awaitable[bytes]:
+    seller, body = request.seller, request.body
+    return service.forecaster.forecast(service.sellers.vet(seller, body) if seller else body)
+
+
+def what_if(service: Service, request: Request) -> Awaitable[bytes]:
+    return service.forecaster.trial(request.body)
+
+
 def events(service: Service, request: Request) -> Awaitable[bytes]:
     return service.events(request.body, trusted=request.level > Level.EVENTS)
 

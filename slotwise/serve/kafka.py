@@ -24,10 +24,12 @@ import msgspec
 from prometheus_client.core import Metric
 
 from agents.watch import LOOK_INTERVAL_S, Watch
-from slotwise.serve.backend import Unavailable
+from slotwise.serve.backend import Unavailable, no_sample
 from slotwise.serve.kafka_answers import Answers
 from slotwise.serve.kafka_link import Link
+from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
 from slotwise.serve.tasks import Tasks
+from slotwise.whatif.baseline import Baseline
 from solver.catalogue.products import StoredProduct
 from solver.inputs.messages import Refusal
 from solver.market.snapshot.accounts import Account
@@ -67,8 +69,10 @@ class KafkaBackend:
     secret: bytes | None = None
     window_us: int | None = None
 
-    def __init__(self, connection: Connection, topics: Topics) -> None:
-        self._connection, self._topics = connection, topics
+    def __init__(
+        self, connection: Connection, topics: Topics, sample_queries: int = DEFAULT_SAMPLE_QUERIES
+    ) -> None:
+        self._connection, self._topics, self._sample_queries = connection, topics, sample_queries
         self.ignored_fields = Counter[str]()
         self.tasks, self.clock = Tasks(), Clock()
         self._link: Link | None = None
@@ -104,6 +108,11 @@ class KafkaBackend:
 
     async def outcomes(self, after: str | None, limit: int) -> NoReturn:
         raise Refusal("not_found", "a market on Kafka writes its outcomes to their topic")
+
+    async def baseline_reader(self) -> Callable[[], Baseline]:
+        if not self._sample_queries:
+            raise no_sample()
+        return partial(_read_baseline, self._connection, self._topics, self._sample_queries)
 
     async def backup(self) -> NoReturn:
         reason = "a market on Kafka has no folder to back up: its state is in its topics"
@@ -298,6 +307,12 @@ class KafkaBackend:
         if str(failure) != self._last_failure:
             self._last_failure = str(failure)
             log.warning("%s", failure)
+
+
+def _read_baseline(connection: Connection, topics: Topics, most_sampled: int) -> Baseline:
+    from slotwise.whatif.kafka import read_kafka  # It loads much of a worker.
+
+    return read_kafka(connection, topics, most_sampled)
 
 
 async def _aside(work: Callable[..., T], *arguments: Any) -> T:

@@ -10,10 +10,13 @@ from agents.history import reports, statements
 from slotwise.serve import handlers, refunds, replies, topsort
 from slotwise.serve.access import Level
 from slotwise.serve.exchange import Reply, Request
+from slotwise.serve.forecasts import Terms
 from slotwise.serve.limits import MAX_FOUND, MAX_MESSAGES, MAX_PAGE
 from slotwise.serve.sellers.keys import IssuedKey, KeyRequest
 from slotwise.serve.sellers.reading import OwnTrial
 from slotwise.serve.service import Service
+from slotwise.whatif.comparison import Comparison
+from slotwise.whatif.forecast import Forecast
 from streams.messages import Allocation, inbound
 
 Handler = Callable[[Service, Request], Awaitable[bytes | Reply]]  # Bytes are a reply's JSON.
@@ -196,6 +199,27 @@ ROUTES = (
         Allocation | OwnTrial,
         inbound.Query,
         sellers=True,
+    ),
+    Route(
+        "POST",
+        "/v1/forecasts",
+        Level.ADMIN,
+        handlers.forecast,
+        "Say what a campaign that is not yet saved would get in a day",
+        Forecast,
+        inbound.Campaign,
+        strict=True,
+        sellers=True,
+    ),
+    Route(
+        "POST",
+        "/v1/whatif",
+        Level.ADMIN,
+        handlers.what_if,
+        "Say what a floor, a pricing rule or a number of slots would do",
+        Comparison,
+        Terms,
+        strict=True,
     ),
     Route(
         "POST",

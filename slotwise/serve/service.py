@@ -14,6 +14,7 @@ from slotwise.serve.access import Tokens
 from slotwise.serve.backend import Backend, pieces
 from slotwise.serve.bodies import NULL, diagnosis, fields_of, messages_in, value_of
 from slotwise.serve.events_key import EventsKey
+from slotwise.serve.forecasts import Forecaster
 from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES, SELLER_MESSAGES
 from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
@@ -44,12 +45,13 @@ class Service:
         self.backend, self.topsort = backend, topsort or TopsortOptions()
         self.sellers = sellers or Sellers(backend, secrets[0])
         self.events_key = events_key or EventsKey()
-        self.reporter = Reporter(history)
+        self.reporter, self.forecaster = Reporter(history), Forecaster(backend)
         self.tokens = Tokens(secrets, backend.window_us, backend.clock.now_us)
         self.meter = Meter(backend)
 
     def close(self) -> None:
         self.reporter.processes.close()
+        self.forecaster.close()
 
     async def auction(self, body: bytes) -> bytes:
         """The allocation, with a token in each winner."""

@@ -1,7 +1,7 @@
 """Two runs side by side. These structs are what `--json` prints and `POST /v1/whatif` answers."""
 
 import heapq
-from collections.abc import Sequence
+import zlib
 
 import numpy as np
 from msgspec import Struct
@@ -9,7 +9,6 @@ from msgspec.structs import astuple
 
 from slotwise.whatif.baseline import Baseline
 from slotwise.whatif.run import BATCHES, Change, Mark, Progress, Run, Sums, quietly
-from solver.inputs.limits import MICROS
 
 CONFIDENCE = 0.95
 MOST_NAMED = 5
@@ -99,9 +98,9 @@ def what_if(baseline: Baseline, change: Change, progress: Progress = quietly) ->
 
 def compare(baseline: Baseline, change: Change, before: Run, after: Run) -> Comparison:
     scale = baseline.scale
-    has_sales = any(batch.sales_micros for batch in (*before.batches, *after.batches))
+    has_sales = bool(before.total.sales_micros or after.total.sales_micros)
     first, second = (totals_of(run, scale, has_sales) for run in (before, after))
-    margins = _margins(before.batches, after.batches, scale)
+    margins = _margins(before, after, scale)
     difference = {}
     for name in Totals.__struct_fields__:
         if None not in (was := getattr(first, name), now := getattr(second, name)):
@@ -110,7 +109,7 @@ def compare(baseline: Baseline, change: Change, before: Run, after: Run) -> Comp
                 margin = round(margin) if isinstance(now, int) else margin
                 each.low, each.high = each.value - margin, each.value + margin
     sellers = [
-        _seller(id, before, after, scale) for id in sorted({*before.sellers, *after.sellers})
+        _seller(id, before, after, scale) for id in sorted({*before.expected, *after.expected})
     ]
     gainers = heapq.nlargest(MOST_NAMED, sellers, key=lambda seller: seller.gain_micros)
     losers = heapq.nsmallest(MOST_NAMED, sellers, key=lambda seller: seller.gain_micros)
@@ -129,24 +128,30 @@ def compare(baseline: Baseline, change: Change, before: Run, after: Run) -> Comp
 
 
 def totals_of(run: Run, scale: float, has_sales: bool = False) -> Totals:
-    sums = Sums(*map(sum, zip(*map(astuple, run.batches), strict=True)))
-    spend, sales = sums.spend_micros, sums.sales_micros
+    spend, sales = run.total.spend_micros, run.total.sales_micros
+    filled, queries = np.sum([(batch.filled, batch.queries) for batch in run.batches], axis=0)
     return Totals(
         revenue_micros=round(spend / scale),
-        fill=round(sums.filled / sums.queries, 9),
-        clicks=round(sums.clicks / scale),
+        fill=round(float(filled / queries), 9),
+        clicks=round(run.total.clicks / scale),
         sales_micros=round(sales / scale) if has_sales else None,
         return_on_spend=sales / spend if has_sales and spend else None,
         budgets_used_up=len(run.ran_out),
     )
 
 
-def _margins(before: Sequence[Sums], after: Sequence[Sums], scale: float) -> dict[str, float]:
-    """By the jackknife: how much each difference moves as one batch after another is left out."""
+def _margins(before: Run, after: Run, scale: float) -> dict[str, float]:
+    """By the jackknife: how much each difference moves as one batch after another is left out.
+
+    A batch has what was expected of some queries, and what luck added to that for some sellers.
+    """
     from scipy.special import stdtrit  # slow to load, and a server only needs the structs
 
-    def leaving_one_out(batches: Sequence[Sums]) -> dict[str, np.ndarray]:
-        table = np.array([astuple(batch) for batch in batches], float)
+    def leaving_one_out(run: Run) -> dict[str, np.ndarray]:
+        table = np.array([astuple(batch) for batch in run.batches], float)
+        for id, expected in run.expected.items():
+            luck = np.subtract(astuple(run.drawn[id]), astuple(expected))
+            table[zlib.crc32(id.encode()) % BATCHES] += luck
         rest = Sums(*((table.sum(0) - table) * BATCHES / (BATCHES - 1)).T)
         with np.errstate(all="ignore"):
             return {
@@ -168,9 +173,11 @@ def _seller(id: str, before: Run, after: Run, scale: float) -> Seller:
         figures = sums.spend_micros, sums.clicks, sums.sales_micros
         return Results(*(round(figure / scale) for figure in figures))
 
-    was, now = before.sellers[id], after.sellers[id]
+    was, now = (
+        run.expected[id].value_micros - run.expected[id].spend_micros for run in (before, after)
+    )
     return Seller(
-        id, round((now.surplus - was.surplus) * MICROS / scale), results(was), results(now)
+        id, round((now - was) / scale), results(before.drawn[id]), results(after.drawn[id])
     )
 
 

@@ -10,7 +10,7 @@ from statistics import quantiles
 
 from slotwise.whatif.baseline import Baseline
 from slotwise.whatif.comparison import BestFloor, Comparison, Point, compare, played, totals_of
-from slotwise.whatif.run import Change, Progress, Run
+from slotwise.whatif.run import Change, Progress, Run, Sums
 from solver.inputs.limits import MICROS
 from streams.errors import UserError
 from streams.messages import Winner
@@ -27,10 +27,11 @@ class _NotingBids(Run):
         self.bids: list[float] = []
         """The highest floor that each ad would have cleared."""
 
-    def shown(self, winner: Winner, visits: float) -> None:
-        super().shown(winner, visits)
-        if (click := self.chances.page[winner.slot].click) and len(self.bids) < _MOST_BIDS:
-            self.bids.append(winner.expected_value / click * MICROS)
+    def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
+        super().shown(winners, visits, batch)
+        for winner in winners if len(self.bids) < _MOST_BIDS else ():
+            if clicks := self.chances.true_odds("", winner).click:
+                self.bids.append(visits * winner.expected_value / clicks * MICROS)
 
 
 def best_floor(

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from slotwise.whatif.baseline import Baseline, Unknowable, rows_of
 from slotwise.whatif.comparison import Unknown
-from slotwise.whatif.run import Change, Run
+from slotwise.whatif.run import Change, Run, Sums
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_KEYWORD_ROWS, MICROS
 from solver.inputs.messages import Keyword, Update
 from streams.messages import Winner
@@ -51,18 +51,13 @@ class _Watching(Run):
         self.payer = edit.id, edit.campaign
         # Whether the wallet holds enough is another question, and one that is easily mended.
         edits = Update(edit.id, prepaid=False), edit, option
-        super().__init__(baseline, Change(edits=edits), self.payer)
-        self.clicks = self.spend_micros = self.sales_micros = 0.0
+        super().__init__(baseline, Change(edits=edits))
         self.shown_for: set[int] = set()
 
-    def shown(self, winner: Winner, visits: float) -> None:
-        if (winner.advertiser, winner.campaign) == self.payer:
-            click, purchase, unclicked = self.chances.true_odds("", winner)
-            amount_micros = self.chances.amount_micros(winner.product)
-            self.clicks += click
-            self.spend_micros += visits * winner.expected_price * MICROS
-            self.sales_micros += (click * purchase + unclicked) * amount_micros
-            self.shown_for.add(self.step)
+    def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
+        if own := [each for each in winners if (each.advertiser, each.campaign) == self.payer]:
+            super().shown(own, visits, batch)
+            self.shown_for.add(self.asked)
 
 
 def forecast(baseline: Baseline, edit: Update) -> Forecast:
@@ -121,16 +116,17 @@ def _option(
     campaign: Update, factor: float, budget: int | None, run: _Watching, scale: float
 ) -> Option:
     target, bids = _target(campaign), {row.bid_micros or 0 for row in rows_of(campaign)}
-    spend_micros = _on_ladder(run.spend_micros / scale)
+    sums = run.expected[campaign.id]
+    spend_micros = _on_ladder(sums.spend_micros / scale)
     within = min(budget / spend_micros, 1.0) if budget and spend_micros else 1.0
     return Option(
         daily_budget_micros=budget,
         bid_factor=factor,
         bid_micros=round(bids.pop() * factor) if len(bids) == 1 and not target else None,
         target_return=target and round(target / factor, 2),
-        clicks=float(f"{run.clicks / scale * within:.3g}"),
+        clicks=float(f"{sums.clicks / scale * within:.3g}"),
         spend_micros=round(spend_micros * within),
-        sales_micros=round(run.sales_micros / scale * within) or None,
+        sales_micros=round(sums.sales_micros / scale * within) or None,
     )
 
 

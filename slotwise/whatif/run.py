@@ -1,6 +1,5 @@
 """One run: the baseline's queries through a copy of its market, with a change made first."""
 
-import random
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -13,15 +12,16 @@ from msgspec.structs import replace
 
 from slotwise.whatif.baseline import Baseline, Edit
 from slotwise.whatif.shoppers import USER, Chances, SameShoppers
+from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Query, Refusal, Update
 from streams.messages import Allocation, Winner, decode
-from streams.messages.outbound import Charge, Outcome
+from streams.messages.outbound import Charge, Outcome, OutcomeAd
 from streams.messages.values import to_user
 
 # Queries are dealt out to this many batches, whose scatter gives the intervals.
 BATCHES = 40
-_GOLDEN = 0.618033988749895  # its multiples spread evenly from 0 to 1
 _MARKS = 50
+_NEGLIGIBLE = 1e-9  # what rounding leaves of a weight
 
 Progress = Callable[[float], object]  # It is told each further share of a run that is done.
 
@@ -65,71 +65,80 @@ class Mark(Struct, gc=False):
 
 
 class Sums(Struct, gc=False):
-    queries: float = 0.0
-    filled: float = 0.0
-    clicks: int = 0
-    spend_micros: int = 0
-    sales_micros: int = 0
-    surplus: float = 0.0
-    """What ads were expected to be worth by their own bids, less what they were to cost."""
+    clicks: float = 0
+    spend_micros: float = 0
+    sales_micros: float = 0
+    value_micros: float = 0
+    """What the ads were expected to be worth by their own bids."""
+    queries: float = 0
+    filled: float = 0
 
 
 class Run:
     """Its sums are of what was played: divide them by the baseline's `scale`."""
 
-    def __init__(
-        self, baseline: Baseline, change: Change, steady: tuple[str, str] | None = None
-    ) -> None:
+    def __init__(self, baseline: Baseline, change: Change) -> None:
+        self.total = Sums()
+        self.drawn: dict[str, Sums] = defaultdict(Sums)
+        """By advertiser: what the market counted and billed."""
+        self.expected: dict[str, Sums] = defaultdict(Sums)
+        """The same by the chances of its ads."""
         self.batches = [Sums() for _ in range(BATCHES)]
-        self.sellers: dict[str, Sums] = defaultdict(Sums)
+        """What was expected, by query."""
         self.ran_out: set[tuple[str, str]] = set()
         """The campaigns that were at some time left with too little for their bid."""
         self.refused = 0
         """Of the baseline's own edits."""
         self.course = [Mark(0.0, 0, 0)]
-        self.step = 0
+        self.asked = self._auctions = 0
         self._baseline, self._change = baseline, change
         self._market = market = baseline.market()
         has_orders = market.settings.attribution_us > 0
         self.chances = Chances(baseline.sales, market.markets[0].catalogue, has_orders)
-        self._shoppers = SameShoppers(self.chances, steady)
-        self._batch, self._auctions = self.batches[0], 0
+        self._shoppers = SameShoppers(self.chances)
         self._page: list[Winner] = []
         for state in baseline.states:
             self.chances.note(state.update)
 
     def play(self, progress: Progress = quietly) -> None:
         """Raises `RefusedEdit`. Only the sums are kept afterwards."""
-        market, steps, luck = self._market, self._baseline.steps, random.Random(1).random
+        queries = self._baseline.sampled
         terms = self._change.terms | {"user": to_user(USER), "explain": None}
-        queries, asked = self._baseline.sampled, 0
-        for self.step, (time_us, message, weight) in enumerate(steps):
-            market.now_us = time_us
-            if type(message) is Query:
-                if not asked:
-                    self._make_change()
-                self._batch, asked = self.batches[asked % BATCHES], asked + 1
-                self._ask(replace(message, **terms), weight, luck())
-                if asked * _MARKS >= len(self.course) * queries:
-                    self._mark()
-                    progress(1 / _MARKS)
-            else:
+        for time_us, message, weight in self._baseline.steps:
+            self._market.now_us = time_us
+            if not isinstance(message, Query):
                 try:
-                    self._edit(message)  # type: ignore[arg-type]
+                    self._edit(message)
                 except Refusal:
                     self.refused += 1
-        self._count(market.finish())
+                continue
+            if not self.asked:
+                self._make_change()
+            self.asked += 1
+            self._ask(replace(message, **terms), weight, self.batches[self.asked % BATCHES])
+            if self.asked == queries:
+                self._count(self._market.finish())
+            if self.asked * _MARKS >= len(self.course) * queries:
+                self._mark()
+                progress(1 / _MARKS)
         del self._market, self._shoppers, self.chances
 
-    def shown(self, winner: Winner, visits: float) -> None:
-        self.sellers[winner.advertiser].surplus += visits * (
-            winner.expected_value - winner.expected_price
-        )
+    def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
+        page, micros = self.chances.page, visits * MICROS
+        for winner in winners:
+            (click, _, _), _, sales_micros = page[winner.slot]
+            spend_micros, seller = micros * winner.expected_price, self.expected[winner.advertiser]
+            seller.value_micros += micros * winner.expected_value
+            for sums in batch, seller:
+                sums.clicks += click
+                sums.spend_micros += spend_micros
+                sums.sales_micros += sales_micros
 
     def _mark(self) -> None:
-        spend = sum(batch.spend_micros for batch in self.batches) / self._baseline.scale
-        clicks = sum(batch.clicks for batch in self.batches) / self._baseline.scale
-        self.course.append(Mark(len(self.course) / _MARKS, round(spend), round(clicks)))
+        totals = (
+            round(n / self._baseline.scale) for n in (self.total.spend_micros, self.total.clicks)
+        )
+        self.course.append(Mark(len(self.course) / _MARKS, *totals))
 
     def _make_change(self) -> None:
         """Learned rates reach the change's new rows too, but its own `rates` lie over them."""
@@ -155,19 +164,10 @@ class Run:
         if isinstance(edit, Update):
             self.chances.note(edit)
 
-    def _ask(self, query: Query, weight: float, luck: float) -> None:
-        """A query that stands for many needs an auction only about as often as one is clicked.
-
-        So each page stands for as many visits as make its likeliest click certain.
-        """
-        market, chances, batch, now_us = (
-            self._market,
-            self.chances,
-            self._batch,
-            self._market.now_us,
-        )
+    def _ask(self, query: Query, weight: float, batch: Sums) -> None:
+        market, now_us = self._market, self._market.now_us
         batch.queries += weight
-        while weight > 0:
+        while weight > _NEGLIGIBLE:
             self._auctions += 1
             query.id, records = str(self._auctions), list[bytes]()
             market.apply(query, now_us, records)
@@ -177,31 +177,26 @@ class Run:
                 break
             self._page = allocation.winners
             market.apply(Event("win", query.id), now_us, records)
-            ads = self._count(records)
-            likeliest = max(ad.click or 0.0 for ad in ads)
-            chances.visits = visits = min(weight, 1 / likeliest) if likeliest else weight
-            chances.page, chances.luck = {ad.slot: ad for ad in ads}, luck
-            weight, luck = weight - visits, (luck + _GOLDEN) % 1
-            batch.filled += visits
-            for winner in allocation.winners:
-                self.shown(winner, visits)
+            visits = self.chances.show(self._count(records), weight)
+            weight, batch.filled = weight - visits, batch.filled + visits
+            self.shown(allocation.winners, visits, batch)
             for event in self._shoppers.visit(allocation):
                 market.apply(decode(msgspec.json.encode(event))[0], now_us, records := [])
                 self._count(records)
 
-    def _count(self, records: list[bytes]) -> Any:
+    def _count(self, records: list[bytes]) -> list[OutcomeAd]:
         """Returns the ads of a win, if there is one."""
-        shown = None
+        shown: list[OutcomeAd] = []
         for record in map(_read, records):
             if type(record) is Charge:
-                self._batch.spend_micros += record.amount_micros
-                self.sellers[record.advertiser].spend_micros += record.amount_micros
+                for sums in self.total, self.drawn[record.advertiser]:
+                    sums.spend_micros += record.amount_micros
                 self._check_budget(record)
             elif record.kind == "win":
                 shown = record.ads
             else:
                 [ad] = record.ads
-                for sums in self._batch, self.sellers[ad.advertiser]:
+                for sums in self.total, self.drawn[ad.advertiser]:
                     sums.clicks += record.kind == "click"
                     sums.sales_micros += ad.revenue_micros or 0
         return shown

@@ -41,7 +41,7 @@ class Stored(Struct):
         try:
             return FORMAT.parse(_STORED, FORMAT.body(path.read_bytes()))
         except UserError as error:
-            raise type(error)(f"{path}: {error}") from None
+            raise type(error)(f"{path.name}: {error}") from None
 
     def under(self, settings: Settings) -> Iterable[Kept]:
         """A query that had one of the old defaults gets the new one."""

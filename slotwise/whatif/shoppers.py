@@ -1,9 +1,9 @@
 """The simulator's shoppers, acting on a market's own chances, with draws that runs can share."""
 
+import hashlib
 import random
-import zlib
+from collections import Counter
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 from msgspec import UNSET
@@ -22,7 +22,37 @@ from streams.messages.outbound import OutcomeAd
 USER = "shopper"
 _CHANCES = "purchase", "purchase_rate", "purchase_without_click"
 
+Ad = tuple[Odds, float, float]  # with the micros of one order, and of the sales to expect
+Key = tuple[str | None, ...]
 Row = tuple[str, str, str | None, str | None]
+
+
+class Draws:
+    """Stratified: each time that a key's chances add up to 1, one of them comes true, at random.
+
+    So counts scatter far less than a real day's. And a campaign's n-th click falls at the same sum
+    in every run, whatever happens to the others.
+    """
+
+    def __init__(self) -> None:
+        self._until_next: dict[Key, float] = {}
+        self._counts: Counter[Key] = Counter()
+
+    def happens(self, key: Key, chance: float) -> bool:
+        if not 0 < chance < 1:
+            return chance > 0
+        if (left := self._until_next.get(key)) is None:
+            left = _uniform(key, 0)
+        left = self._until_next[key] = left - chance
+        if left < 0:
+            count = self._counts[key] = self._counts[key] + 1
+            self._until_next[key] += 1 + _uniform(key, count) - _uniform(key, count - 1)
+        return left < 0
+
+
+def _uniform(key: Key, number: int) -> float:
+    digest = hashlib.blake2b(repr((key, number)).encode(), digest_size=6).digest()
+    return int.from_bytes(digest) / 2**48
 
 
 class Chances(Workload):
@@ -35,13 +65,10 @@ class Chances(Workload):
         self._amounts, self._share_returned = sales.means(), sales.share_returned
         self._catalogue, self._has_orders = catalogue, has_orders
         self._given: dict[tuple[str, str, str, Row | None], Any] = {}
-        self._purchases: dict[tuple[object, ...], tuple[float, float]] = {}
-        self.page: dict[int, OutcomeAd] = {}
-        """The ads that shoppers are looking at, by slot."""
-        self.visits = 1.0
-        """How many visits that page stands for."""
-        self.luck = 0.0
-        """From 0 to 1. All draws for the page are made of it."""
+        self._purchases: dict[tuple[object, ...], tuple[float, float, float]] = {}
+        self.page: dict[int, Ad] = {}
+        """What shoppers are looking at, by slot."""
+        self.draws = Draws()
 
     def note(self, update: Update) -> None:
         """One that the market has accepted."""
@@ -60,14 +87,32 @@ class Chances(Workload):
             self._given[key] = chance
             self._purchases.clear()
 
-    def true_odds(self, query_id: str, winner: Winner) -> Odds:
-        ad = self.page[winner.slot]
-        key = ad.advertiser, ad.campaign, ad.text, ad.match, ad.category, ad.product, ad.slot
-        if (purchases := self._purchases.get(key)) is None:
-            purchases = self._purchases[key] = self._purchase_chances(ad)
-        return Odds((ad.click or 0.0) * self.visits, purchases[0], purchases[1] * self.visits)
+    def show(self, ads: list[OutcomeAd], most_visits: float) -> float:
+        """Makes them the page, which stands for as many visits as it returns.
 
-    def amount_micros(self, product: str | None) -> float:
+        Those are as many as make its likeliest click certain. So a query that stands for many
+        others needs an auction only about as often as one of those would be clicked.
+        """
+        visits, self.page = most_visits, {}
+        if visits > 1:
+            visits /= max(visits * max(ad.click or 0.0 for ad in ads), 1.0)
+        for ad in ads:
+            key = ad.advertiser, ad.campaign, ad.text, ad.match, ad.category, ad.product, ad.slot
+            if (known := self._purchases.get(key)) is None:
+                known = self._purchases[key] = *self._purchase_chances(ad), self._amount(ad.product)
+            purchase, unclicked, amount_micros = known
+            click = ad.click or 0.0
+            sales_micros = visits * (click * purchase + (1 - click) * unclicked) * amount_micros
+            # These are drawn only where the page has no click, which now is less often.
+            unclicked *= visits * (1 - click) / max(1 - visits * click, 1e-9)
+            odds = Odds(visits * click, purchase, unclicked)
+            self.page[ad.slot] = odds, amount_micros, sales_micros
+        return visits
+
+    def true_odds(self, query_id: str, winner: Winner) -> Odds:
+        return self.page[winner.slot][0]
+
+    def _amount(self, product: str | None) -> float:
         """Of one order: what they have been, or else the price, or else what others have been."""
         if product and product not in self._amounts:
             listed = self._catalogue.find(product)
@@ -76,21 +121,17 @@ class Chances(Workload):
         return self._amounts.get(product) or self._amounts.get(None, 0.0)
 
     def purchase(self, query_id: str, winner: Winner) -> Message:
-        amount = round(self.amount_micros(winner.product)) / MICROS
-        needs_click = not self.true_odds(query_id, winner).purchase_without_click
-        if not (self._has_orders and winner.product and needs_click):
+        odds, amount_micros, _ = self.page[winner.slot]
+        amount = round(amount_micros) / MICROS
+        if not (self._has_orders and winner.product) or odds.purchase_without_click:
             return super().purchase(query_id, winner) | {"amount": amount}
         item = {"product": winner.product, "amount": amount, "advertiser": winner.advertiser}
         return {"type": "order", "id": f"{query_id}-{winner.slot}", "user": USER, "items": [item]}
 
     def returned(self, order: Message) -> Message | None:
-        if order["type"] != "order" or self.draw("return", "") >= self._share_returned:
+        if order["type"] != "order" or not self.draws.happens(("return",), self._share_returned):
             return None
         return {"type": "return", "id": order["id"], "order_id": order["id"], "user": USER}
-
-    def draw(self, kind: str, advertiser: str) -> float:
-        """The same in every run, wherever on the page the advertiser stands."""
-        return self.luck * _multiplier(kind, advertiser) % 1
 
     def _purchase_chances(self, ad: OutcomeAd) -> tuple[float, float]:
         """After a click and without one, in the order of `solver.tables.chances`."""
@@ -131,21 +172,9 @@ class Chances(Workload):
 
 
 class SameShoppers(Shoppers):
-    """Those of the `steady` campaign are not left to luck: they act whenever chances sum to 1."""
-
-    def __init__(self, chances: Chances, steady: tuple[str, str] | None = None) -> None:
+    def __init__(self, chances: Chances) -> None:
         super().__init__(chances)
-        self._chances, self._steady = chances, steady
-        self._owed = {"click": 0.5, "purchase": 0.5}
+        self._draws = chances.draws
 
     def happens(self, kind: str, chance: float, winner: Winner) -> bool:
-        if self._steady and (winner.advertiser, winner.campaign) == self._steady:
-            happens, self._owed[kind] = divmod(self._owed[kind] + chance, 1)
-            return happens > 0
-        return self._chances.draw(kind, winner.advertiser) < chance
-
-
-@cache
-def _multiplier(kind: str, advertiser: str) -> int:
-    """Different whole multiples of one uniform number are, past the point, all but independent."""
-    return 2**16 + zlib.crc32(f"{kind} {advertiser}".encode()) % 2**24
+        return self._draws.happens((kind, winner.advertiser, winner.campaign), chance)

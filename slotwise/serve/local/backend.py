@@ -11,10 +11,11 @@ import logging
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,14 +26,17 @@ from agents.embedded import Pipeline
 from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
 from slotwise import __version__
-from slotwise.serve.backend import Unavailable, pieces
+from slotwise.serve.backend import Unavailable, no_sample, pieces
 from slotwise.serve.exchange import Download
+from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
 from slotwise.serve.local import backup, history
 from slotwise.serve.local.files import HISTORY, Checkpoint
 from slotwise.serve.local.folder import Folder
+from slotwise.serve.local.sampling import Sampler, read_folder
 from slotwise.serve.local.turns import take
 from slotwise.serve.processes import Processes
 from slotwise.serve.tasks import Tasks
+from slotwise.whatif.baseline import Baseline
 from solver.catalogue.products import StoredProduct
 from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
@@ -70,6 +74,7 @@ class LocalBackend:
         force_recovery: bool = False,
         clock: Clock | None = None,
         history_days: int = DEFAULT_HISTORY_DAYS,
+        sample_queries: int = DEFAULT_SAMPLE_QUERIES,
     ) -> None:
         settings, self._history_days = replace(settings, history=True), history_days
         self._folder = Folder(path, settings, force_recovery)
@@ -79,6 +84,7 @@ class LocalBackend:
         self._settings, self._defaults = settings, defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
         self._snapshot_seconds, self._force = snapshot_seconds, force_recovery
+        self._sampler = Sampler(path, settings, sample_queries)
         self._market: Pipeline | None = None
         self._trouble: str | None = "the market is starting"
         self._queue: list[tuple[Sequence[Input], asyncio.Future[_Answers]]] = []
@@ -92,6 +98,7 @@ class LocalBackend:
         self._loop = asyncio.get_running_loop()
         try:
             self._market = await self._load()
+            self._sampler.load(self._market.now_us)
         except BaseException:
             self._folder.close()
             raise
@@ -102,6 +109,7 @@ class LocalBackend:
         self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
         self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
         self.tasks.repeat("history", self._write_history, _HISTORY_SECONDS)
+        self.tasks.repeat("sample", self._sampler.save_when_due, _HISTORY_SECONDS)
         self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
 
     async def stop(self) -> None:
@@ -112,6 +120,7 @@ class LocalBackend:
         if self._market and self._folder.log_bytes:
             with self.tasks.trying("last snapshot"):
                 await self._snapshot(self._market)
+        await self._save_sample()
         self._thread.shutdown()
         self._folder.close()
 
@@ -123,7 +132,15 @@ class LocalBackend:
         about = "Reads of stored charges that found damage."
         yield CounterMetricFamily("slotwise_http_damaged_reads", about, self._damaged_reads)
 
+    async def baseline_reader(self) -> Callable[[], Baseline]:
+        if not self._sampler.most:
+            raise no_sample()
+        with self.tasks.trying("sample"):
+            await self._sampler.save_when_due()
+        return partial(read_folder, self._folder.path)
+
     async def backup(self) -> Download:
+        await self._save_sample()
         with self.tasks.trying("history"):
             await self._write_history()
         async with self._writing_history:
@@ -314,6 +331,8 @@ class LocalBackend:
             answer: _Answers = []
             for message in messages:
                 refusal = take(market, message, records)
+                if type(message) is Query and not refusal:
+                    self._sampler.add(message, now_us)
                 answer.append(refusal or (records[-1] if type(message) is Query else None))
             applied += messages
             answers.append(answer)
@@ -343,6 +362,10 @@ class LocalBackend:
                 what = folder.path / HISTORY, unwritten, self._history_days, today
                 await self._historian.run(history.write, *what)
                 folder.note_history(unwritten)
+
+    async def _save_sample(self) -> None:
+        with self.tasks.trying("sample"):
+            await self._sampler.save()
 
     async def _snapshot_when_due(self) -> None:
         folder, since = self._folder, time.monotonic()

@@ -18,14 +18,14 @@ from agents.snapshot import sync_folder
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.exchange import Download
 from slotwise.serve.local import files
-from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL, WAL
+from slotwise.serve.local.files import ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL, QUERIES, WAL
 from slotwise.serve.local.folder import Folder
 from streams.errors import UserError
 from streams.messages import quote
 
 # The turns that come during a backup stay in the WAL, which a slow reader must not grow for ever.
 MAX_WAL_BYTES = 4 * 2**30
-_NAMES = ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL
+_NAMES = ACKNOWLEDGED, DATABASE, HISTORY, HISTORY_WAL, QUERIES
 _CHUNK_BYTES = 256 * 1024
 
 
@@ -45,7 +45,7 @@ def begin(folder: Folder) -> Download:
         ]
         sources = {DATABASE: folder.database}
         # An open file outlives the snapshot that replaces it.
-        for path in folder.state, folder.path / HISTORY, folder.path / HISTORY_WAL:
+        for path in folder.state, *(folder.path / name for name in (HISTORY, HISTORY_WAL, QUERIES)):
             if path and path.exists():
                 sources[path.name] = stack.enter_context(path.open("rb"))
         for name, file in sources.items():

@@ -18,7 +18,9 @@ DATABASE, WAL, ACKNOWLEDGED = "market.sqlite", "market.sqlite-wal", "acknowledge
 HISTORY, HISTORY_WAL = "history.sqlite", "history.sqlite-wal"
 QUERIES = "queries"
 STATE = re.compile(r"state-([1-9][0-9]*)")
-DRAFT = re.compile(rf"\.({STATE.pattern}|{ACKNOWLEDGED}|{re.escape(DATABASE)})\.[0-9]+\.tmp")
+DRAFT = re.compile(
+    rf"\.({STATE.pattern}|{ACKNOWLEDGED}|{QUERIES}|{re.escape(DATABASE)})\.[0-9]+\.tmp"
+)
 
 _encode = msgspec.msgpack.Encoder().encode
 

@@ -29,6 +29,7 @@ from slotwise.serve.local.files import (
     Checkpoint,
 )
 from slotwise.serve.local.outcomes import Outcomes
+from slotwise.whatif import sample
 from solver.inputs.limits import MICROS
 from streams.errors import UserError
 from streams.formats import DamagedError, NewerFormatError
@@ -105,6 +106,8 @@ class StoredMarket:
                 raise FORMAT.damaged(_in_words(wrong))
             if thoroughly and self.has_history:
                 self._require_history_of_charges()
+            if thoroughly and (self.path / files.QUERIES).exists():
+                sample.Stored.read(self.path / files.QUERIES)
             return market
 
     def recover(self) -> Pipeline:

@@ -32,21 +32,26 @@ _log = logging.getLogger(__name__)
 class Sampler:
     """Nothing depends on a sample, so one that is damaged is started afresh."""
 
-    def __init__(self, folder: Path, settings: Settings, most: int, now_us: int) -> None:
-        self._path, self._settings = folder / QUERIES, settings
+    def __init__(self, folder: Path, settings: Settings, most: int) -> None:
+        self._path, self._settings, self.most = folder / QUERIES, settings, most
         self._unsaved, self._saved_at, self._saving = 0, time.monotonic(), asyncio.Lock()
-        self._sample = Sample(most)
+        self._sample = Sample(most or 1)
+
+    def load(self, now_us: int) -> None:
+        """If it is to keep none, it deletes the one that there is."""
         try:
-            stored = Stored.read(self._path).under(settings)
-            self._sample = Sample(most, (each for each in stored if each[0] <= now_us))
+            if self.most:
+                stored = Stored.read(self._path).under(self._settings)
+                self._sample = Sample(self.most, (each for each in stored if each[0] <= now_us))
+                return
         except FileNotFoundError:
             pass
         except UserError as error:
-            _log.warning("%s. A new one is begun", error)
-            self._path.unlink()
+            _log.warning("%s: %s. A new one is begun", self._path.parent, error)
+        self._path.unlink(missing_ok=True)
 
     def add(self, query: Query, now_us: int) -> None:
-        if self._sample.draws(now_us):
+        if self.most and self._sample.draws(now_us):
             self._sample.keep(query, now_us)
             self._unsaved += 1
 

@@ -21,4 +21,4 @@ def test_schemathesis_finds_no_fault_and_no_mismatch(server, tmp_path):
         timeout=900,
     )
     assert ran.returncode == 0, ran.stdout + ran.stderr
-    assert "Tested: 20" in ran.stdout
+    assert "Tested: 22" in ran.stdout

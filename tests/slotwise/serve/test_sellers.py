@@ -30,6 +30,7 @@ OPEN = {
     "GET /v1/reports",
     "GET /v1/statements",
     "POST /v1/trials",
+    "POST /v1/forecasts",
 }
 
 
@@ -67,7 +68,8 @@ def seller(server):
 def test_every_route_is_closed_unless_it_is_listed_here(seller):
     for route in ROUTES:
         path, name = route.path.replace("{id}", seller.id), f"{route.method} {route.path}"
-        status = seller.ask(route.method, path, {} if route.body else None).status
+        body = {"type": "campaign"} if route.path == "/v1/forecasts" else {}
+        status = seller.ask(route.method, path, body if route.body else None).status
         assert (status == 403) == (route.level > Level.NONE and name not in OPEN), name
 
 
