@@ -34,7 +34,11 @@ def document() -> Document:
 
 
 def _types(route: Route) -> list[Any]:
-    return [route.body, route.reply, *(kind for _, kind in route.parameters)]
+    return [route.body, *_each(route.reply), *(kind for _, kind in route.parameters)]
+
+
+def _each(kinds: Any) -> tuple[Any, ...]:
+    return kinds if isinstance(kinds, tuple) else (kinds,)
 
 
 def _add_what_http_adds(schemas: Document) -> None:
@@ -48,8 +52,12 @@ def _add_what_http_adds(schemas: Document) -> None:
 
 
 def _operation(route: Route, schema_of: dict[Any, Document]) -> Document:
-    def content(kind: Any) -> Document:
-        return {"content": {"application/json": {"schema": schema_of[kind]}}} if kind else {}
+    def content(kinds: Any) -> Document:
+        if kinds is None:
+            return {}
+        schemas = [schema_of[kind] for kind in _each(kinds)]
+        schema = schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
+        return {"content": {"application/json": {"schema": schema}}}
 
     error = content(TopsortError if route.path.startswith("/v2/") else Error)
     operation: Document = {

@@ -143,7 +143,6 @@ class AdvertiserPage(Struct):
     campaigns: list[Campaign] = []
     campaign: str | None = None
     name: str | None = None
-    missing: list[Want] = []
     floor_micros: int = 0
     missing: list[Want] = []
 

@@ -29,7 +29,7 @@ class Route:
     level: Level
     handler: Handler
     summary: str
-    reply: Any = None
+    reply: Any = None  # its type, or a tuple of those that it may have
     body: Any = None
     parameters: tuple[tuple[str, Any], ...] = ()
     status: int = 200
@@ -167,7 +167,7 @@ ROUTES = (
         Level.ADMIN,
         handlers.statement,
         "Read a month's statement, of one seller or of all",
-        statements.Statement | statements.Statements,
+        (statements.Statement, statements.Statements),
         parameters=(*((name, str) for name in statements.PARAMETERS), _FORMAT),
         sellers=True,
         strict=True,
@@ -196,7 +196,7 @@ ROUTES = (
         Level.ADMIN,
         handlers.trial,
         "Try a query: no auction opens and no bid moves",
-        Allocation | OwnTrial,
+        (Allocation, OwnTrial),
         inbound.Query,
         sellers=True,
     ),
