@@ -1,4 +1,4 @@
-"""Who may do what: the operator's keys, what stands in for them on loopback, and tokens."""
+"""Who may do what: the operator's keys, what stands in for them on loopback, and seals."""
 
 import base64
 import binascii
@@ -7,23 +7,15 @@ import hmac
 import ipaddress
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
 
-import msgspec
-
-from solver.inputs.limits import MICROS
-from solver.inputs.messages import Refusal
 from streams.errors import UserError
 
 SECRET_VARIABLE = "SLOTWISE_TOKEN_SECRET"  # optional: with it, tokens outlive a change of keys
 _MAC_BYTES = 16
 _HOST = re.compile(rb"(?:\[([0-9a-f:]+)\]|([0-9a-z.]+))(?::[0-9]+)?")
-# A quote within a JSON string is escaped, so no id or formula can pass for this.
-_WINNER = re.compile(rb'\{"slot":([0-9]++,"advertiser":"[^"\\]*+(?:\\.[^"\\]*+)*+")')
-_ID_AT = len(b'{"type":"allocation","id":')
 _TO_URL = bytes.maketrans(b"+/", b"-_")
 
 
@@ -115,11 +107,11 @@ class Seal:
     def sign(self, data: bytes) -> bytes:
         mac = self._macs[0].copy()
         mac.update(data)
-        return binascii.b2a_base64(mac.digest() + data).translate(_TO_URL, b"=\n")
+        return to_base64(mac.digest() + data)
 
     def open(self, text: str) -> bytes | None:
         """What was signed, if it was."""
-        signed = _from_base64(text)
+        signed = from_base64(text)
         for blank in self._macs:
             mac = blank.copy()
             mac.update(signed[_MAC_BYTES:])
@@ -128,54 +120,14 @@ class Seal:
         return None
 
 
-class Ad(NamedTuple):
-    """What a token stands for."""
-
-    expires: int  # in Unix seconds, or 0 if the market alone knows
-    query_id: str
-    slot: int
-    advertiser: str
-    allocation_id: str | None = None  # the tokens of slotwise 0.2 lack it
+def to_base64(data: bytes) -> bytes:
+    return binascii.b2a_base64(data).translate(_TO_URL, b"=\n")
 
 
-_read_ad = msgspec.json.Decoder(Ad).decode
-
-
-class Tokens:
-    """A token is a sealed `Ad`."""
-
-    def __init__(
-        self, secrets: Sequence[bytes], window_us: int | None, now_us: Callable[[], int]
-    ) -> None:
-        self._now_us, self._seal = now_us, Seal(secrets)
-        self._life_seconds = None if window_us is None else window_us // MICROS + 2
-
-    def add_to(self, allocation: bytes, query_id: str) -> bytes:
-        """Gives each winner its `token`, without parsing the rest."""
-        expires = self._now_us() // MICROS + self._life_seconds if self._life_seconds else 0
-        head, sign = b"[%d,%b," % (expires, msgspec.json.encode(query_id)), self._seal.sign
-        tail = b",%b]" % allocation[_ID_AT : allocation.index(b",", _ID_AT)]
-        parts = _WINNER.split(allocation)  # the start, then each winner's name and what follows it
-        for at in range(1, len(parts), 2):
-            token = sign(head + parts[at].replace(b'"advertiser":', b"", 1) + tail)
-            parts[at] = b'{"slot":%b,"token":"%b"' % (parts[at], token)
-        return b"".join(parts)
-
-    def read(self, token: object) -> Ad:
-        """Raises `Refusal`, which never quotes the token."""
-        if not (isinstance(token, str) and (signed := self._seal.open(token))):
-            reason = "token: must be one that an auction of this market gave"
-            raise Refusal("invalid_token", reason)
-        ad = _read_ad(signed)
-        if 0 < ad.expires < self._now_us() / MICROS:
-            raise Refusal("late_event", "token: the window of its auction has ended")
-        return ad
-
-
-def _from_base64(token: str) -> bytes:
-    """Nothing, unless the token is just as it would be written."""
+def from_base64(text: str) -> bytes:
+    """Nothing, unless the text is just as it would be written."""
     try:
-        data = base64.urlsafe_b64decode(token + "==")
+        data = base64.urlsafe_b64decode(text + "==")
     except ValueError:
         return b""
-    return data if base64.urlsafe_b64encode(data).decode().rstrip("=") == token else b""
+    return data if to_base64(data).decode() == text else b""

@@ -55,7 +55,7 @@ class Clients:
                     for connection in [each for each in self.open if not each.requests]:
                         connection.transport.close()
                     await asyncio.sleep(0.01)
-        await asyncio.gather(*(each.abandon() for each in self.open))
+        await asyncio.gather(*(each.abandon() for each in list(self.open)))
 
 
 class Connection(asyncio.Protocol):
@@ -65,13 +65,13 @@ class Connection(asyncio.Protocol):
         self._target, self._headers = b"", dict[bytes, bytes]()
         self._coming: Request | None = None  # the one whose body is being read
         self.requests: deque[Request] = deque()  # those still to be answered
-        self._task: asyncio.Task[None] | None = None
         self._waiter: asyncio.Future[None] | None = None
         self._head_bytes = self._seconds = 0
         self.is_idle = self.is_unread = self._is_paused = self._is_lost = False
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
+        self._task = self._loop.create_task(self._answer_all())
         self._clients.open.add(self)
         if len(self._clients.open) > self._clients.most:
             self._hang_up(503, "overloaded", "the server has too many connections")
@@ -80,8 +80,7 @@ class Connection(asyncio.Protocol):
         """A request that is at work is finished all the same."""
         self._is_lost = True
         self._wake()
-        if self._task is None:
-            self._clients.open.discard(self)
+        self._task.add_done_callback(lambda _: self._clients.open.discard(self))
 
     def pause_writing(self) -> None:
         self.is_unread = True
@@ -105,10 +104,7 @@ class Connection(asyncio.Protocol):
                 self._hang_up(431, "too_large", f"headers: must be under {MAX_HEAD_BYTES:,} bytes")
         if not (requests := self.requests) or self.transport.is_closing():
             return
-        if self._task is None:
-            self._task = self._loop.create_task(self._answer_all())
-        elif self._waiter:
-            self._wake()
+        self._wake()
         if len(requests) > 1 or requests[0].size > _UNASKED_BYTES:
             self._is_paused = True
             self.transport.pause_reading()
@@ -167,14 +163,16 @@ class Connection(asyncio.Protocol):
 
     async def abandon(self) -> None:
         self.transport.abort()
-        if task := self._task:
-            task.cancel()
-            await asyncio.wait([task])
+        self._task.cancel()
+        await asyncio.wait([self._task])
 
     async def _answer_all(self) -> None:
         requests, transport = self.requests, self.transport
         try:
-            while requests and not transport.is_closing():
+            while not transport.is_closing():
+                if not requests or self.is_unread:
+                    await self._news()
+                    continue
                 request = requests[0]
                 reply = await self._clients.app.answer(request)
                 if self._clients.are_leaving:
@@ -187,8 +185,6 @@ class Connection(asyncio.Protocol):
                 requests.popleft()
                 if request.is_whole:
                     self._finish(request)
-                while self.is_unread:
-                    await self._news()
                 if self._is_paused and len(requests) < 2:
                     self._resume()
         except ClientGone:
@@ -196,10 +192,6 @@ class Connection(asyncio.Protocol):
         except Exception:
             _log.exception("A reply was cut short")
             transport.abort()
-        finally:
-            self._task = None
-            if self._is_lost:
-                self._clients.open.discard(self)
 
     def _finish(self, request: Request) -> None:
         """Only once it is whole, as closing on unread bytes would destroy its reply."""
@@ -240,12 +232,12 @@ class Connection(asyncio.Protocol):
             self._is_paused = False
             self.transport.resume_reading()
 
-    async def _news(self) -> None:
-        """Waits until the client has sent, read or left."""
+    def _news(self) -> asyncio.Future[None]:
+        """Done once the client has sent, read or left."""
         if self._is_lost:
             raise ClientGone
         self._waiter = self._loop.create_future()
-        await self._waiter
+        return self._waiter
 
     def _wake(self) -> None:
         waiter, self._waiter = self._waiter, None

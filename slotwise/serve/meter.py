@@ -17,6 +17,7 @@ from prometheus_client.exposition import choose_encoder
 
 from slotwise.serve.backend import Backend, trouble_of
 from slotwise.serve.replies import Latency, MarketNow, RecentReject
+from slotwise.serve.tokens import WINNER
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Refusal
 
@@ -51,7 +52,7 @@ class Meter:
         at = allocation.index(_SLOTS) + len(_SLOTS)
         self.queries += 1
         self.slots_offered += int(allocation[at : at + 2].rstrip(b","))
-        self.slots_filled += allocation.count(b',"token":"', at)
+        self.slots_filled += allocation.count(WINNER, at)
         self._recent_seconds.append(seconds)
         self._buckets[bisect_left(_BUCKETS, seconds)] += 1
         self._seconds += seconds

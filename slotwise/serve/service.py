@@ -10,7 +10,6 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from slotwise.serve.access import Tokens
 from slotwise.serve.backend import Backend, pieces
 from slotwise.serve.bodies import NULL, diagnosis, fields_of, messages_in, value_of
 from slotwise.serve.events_key import EventsKey
@@ -20,10 +19,12 @@ from slotwise.serve.meter import Meter
 from slotwise.serve.replies import Receipt, Rejected
 from slotwise.serve.reporting import Reporter
 from slotwise.serve.sellers import Sellers
+from slotwise.serve.tokens import Ad, Tokens
 from solver.inputs.messages import Refusal
 from streams.messages import decode, quote
 
 _OF_AN_AD = ("win", "click", "purchase")
+_NAMING = Ad._fields[1:]
 _encode = msgspec.json.Encoder().encode
 
 
@@ -57,9 +58,10 @@ class Service:
         """The allocation, with a token in each winner."""
         started = perf_counter()
         query_id, query = self._identified(body)
-        allocation = self.tokens.add_to(await self.backend.auction(query_id, query), query_id)
+        allocation = await self.backend.auction(query_id, query)
+        signed = self.tokens.add_to(allocation, query_id)
         self.meter.auction(allocation, perf_counter() - started)
-        return allocation
+        return signed
 
     async def trial(self, body: bytes) -> bytes:
         return await self.backend.trial(*self._identified(body))
@@ -119,12 +121,13 @@ class Service:
         return event
 
     def _name_ad(self, fields: dict[str, Any], token: object) -> None:
-        ad = self.tokens.read(token)._asdict()
-        for name in ("query_id", "slot", "advertiser", "allocation_id"):
-            if (given := value_of(fields.get(name, NULL))) not in (None, ad[name]):
+        for name, named in zip(_NAMING, self.tokens.read(token)[1:], strict=True):
+            if named is None:
+                continue  # If the event gives it, the market checks it.
+            if name in fields and (given := value_of(fields[name])) not in (None, named):
                 reason = f"{name}: must agree with the token, got {quote(given)}"
                 raise Refusal("invalid_field", reason)
-            fields[name] = ad[name]
+            fields[name] = named
 
     def _identified(self, body: bytes) -> tuple[str, bytes]:
         """A query's id, and the query. It is given one if it has none."""

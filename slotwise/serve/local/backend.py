@@ -54,6 +54,7 @@ LOG_BYTES = 16 * 2**20
 # The requests that a turn has not begun after this long are shed.
 TURN_SECONDS = 1.0
 _ENOUGH_REQUESTS = 32
+_LINGER_SECONDS = 0.0003  # about as long as a sync
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 10
 _HISTORY_SECONDS = 1
@@ -88,7 +89,7 @@ class LocalBackend:
         self._market: Pipeline | None = None
         self._trouble: str | None = "the market is starting"
         self._queue: list[tuple[Sequence[Input], asyncio.Future[_Answers]]] = []
-        self._now_us = self._ahead_us = self._damaged_reads = 0
+        self._now_us = self._ahead_us = self._damaged_reads = self._last_turn_size = 0
         self._id_prefix, self._ids = secrets.token_hex(8), itertools.count()
         # A snapshot and a recovery take turns. So do their threads, which outlive a cancelling.
         self._upkeep, self._thread = asyncio.Lock(), ThreadPoolExecutor(1, "slotwise-folder")
@@ -287,16 +288,22 @@ class LocalBackend:
         if self._trouble:
             raise Unavailable(self._trouble)
         if not self._queue:
-            self._loop.call_soon(self._gather, 0)
+            self._loop.call_soon(self._gather, 0, time.monotonic() + _LINGER_SECONDS)
         future = self._loop.create_future()
         self._queue.append((messages, future))
         return future
 
-    def _gather(self, before: int) -> None:
-        """A sync takes as long as several auctions, so a turn waits while more keep coming."""
-        if before < len(self._queue) < _ENOUGH_REQUESTS:
-            self._loop.call_soon(self._gather, len(self._queue))
+    def _gather(self, before: int, until: float) -> None:
+        """A sync takes as long as several auctions, so a turn waits while more keep coming.
+
+        For a moment it also waits for as many as the last one had, whose callers are due back.
+        """
+        size = len(self._queue)
+        expects_more = size < self._last_turn_size and time.monotonic() < until
+        if 0 < size < _ENOUGH_REQUESTS and (before < size or expects_more):
+            self._loop.call_soon(self._gather, size, until)
         else:
+            self._last_turn_size = size
             self._turn()
 
     def _turn(self) -> None:

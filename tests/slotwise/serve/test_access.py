@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from slotwise.serve.access import Keys, Tokens, is_local
+from slotwise.serve.access import Keys, is_local
+from slotwise.serve.tokens import Tokens
 from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from tests.slotwise.serve.servers import ADMIN, API, EVENTS, KEYS, Server
@@ -23,6 +24,9 @@ LEAST_KEYS = {
     "GET /v1/statements": ADMIN,
     "GET /v1/outcomes": ADMIN,
     "POST /v1/refunds": ADMIN,
+    "GET /v1/products": ADMIN,
+    "POST /v1/seller-keys": ADMIN,
+    "DELETE /v1/seller-keys": ADMIN,
 }
 
 
@@ -50,10 +54,15 @@ def test_with_the_events_key_only_a_true_token_names_an_ad(server):
             for bad in (altered, token[:-1], token + "=", "", "é", 7)
         ),
         {"type": "click", "token": token, "slot": 2},
+        {"type": "click", "token": token, "advertiser": "another"},
     ]
     twice = json.dumps(events[1])[:-1] + ', "type": "order"}'
     receipt = server.post("/v1/events", json.dumps(events)[:-1] + f",{twice}]", EVENTS)
-    expected = ["missing_field"] * 3 + ["invalid_token"] * 6 + ["invalid_field", "missing_field"]
+    expected = (
+        ["missing_field"] * 3
+        + ["invalid_token"] * 6
+        + ["invalid_field", "no_winner", "missing_field"]
+    )
     assert [reject["code"] for reject in receipt["rejects"]] == expected
     assert server.get(f"/v1/advertisers/{id}")["keywords"][0]["impressions"] == 0
 
@@ -119,11 +128,23 @@ def signed(environment, advertiser="a", window_us=None):
 def test_a_token_is_good_wherever_its_secret_is_known():
     name = '\\"{"slot":1,"advertiser":"b","expected_value'
     token = signed({"SLOTWISE_API_KEY": API}, name)
-    assert tokens(KEYS).read(token) == (0, "q", 2, name, "7-0a1b2c3d")
+    assert tokens(KEYS).read(token) == (0, "q", 2, None, "7-0a1b2c3d")
     with pytest.raises(Refusal, match="must be one that an auction of this market gave"):
         tokens(KEYS | {"SLOTWISE_API_KEY": "new"}).read(token)
     lasting = KEYS | {"SLOTWISE_TOKEN_SECRET": "s"}
     assert tokens(lasting | {"SLOTWISE_API_KEY": "new"}).read(signed(lasting)).slot == 2
+
+
+def test_each_ad_of_a_page_has_a_token_that_names_no_other():
+    slots = [1, 2, 9, 10, 20, 64]
+    page = {"type": "allocation", "id": "7", "winners": [{"slot": n, "more": 0} for n in slots]}
+    made = tokens(KEYS)
+    page = made.add_to(json.dumps(page, separators=(",", ":")).encode(), "q")
+    every = [winner["token"] for winner in json.loads(page)["winners"]]
+    assert [made.read(token).slot for token in every] == slots
+    for slot in ("0", "01", "2", "10", "99"):
+        with pytest.raises(Refusal, match="must be one that an auction of this market gave"):
+            made.read(every[0][:-1] + slot)
 
 
 def test_a_token_that_0_2_signed_is_good():
