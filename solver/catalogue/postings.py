@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from solver.native import Root, Span, Struct, Vec, entry, i32, kernel
 
 _REPEAT = -1
+_COMMON = 256  # a key that one in so many products has is worth a bitmap
 
 
 class Token(Struct):
@@ -17,8 +18,13 @@ class Token(Struct):
     place: i32  # in that key's list, unless an earlier token of the product has the same key
 
 
+class Holders(Struct):
+    products: Vec[i32]  # in no order
+    bitmap: Vec[int]  # the same, if the key is common and has been asked for since it changed
+
+
 class Lists(Root):
-    products: Vec[Vec[i32]]  # by key, in no order
+    holders: Vec[Holders]  # by key
     tokens: Vec[Vec[Token]]  # by product, in the order given
     unused: Vec[i32]  # the keys that the last change left without a product
 
@@ -26,7 +32,8 @@ class Lists(Root):
 @kernel
 def _leave(lists: Lists, token: Token) -> None:
     """The list's last product takes its place."""
-    products = lists.products[token.key]
+    products = lists.holders[token.key].products
+    lists.holders[token.key].bitmap.free()
     last = products.pop()
     if token.place < len(products):
         products[token.place] = last
@@ -39,8 +46,9 @@ def _leave(lists: Lists, token: Token) -> None:
 
 @kernel
 def _join(lists: Lists, product: int, key: int) -> None:
-    lists.products.resize(max(len(lists.products), key + 1))
-    products, token = lists.products[key], lists.tokens[product].push()
+    lists.holders.resize(max(len(lists.holders), key + 1))
+    lists.holders[key].bitmap.free()
+    products, token = lists.holders[key].products, lists.tokens[product].push()
     token.key, token.place = key, _REPEAT
     if len(products) == 0 or products[len(products) - 1] != product:
         token.place = len(products)
@@ -63,13 +71,34 @@ def _put(lists: Lists, product: int, keys: Span[i32]) -> Span[i32]:
     count = 0
     for key in unused:
         unused[count] = key
-        count += len(lists.products[key]) == 0
+        count += len(lists.holders[key].products) == 0
     return unused[:count]
 
 
 @entry
 def _products_with(lists: Lists, key: int) -> Span[i32]:
-    return lists.products[key][:]
+    return lists.holders[key].products[:]
+
+
+@kernel
+def _scatter(products: Span[i32], bitmap: Span[int]) -> None:
+    for product in products:
+        bitmap[product >> 6] |= 1 << (product & 63)
+
+
+@kernel
+def mark_products(lists: Lists, key: int, bitmap: Span[int]) -> None:
+    """Sets the bits of the products that have the key."""
+    holders = lists.holders[key]
+    if len(holders.products) * _COMMON < len(lists.tokens):
+        _scatter(holders.products, bitmap)
+        return
+    if len(holders.bitmap) == 0:
+        holders.bitmap.resize(len(bitmap))
+        _scatter(holders.products, holders.bitmap)
+    own = holders.bitmap[:]
+    for block in range(len(own)):
+        bitmap[block] |= own[block]
 
 
 class Postings:

@@ -1,17 +1,20 @@
 """The catalogue's words that are nearest to a misspelt one.
 
-An edit adds, drops or changes a letter, or swaps two neighbours. Words are shelved by length, each
-with the set of its letters in 32 bits. An edit adds at most one letter to that set and takes at
-most one away, which rules out nearly all of a shelf without reading its words.
+An edit adds, drops or changes a letter, or swaps two neighbours. Two edits must leave the first
+letter alone: it is seldom wrong, and they would turn many a word into another.
+
+Words are shelved by length, each with the set of its letters in 32 bits. An edit adds at most one
+letter to that set and takes at most one away, which rules out nearly all of a shelf unread.
 """
 
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 
 from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, stack, u32
 
-ONE_EDIT_FROM, TWO_EDITS_FROM, LONGEST = 4, 7, 32  # letters
+ONE_EDIT_FROM, TWO_EDITS_FROM, LONGEST = 4, 8, 32  # letters
 
 _ROW = LONGEST + 1
 _CELLS = _ROW * _ROW
@@ -96,7 +99,7 @@ def _within(shelves: Shelves, typed: Span[i32], edits: int) -> Span[i32]:
             other = letter_sets[at]
             if _beyond(own & ~other, edits) | _beyond(other & ~own, edits) == 0:
                 word = shelf.letters[at * length : (at + 1) * length]
-                if _distance(typed, word, edits) <= edits:
+                if (edits == 1 or word[0] == typed[0]) and _distance(typed, word, edits) <= edits:
                     shelves.nearest.append(shelf.words[at])
     return shelves.nearest[:]
 
@@ -115,15 +118,14 @@ class Speller:
         if _is_spelt(word):
             _remove(self._shelves, number, len(word))
 
-    def nearest(self, typed: str) -> list[int]:
-        """The numbers of all the words that take the fewest edits."""
-        if _is_spelt(typed):
-            for edits, shortest in (1, ONE_EDIT_FROM), (2, TWO_EDITS_FROM):
-                if len(typed) >= shortest and (
-                    found := _within(self._shelves, _letters(typed), edits)
-                ):
-                    return array("i", found).tolist()
-        return []
+    def nearest(self, forms: Sequence[str]) -> set[int]:
+        """The words that take the fewest edits from what was typed, or from its other forms."""
+        found = array("i")
+        for edits, shortest in (1, ONE_EDIT_FROM), (2, TWO_EDITS_FROM):
+            if len(forms[0]) >= shortest and not found:
+                for form in filter(_is_spelt, forms):
+                    found.frombytes(_within(self._shelves, _letters(form), edits))
+        return set(found)
 
 
 def _is_spelt(word: str) -> bool:

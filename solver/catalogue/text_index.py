@@ -4,11 +4,12 @@ from array import array
 from itertools import chain
 
 from solver.catalogue.postings import Postings
-from solver.catalogue.ranking import NO_WORD, Ranking, rank, sketch_title
+from solver.catalogue.ranking import Ranking, rank, sketch_title
+from solver.catalogue.sieve import NO_WORD
 from solver.catalogue.speller import LONGEST, Speller
 from solver.catalogue.wording import MAX_QUERY_WORDS, other_numbers, product_words, words_of
 
-_Edge = tuple[int, int, int, int, bool]  # the fields of `ranking.Edge`
+_Edge = tuple[int, int, int, int, bool]  # the fields of `sieve.Edge`
 
 
 class TextIndex:
@@ -25,7 +26,7 @@ class TextIndex:
         for number, word in gone:
             self._speller.remove(number, word)
         head_number = postings.numbers[head] if head in words else NO_WORD
-        sketch_title(self._ranking, postings.lists, product, head_number, lot)
+        sketch_title(self._ranking, product, len(words), head_number, lot)
 
     def search(self, text: str, terms: str) -> bytes:
         words, edges = self._read(text, terms)
@@ -57,17 +58,14 @@ class TextIndex:
         for at, word in enumerate(words):
             forms = word, *others.get(word, ())
             whole = [(known[form], NO_WORD, at, at, False) for form in forms if form in known]
-            edges += whole or [(near, NO_WORD, at, at, True) for near in self._corrections(forms)]
+            edges += whole or [(n, NO_WORD, at, at, True) for n in self._speller.nearest(forms)]
             if word[0].isdigit() or len(word) > LONGEST:
                 continue
             for form in forms:
                 # `bath tub` finds `bathtub`, and the other way round.
                 if at and (joined := words[at - 1] + form) in known:
                     edges.append((known[joined], NO_WORD, at - 1, at, False))
-                for cut in range(1, len(form)):
+                for cut in range(1, len(form)) if len(form) > 2 else ():
                     if form[:cut] in known and form[cut:] in known:
                         edges.append((known[form[:cut]], known[form[cut:]], at, at, False))
         return words, edges
-
-    def _corrections(self, forms: tuple[str, ...]) -> set[int]:
-        return {near for form in forms for near in self._speller.nearest(form)}

@@ -4,12 +4,13 @@ Letters and digits part (`xt850`, `2x4`), as do the halves of a hyphenated word,
 way of `&`. A script without spaces gives each character and each pair of neighbours.
 """
 
+import html
 import re
 
 from solver.words.spelling import TIMES, normalize
 from solver.words.terms import fold, query_terms
 
-MAX_QUERY_WORDS = 62  # a set of them is the bits of an integer
+MAX_QUERY_WORDS = 32
 MAX_TITLE_WORDS = 250
 
 _WORD = re.compile(r"[0-9]+(?:[./][0-9]+)*|[^ 0-9&'./+#-]+[+#]*")
@@ -29,6 +30,7 @@ def words_of(spelling: str) -> list[str]:
 
 def product_words(title: str, brand: str) -> tuple[list[str], str]:
     """Its words, and its head: the one that most likely says what kind of thing it is."""
+    title = html.unescape(title) if ";" in title else title  # as many feeds leave them
     words, branding = words_of(normalize(title)), words_of(normalize(brand)) if brand else []
     aside = _ASIDE.search(title)
     named = words_of(normalize(title[: aside.start()])) if aside else words
