@@ -34,6 +34,7 @@ PARTS = {
     "products": "products:run",
     "negatives": "negatives:run",
     "campaigns": "campaigns:run",
+    "catalogue": "catalogue:run",
     "kafka": "kafka.latency:run",
     "replicas": "kafka.replicas:run",
     "failover": "kafka.failover:run",
