@@ -111,9 +111,15 @@ def ready_worker(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def market(broker, ready_worker):
+def market_history(tmp_path_factory):
+    """The SQLite file that `market` keeps its history in."""
+    return tmp_path_factory.mktemp("history") / "history.sqlite"
+
+
+@pytest.fixture(scope="session")
+def market(broker, ready_worker, market_history):
     """The topics of a running market. Tests share it, so each uses its own ids and keywords."""
     names = Topics("shared")
-    options = ["--shards=2", "--partitions=2", "--deadline-ms=0"]
+    options = ["--shards=2", "--partitions=2", "--deadline-ms=0", f"--history={market_history}"]
     with ready_worker(broker.address, names, *options):
         yield names
