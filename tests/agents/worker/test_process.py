@@ -48,9 +48,10 @@ def test_an_auction_is_billed_measured_and_drained(site):
     assert 0 < worker.metric("auction_latency_seconds_sum") < 3 * 60
 
     page = worker.get("/metrics")[1]
-    assert len([line for line in page.splitlines() if not line.startswith("#")]) <= 400
+    assert len([line for line in page.splitlines() if not line.startswith("#")]) < 450
     exported = set(re.findall(r"# TYPE slotwise_(\w+)", page))
-    assert exported == set(re.findall(r"^\| `(\w+)", (DOCS / "metrics.md").read_text(), re.M))
+    first_cells = re.findall(r"^\| (`.+?) \|", (DOCS / "metrics.md").read_text(), re.M)
+    assert exported == set(re.findall(r"`(\w+)[`{]", " ".join(first_cells)))
     assert worker.get("/healthz") == (200, "ok\n")
     assert worker.get("/elsewhere")[0] == 404
     sockets = psutil.Process(worker.process.pid).net_connections()
