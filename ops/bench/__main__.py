@@ -36,6 +36,7 @@ PARTS = {
     "campaigns": "campaigns:run",
     "catalogue": "catalogue:run",
     "kafka": "kafka.latency:run",
+    "kafka_marketplace": "kafka.marketplace:run",
     "replicas": "kafka.replicas:run",
     "failover": "kafka.failover:run",
     "serving": "serving.run:run",

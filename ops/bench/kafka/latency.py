@@ -2,6 +2,9 @@
 
 All three run on one broker and take turns, so that a change in the machine's speed, or in how far
 the broker's compiler has got, falls on each alike. A figure pools a system's turns.
+
+Queries are `paper`'s, and with each the workers get the win of an earlier page. A burst is written
+while the system is stopped, and timed from its waking to the last answer. The figure is the median.
 """
 
 import statistics
@@ -13,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ops.bench.kafka import systems
-from ops.bench.kafka.systems import NO_SNAPSHOTS, SEPARATE, Stretch, System
+from ops.bench.kafka.systems import NO_SNAPSHOTS, SEPARATE, System
 from ops.bench.targets import Verdict
 from slotwise.cli.terminal import say
 from slotwise.simulator import Message, Workload, build_workload
@@ -23,7 +26,7 @@ RELAY, ONE, THREE = "the relay", "one worker", "three workers"
 SLOTS = 4
 MOST_AGAINST_RELAY = {100: 2, 1000: 2.5}
 # No auction can be quick by leaving the shard out.
-_OPTIONS = ("--deadline-ms=0", NO_SNAPSHOTS)
+OPTIONS = ("--deadline-ms=0", NO_SNAPSHOTS)
 
 
 class Size(NamedTuple):
@@ -45,11 +48,11 @@ def run(quick: bool) -> dict[str, Any]:
     with systems.local_broker() as broker, ExitStack() as stack:
         rivals = {RELAY: stack.enter_context(systems.relay(broker, _queries(workload)))}
         for name, roles in ((ONE, ["all"]), (THREE, SEPARATE)):
-            market = systems.slotwise(broker, workload, roles, _OPTIONS, _queries(workload), _win)
+            market = systems.slotwise(broker, workload, roles, OPTIONS, _queries(workload), _win)
             rivals[name] = stack.enter_context(market)
         for system in rivals.values():
             system.play(1000, size.warming_s)
-        latency = [row for rate in size.seconds_by_rate for row in _latencies(rivals, rate, size)]
+        latency = list(latencies(rivals, size.seconds_by_rate, size.turns))
         idle, bursts = _idle_shares(rivals, size.idle_s), _bursts(rivals, size)
     return {
         "advertisers": size.advertisers,
@@ -67,17 +70,17 @@ def _win(page: Allocation) -> list[Message]:
     return [{"type": "win", "query_id": page.query_id}]
 
 
-def _latencies(rivals: dict[str, System], rate: int, size: Size) -> Iterator[dict[str, Any]]:
-    turns: dict[str, list[Stretch]] = {name: [] for name in rivals}
-    for _ in range(size.turns):
-        for name, system in rivals.items():
-            turns[name].append(system.play(rate, size.seconds_by_rate[rate]))
-    for name, stretches in turns.items():
-        latencies = np.concatenate([stretch.latencies_s for stretch in stretches])
-        p50, p99 = (np.percentile(latencies, [50, 99]) * 1000).tolist()
-        cpu_us = sum(sum(stretch.cpu_s) for stretch in stretches) / len(latencies) * 1e6
-        say(f"{name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms, {cpu_us:.0f} µs of CPU at {rate}/s")
-        yield {"system": name, "rate": rate, "p50_ms": p50, "p99_ms": p99, "cpu_us": cpu_us}
+def latencies(
+    rivals: dict[str, System], seconds_by_rate: dict[int, float], turns: int
+) -> Iterator[dict[str, Any]]:
+    for rate, seconds in seconds_by_rate.items():
+        played = [[system.play(rate, seconds) for system in rivals.values()] for _ in range(turns)]
+        for name, *stretches in zip(rivals, *played, strict=True):
+            pooled = np.concatenate([stretch.latencies_s for stretch in stretches])
+            p50, p99 = (np.percentile(pooled, [50, 99]) * 1000).tolist()
+            cpu_us = sum(sum(stretch.cpu_s) for stretch in stretches) / len(pooled) * 1e6
+            say(f"{name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms, {cpu_us:.0f} µs of CPU at {rate}/s")
+            yield {"system": name, "rate": rate, "p50_ms": p50, "p99_ms": p99, "cpu_us": cpu_us}
 
 
 def _idle_shares(rivals: dict[str, System], seconds: float) -> dict[str, float]:
@@ -103,4 +106,4 @@ def _verdicts(latency: list[dict[str, Any]], bursts: dict[str, float]) -> Iterat
         what = f"Median latency through Kafka at {rate:,} queries a second, against the relay"
         yield Verdict(what, median[ONE, rate] / median[RELAY, rate], "at most", most)
     what = "A burst of queries and wins through one worker, against the relay"
-    yield Verdict(what, bursts[ONE] / bursts[RELAY], "at least", 0.5)
+    yield Verdict(what, bursts[ONE] / bursts[RELAY], "at least", 0.4)

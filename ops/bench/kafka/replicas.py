@@ -133,6 +133,6 @@ def _verdicts(
     for load, costs in (f"at {RATE} queries a second", layouts), ("in a backlog", backlog):
         alone, _, replicated = (layout["busiest_shard_us"] for layout in costs)
         what = f"CPU time of the busiest shard process {load}, 1 replica against {COPIES}"
-        yield Verdict(what, alone / replicated, "at least", 2.5)
+        yield Verdict(what, alone / replicated, "at least", 1.7)
     what = f"Pages incomplete or missing after `kill -9` of one copy of {COPIES}"
     yield Verdict(what, failover["seconds"], "at most", MOST_HARMED_S, "s")

@@ -159,13 +159,14 @@ def slotwise(
     traffic: Iterator[Message] | None = None,
     visit: Visit | None = None,
 ) -> Iterator[Slotwise]:
-    """A worker for each of `roles`. By default the workload's own traffic and shoppers come."""
+    """A worker for each of `roles`, or "a,b" for two in one. By default the workload's traffic."""
     topics = Topics(f"bench{next(_markets)}")
     with ExitStack() as stack:
         workers = []
         for number, role in enumerate(roles):
             log = broker.data_dir / f"{topics.prefix}-{number}.log"
-            workers.append(WorkerProcess(broker.address, topics, log, "--role", role, *options))
+            own = [f"--role={each}" for each in role.split(",")]
+            workers.append(WorkerProcess(broker.address, topics, log, *own, *options))
             stack.callback(workers[-1].kill)
         for worker in workers:
             worker.await_ready()
