@@ -24,15 +24,7 @@ class Child:
         self, command: Sequence[str], log: Path, environment: Mapping[str, str] | None = None
     ) -> None:
         self.log = log
-        with log.open("ab") as output:
-            self.process = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env={**os.environ, **(environment or {})},
-                start_new_session=True,
-            )
+        self.process = self._spawn(command, {**os.environ, **(environment or {})})
         # `read` returns when the pipe closes, which the kernel does however this process ends.
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", f"read line; kill {self.process.pid}; kill -CONT {self.process.pid}"],
@@ -41,6 +33,19 @@ class Child:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
+
+    def _spawn(
+        self, command: Sequence[str], environment: Mapping[str, str]
+    ) -> "subprocess.Popen[bytes]":
+        with self.log.open("ab") as output:
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=environment,
+                start_new_session=True,
+            )
 
     @property
     def running(self) -> bool:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from ops.workers import WorkerProcess, wait_until
+from ops.workers import wait_until
 from streams.kafka import LocalBroker, LocalCluster, Topics
+from tests.forked import ForkedWorker
 
 ROOT = Path(__file__).parent.parent
 SLOTWISE = [sys.executable, "-m", "slotwise"]
@@ -100,7 +101,7 @@ def ready_worker(tmp_path_factory):
     @contextlib.contextmanager
     def start(address, topics, *options, **environment):
         log = tmp_path_factory.mktemp("worker") / "log"
-        worker = WorkerProcess(address, topics, log, *options, environment=environment)
+        worker = ForkedWorker(address, topics, log, *options, environment=environment)
         try:
             worker.await_ready()
             yield worker

@@ -53,7 +53,7 @@ def kafka(service, folder, ports):
         for name, value in service["environment"].items()
     }
     settings["log.dirs"] = str(folder / "data")
-    return LocalBroker(folder, ports["9092"], settings=settings)
+    return LocalBroker(folder, ports["9092"], settings=settings, optimised=False)
 
 
 def slotwise(service, log, ports):

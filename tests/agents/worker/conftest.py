@@ -6,10 +6,11 @@ import pytest
 from confluent_kafka import Producer
 
 from agents.worker.kafka.logs import KafkaLogs
-from ops.workers import WorkerProcess, wait_until
+from ops.workers import wait_until
 from streams.kafka.admin import Admin
 from streams.kafka.publisher import Publisher
 from streams.kafka.reader import Reader
+from tests.forked import ForkedWorker
 
 
 class Site:
@@ -22,7 +23,7 @@ class Site:
     def launch(self, *options):
         log = self.folder / f"worker-{len(self.workers)}.log"
         options = ("--deadline-ms=0", "--log-format=json", *options)
-        self.workers.append(WorkerProcess(self.broker.address, self.topics, log, *options))
+        self.workers.append(ForkedWorker(self.broker.address, self.topics, log, *options))
         return self.workers[-1]
 
     def start(self, *options):

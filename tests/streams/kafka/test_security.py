@@ -99,7 +99,7 @@ def cluster(tmp_path_factory):
         } | changes
 
     with (
-        LocalBroker(folder / "kafka", listeners=ports, settings=settings) as broker,
+        LocalBroker(folder / "kafka", listeners=ports, settings=settings, optimised=False) as broker,
         Admin(broker.connection, TOPICS) as admin,
     ):
         for mechanism in ("SCRAM_SHA_256", "SCRAM_SHA_512"):
@@ -121,13 +121,14 @@ def flags(account):
 def worker(cluster, ready_worker):
     account = cluster.account("worker", sasl_password_file=None)
     options = [*flags(account), "--log-level=debug", "--deadline-ms=0", "--snapshot-seconds=1"]
+    options.append(f"--history={cluster.folder / 'history'}")
     with ready_worker(
         account["broker"], TOPICS, *options, SLOTWISE_SASL_PASSWORD=PASSWORD
     ) as running:
         yield running
 
 
-def test_each_party_does_its_work_with_the_documented_acls_alone(cluster, worker, cli):
+def test_each_party_does_its_work_with_the_documented_acls_alone(cluster, worker, cli, eventually):
     advertiser = {"type": "advertiser", "id": "nike", "keywords": [{"text": "boot", "bid": 2}]}
     campaigns = flags(cluster.account("campaigns", "PLAIN"))
     sent = cli("send", "-", *campaigns, input=json.dumps(advertiser))
@@ -146,7 +147,7 @@ def test_each_party_does_its_work_with_the_documented_acls_alone(cluster, worker
     options = ["--count=1", *flags(by_certificate)]
     read = cli("tail", "charges", *options, SLOTWISE_TLS_KEY_PASSWORD=PASSWORD)
     assert json.loads(read.stdout)["amount_micros"] == 2_000_000
-    assert worker.running
+    eventually(lambda: worker.metric("history_entries_total"), worker, seconds=60)
     assert PASSWORD not in worker.log.read_text() + sent.stderr + read.stderr
 
 
@@ -194,6 +195,7 @@ def test_every_client_signs_in_with_tokens_and_outlives_them(
     topics = Topics("slotwise.oauth")  # The workers' ACLs cover it.
     own, prefix = account("worker"), f"--prefix={topics.prefix}"
     options = [*flags(own), "--log-level=debug", "--deadline-ms=0", "--snapshot-seconds=1"]
+    options.append(f"--history={tmp_path / 'history'}")
     with (
         Server(tmp_path / "log", *flags(own), prefix) as server,
         ready_worker(own["broker"], topics, *options, "--pricing=first") as worker,
@@ -209,6 +211,7 @@ def test_every_client_signs_in_with_tokens_and_outlives_them(
         page = client.auction({"text": "boot"}, timeout=60)
         click = {"type": "click", "query_id": page.query_id, "slot": 1}
         assert server.post("/v1/events", click)["accepted"] == 1
+        eventually(lambda: worker.metric("history_entries_total"), worker, seconds=60)
         eventually(lambda: worker.metric("kafka_up") and worker.ready, seconds=60)
         said = worker.get("/metrics")[1] + server.call("GET", "/metrics").body.decode()
 
