@@ -58,7 +58,7 @@ class Biller:
         return outgoing
 
     def _notice(self, notice: Notice) -> None:
-        if self.reader.is_inherited(
+        if self.reader.state.inherited and self.reader.is_inherited(
             "events", notice.partition, notice.offset, notice.event.query_id
         ):
             return
@@ -76,7 +76,9 @@ class Biller:
         if opened_us is not None and (
             opened_us - notice.time_us <= waiting.EVENT_WAIT_US or not notice.timed
         ):
-            self._bill_at(max(notice.time_us, opened_us))
+            time_us = notice.time_us if notice.time_us > opened_us else opened_us
+            if time_us != self._billed_us:
+                self._bill_at(time_us)
             try:
                 self.auctioneer.record(notice.event, self._billed_us)
             except Refusal as refusal:

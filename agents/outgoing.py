@@ -63,7 +63,7 @@ class Outgoing:
     def allocate(
         self, query_id: str, allocation: bytes, arrival_us: int, envelope: Envelope | None
     ) -> None:
-        value = fit_to_send(allocation)
+        value = allocation if len(allocation) <= MAX_MESSAGE_BYTES else fit_to_send(allocation)
         self.allocations.append((query_id.encode(), value, arrival_us))
         if envelope and envelope.traceparent:
             self.envelopes[value] = envelope

@@ -205,12 +205,13 @@ class Router:
         else:
             time_us = arrival_us
         partition, shards = self.partition, self.layout.shards
-        if isinstance(message, Event):
+        if type(message) is Event:  # Where it fails, `isinstance` is slow on a struct.
             notice = Notice(offset, partition, arrival_us, time_us, message, timed, fault, envelope)
             self._solvers[shard_of(message.query_id, self.layout.solvers)].items.append(notice)
-        elif isinstance(message, Query):
-            ask = Ask(offset, partition, arrival_us, time_us if timed else None, message, stale)
-            ask.fault, ask.envelope = fault, envelope
+        elif type(message) is Query:
+            when_us = time_us if timed else None
+            ask = Ask(offset, partition, arrival_us, when_us, message, stale, fault)
+            ask.envelope = envelope
             self._ask(ask)
         elif isinstance(message, Order):
             buyer, when = self._solver_of(message.user), (offset, partition, arrival_us, time_us)

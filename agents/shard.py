@@ -194,7 +194,8 @@ class Shard:
     def _answer(self, ask: Ask) -> None:
         answer = Answer(ask.brief(), self._terms, None, b"", self._updated)
         if not ask.stale and not ask.fault:
-            self.now_us = max(self.now_us, ask.time_us or 0)
+            if ask.time_us and ask.time_us > self.now_us:
+                self.now_us = ask.time_us
             market, query, now_us = self.market, ask.query, self.now_us
             if ask.trial:
                 answer.shortlist, standings = market.trial(query, now_us, ask.arrival_us)
@@ -204,7 +205,8 @@ class Shard:
                 standings = market.standings(query) if query.explain else []
             if query.explain:
                 answer.standings = msgspec.msgpack.encode(standings)
-        self.outbox.items[shard_of(ask.query.id, self.layout.solvers)].append(answer)
+        solvers = self.layout.solvers
+        self.outbox.items[shard_of(ask.query.id, solvers) if solvers > 1 else 0].append(answer)
 
     def _look_up(self, lookup: Lookup) -> Iterator[None]:
         inquiry, self.now_us = lookup.inquiry, max(self.now_us, lookup.time_us)

@@ -51,6 +51,7 @@ class Solver(Biller):
         self.items = 0
         self.incomplete = 0
         self.late_shortlists = 0
+        self._shards = tuple(range(layout.shards))
         self._terms: tuple[int, int] | None = None
 
     def receive(self, value: bytes, at_us: int) -> None:
@@ -82,12 +83,14 @@ class Solver(Biller):
         elif batch.settings != self.settings:
             self.configure(batch.settings)
         for item in batch.items:
-            if isinstance(item, Notice):
-                self._notice(item)
-            elif isinstance(item, Ask):
-                self._open(item, self.settings, in_order=True)
-            elif isinstance(item, Answer) and isinstance(batch, Passed):
+            # Where it fails, `isinstance` is slow on a struct.
+            if type(item) is Answer and isinstance(batch, Passed):
                 self._answer(batch.sender, item)
+            elif type(item) is Ask:
+                if pending := self._open(item, self.settings, True):
+                    self.pending.add(pending)
+            elif type(item) is Notice:
+                self._notice(item)
             elif isinstance(item, Placed | Returned):
                 self._take_order_or_return(item)
             elif isinstance(item, Listed):
@@ -100,6 +103,7 @@ class Solver(Biller):
     def decide_all(self) -> None:
         """Stops waiting for shards that are gone for good."""
         while pending := self.pending.oldest():
+            self.pending.remove(pending)
             self._decide(pending)
         self._pass_bookings()
 
@@ -146,30 +150,45 @@ class Solver(Biller):
                     stored_orders.restore(value, solver.auctioneer, solver.attribution)
         return solver
 
-    def _open(self, ask: Ask, settings: Settings, in_order: bool) -> None:
-        """Starts an auction, unless its query has been seen: the router or a shard can be first."""
+    def _open(self, ask: Ask, settings: Settings, in_order: bool) -> Pending | None:
+        """The auction of a query that is new: the router or a shard can be first to tell of it.
+
+        It is for the caller to decide it, or to add it to those that are pending.
+        """
         partition, offset, query = ask.partition, ask.offset, ask.query
         if not self.progress.is_new(partition, offset, in_order):
-            return
-        if self.reader.is_inherited("queries", partition, offset, query.id):
-            return
-        clock = self.watermarks
+            return None
+        reader, clock, window_us = self.reader, self.watermarks, settings.window_us
+        if reader.state.inherited and reader.is_inherited("queries", partition, offset, query.id):
+            return None
         time_us = clock.latest_us if ask.time_us is None else ask.time_us
         if settings.clock == "message":
             time_us = max(time_us, clock.horizon_us)
             clock.latest_us = max(time_us, clock.latest_us)
-        if ask.fault or (not ask.trial and self._is_taken(query.id, time_us, settings.window_us)):
+        if ask.fault or (not ask.trial and self._is_taken(query.id, time_us, window_us)):
             refusal = Refusal(*ask.fault) if ask.fault else refusals.duplicate_query(query.id)
             self._outgoing.refuse(refusal, self.layout, partition, ask)
-            return
-        terms = settings.window_us, settings.heavy_slots
-        pending = Pending(partition, offset, ask.arrival_us, clock.wall_us, time_us, *terms, query)
-        pending.replicas, pending.trial, pending.envelope = ask.replicas, ask.trial, ask.envelope
-        self.pending.add(pending)
-        if not ask.trial:
+            return None
+        pending = Pending(
+            partition,
+            offset,
+            ask.arrival_us,
+            clock.wall_us,
+            time_us,
+            window_us,
+            settings.heavy_slots,
+            query,
+            {},
+            ask.replicas,
+            ask.trial,
+            ask.envelope,
+        )
+        if self.events.count and not ask.trial:
             self.events.hold(query.id)
         if ask.stale:
-            self._decide(pending)
+            self._decide(pending, stale=True)
+            return None
+        return pending
 
     def _is_taken(self, query_id: str, time_us: int, window_us: int) -> bool:
         """Whether this window would overlap that of another auction with the same query id."""
@@ -182,34 +201,40 @@ class Solver(Biller):
         return False
 
     def _answer(self, copy: int, answer: Answer) -> None:
-        ask, shard, updated = answer.ask, copy % self.layout.shards, self.progress.updated
+        ask, layout = answer.ask, self.layout
+        shard, is_alone = copy % layout.shards, layout.replicas == 1
         if answer.updated:
+            updated = self.progress.updated
             updated[shard] = max(updated.get(shard, 0), answer.updated)
-        place, is_alone = position(ask.partition, ask.offset), self.layout.replicas == 1
-        if place not in self.pending.by_position:
-            self._open(ask, answer.settings, is_alone)
-        pending = self.pending.by_position.get(place)
+        waited = self.pending.by_position.get(position(ask.partition, ask.offset))
+        pending = waited or self._open(ask, answer.settings, is_alone)
         if pending is None or shard in pending.answers:
             self.late_shortlists += answer.shortlist is not None
             return
-        self.pending.bytes += pending.add(shard, answer)
-        if not is_alone and copy not in (asked := self.layout.asked(pending.replicas)):
+        if not is_alone and copy not in (asked := layout.asked(pending.replicas)):
             # A router's replay has chosen otherwise.
             copies = (*asked[:shard], copy, *asked[shard + 1 :])
-            pending.replicas = bytes(each // self.layout.shards for each in copies)
-        if len(pending.answers) == self.layout.shards:
-            self._decide(pending)
+            pending.replicas = bytes(each // layout.shards for each in copies)
+        if len(pending.answers) + 1 < layout.shards:
+            if not waited:
+                self.pending.add(pending)
+            self.pending.bytes += pending.add(shard, answer)
+            return
+        if waited:
+            self.pending.remove(pending)
+        pending.add(shard, answer)
+        self._decide(pending)
 
     def _meet_deadlines(self) -> None:
         """Decides the auctions that should wait no longer, oldest first."""
         stale_after_us = self.settings.stale_after_us
         while pending := self.pending.oldest():
-            if 0 < stale_after_us < self.watermarks.wall_us - pending.arrival_us:
-                self._decide(pending, stale=True)
-            elif self.pending.bytes > waiting.MAX_PENDING_BYTES or not self._is_awaited(pending):
-                self._decide(pending)
-            else:
+            stale = 0 < stale_after_us < self.watermarks.wall_us - pending.arrival_us
+            has_room = self.pending.bytes <= waiting.MAX_PENDING_BYTES
+            if not stale and has_room and self._is_awaited(pending):
                 break
+            self.pending.remove(pending)
+            self._decide(pending, stale)
 
     def _is_awaited(self, pending: Pending) -> bool:
         """Whether a copy that was asked, and has not answered, is yet to be silent for too long."""
@@ -222,14 +247,14 @@ class Solver(Biller):
         )
 
     def _decide(self, pending: Pending, stale: bool = False) -> None:
-        self.pending.remove(pending)
-        query = pending.query
+        query, answers = pending.query, pending.answers
         shortlists: list[bytes] = []
         told: list[Standing] = []
-        for _, answer in () if stale else sorted(pending.answers.items()):
-            if answer:
+        for shard in () if stale else self._shards:
+            if answer := answers.get(shard):
                 shortlists.append(answer[0])
-                told += inbox.FORMAT.parse(_STANDINGS, answer[1]) if answer[1] else ()
+                if answer[1]:
+                    told += inbox.FORMAT.parse(_STANDINGS, answer[1])
         complete, time_us = len(shortlists) == self.layout.shards, pending.time_us
         if self._terms != (pending.heavy_slots, pending.window_us):
             self._terms = (pending.heavy_slots, pending.window_us)
@@ -245,5 +270,5 @@ class Solver(Biller):
             place, query, time_us, shortlists, complete, told, replicas
         )
         self._outgoing.allocate(query.id, allocation, pending.arrival_us, pending.envelope)
-        for notice in self.events.release(query.id):
+        for notice in self.events.release(query.id) if self.events.count else ():
             self._bill_or_wait(notice)

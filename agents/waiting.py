@@ -45,8 +45,9 @@ class Pending(Struct, tag="pending", gc=False):
         first shortlist settles the terms, and one that was made for others is left out.
         """
         query, heavy_slots = answer.ask.query, answer.settings.heavy_slots
-        agrees = query == self.query and heavy_slots == self.heavy_slots
-        if answer.shortlist is None or (not agrees and any(self.answers.values())):
+        is_settled = self.answers and any(self.answers.values())
+        differs = is_settled and (query != self.query or heavy_slots != self.heavy_slots)
+        if answer.shortlist is None or differs:
             self.answers[shard] = None
             return 0
         self.query, self.heavy_slots = query, heavy_slots
@@ -54,10 +55,8 @@ class Pending(Struct, tag="pending", gc=False):
         return len(answer.shortlist) + len(answer.standings)
 
     def size(self) -> int:
-        size = PENDING_BYTES
-        for answer in self.answers.values():
-            size += len(answer[0]) + len(answer[1]) if answer else 0
-        return size
+        """Of its shortlists and standings."""
+        return sum(len(answer[0]) + len(answer[1]) for answer in self.answers.values() if answer)
 
     def frozen(self) -> "Pending":
         return replace(self, answers=self.answers.copy())
@@ -79,7 +78,7 @@ class PendingAuctions:
         self.by_position[position(pending.partition, pending.offset)] = pending
         if not pending.trial:
             self.by_id.setdefault(pending.query.id, []).append(pending)
-        self.bytes += pending.size()
+        self.bytes += PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
 
     def restart_deadlines(self, now_us: int) -> None:
         for pending in self.by_position.values():
@@ -88,11 +87,10 @@ class PendingAuctions:
     def remove(self, pending: Pending) -> None:
         del self.by_position[position(pending.partition, pending.offset)]
         if not pending.trial:
-            namesakes = self.by_id[pending.query.id]
-            namesakes.remove(pending)
-            if not namesakes:
-                del self.by_id[pending.query.id]
-        self.bytes -= pending.size()
+            namesakes = self.by_id.pop(pending.query.id)
+            if len(namesakes) > 1:
+                self.by_id[pending.query.id] = [each for each in namesakes if each is not pending]
+        self.bytes -= PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
 
 
 class Waiting(Struct, tag="waiting"):
@@ -104,18 +102,18 @@ class Waiting(Struct, tag="waiting"):
 
 class WaitingEvents:
     def __init__(self) -> None:
-        self._count = 0
+        self.count = 0
         self._early_clicks = self._held_clicks = 0
         self._early: OrderedDict[str, list[Notice]] = OrderedDict()
         self._held: dict[str, list[Notice]] = {}
 
     def __len__(self) -> int:
-        return self._count
+        return self.count
 
     def add(self, notice: Notice, held: bool) -> None:
         table = self._held if held else self._early
         table.setdefault(notice.event.query_id, []).append(notice)
-        self._count += 1
+        self.count += 1
         self._held_clicks += held and _clicks([notice])
         self._early_clicks += not held and _clicks([notice])
 
@@ -129,7 +127,7 @@ class WaitingEvents:
 
     def release(self, query_id: str) -> list[Notice]:
         if notices := self._held.pop(query_id, []):
-            self._count -= len(notices)
+            self.count -= len(notices)
             self._held_clicks -= _clicks(notices)
         return notices
 
@@ -145,7 +143,7 @@ class WaitingEvents:
             expired += [notice for notice in notices if notice.arrival_us < before_us]
             if rest := [notice for notice in notices if notice.arrival_us >= before_us]:
                 self._early[query_id] = rest
-        self._count -= len(expired)
+        self.count -= len(expired)
         self._early_clicks -= _clicks(expired)
         return expired
 

@@ -2,6 +2,7 @@
 
 A record is a frame (`streams.formats`) around one MessagePack array. Fields are known by position,
 so a field is only ever added at the end, with a default; any other change takes a new version.
+The commonest items leave out the defaults at their end, which are thus part of the format.
 Everything that can affect a result is in here: an agent has no flags and no clock of its own.
 """
 
@@ -104,7 +105,7 @@ class Change(Struct, tag=1, array_like=True, gc=False):
     envelope: Envelope | None = None
 
 
-class Ask(Struct, tag=2, array_like=True, gc=False):
+class Ask(Struct, tag=2, array_like=True, omit_defaults=True, gc=False):
     """Router to every shard and to one solver: a query. Its position names the auction.
 
     `time_us` is None if the clock is the messages' and this one has no time. A stale query is
@@ -127,12 +128,13 @@ class Ask(Struct, tag=2, array_like=True, gc=False):
         """A copy for the solver, without what only matching and programs read."""
         full = self.query
         query = Query(full.id, full.slots, full.pricing, full.floor_micros)
-        query.explain, query.gaps, query.user = full.explain, full.gaps, full.user
-        query.search = full.search
+        if full.user or full.search or full.explain is not None or not full.gaps:
+            query.explain, query.gaps, query.user = full.explain, full.gaps, full.user
+            query.search = full.search
         return replace(self, query=query)
 
 
-class Notice(Struct, tag=3, array_like=True, gc=False):
+class Notice(Struct, tag=3, array_like=True, omit_defaults=True, gc=False):
     """Router to solver: a win, a click or a purchase. Unless `timed`, its time is a guess."""
 
     offset: Count
@@ -145,7 +147,7 @@ class Notice(Struct, tag=3, array_like=True, gc=False):
     envelope: Envelope | None = None
 
 
-class Answer(Struct, tag=4, array_like=True, gc=False):
+class Answer(Struct, tag=4, array_like=True, omit_defaults=True, gc=False):
     """Shard to solver: a shortlist, or None for a query that is stale or at fault.
 
     It repeats what was asked and the auction's terms. So it can open the auction if it outruns

@@ -14,7 +14,9 @@ Commits are the only signal. Each names its speaker and differs from the one bef
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from math import inf
+from operator import itemgetter
 
 from agents.worker.transport import Commit, Partition, Record
 from streams.inbox import Envelope
@@ -24,6 +26,10 @@ COMMIT_INTERVAL_S = 0.2
 SILENCE_S = 0.7
 """Three commits are missing by then. With a look before and after, a standby needs 1 s."""
 _RECORD_BYTES = 200  # What Python needs to hold a record, beside its value.
+
+
+def _size(records: list[Record]) -> int:
+    return sum(map(len, filter(None, map(itemgetter(1), records)))) + _RECORD_BYTES * len(records)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -76,13 +82,24 @@ class Cursor:
     def add(self, records: list[Record], end: int, envelopes: Mapping[int, Envelope]) -> None:
         self.unread += records
         self.envelopes.update(envelopes)
-        self.unread_bytes += sum([len(record[1] or b"") + _RECORD_BYTES for record in records])
+        self.unread_bytes += _size(records)
         self.fetched = end
 
     def take(self) -> Record:
         record = self.unread.popleft()
         self.unread_bytes -= len(record[1] or b"") + _RECORD_BYTES
         return record
+
+    def take_many(self, most: int, most_bytes: int) -> list[Record]:
+        """At least one, if there is any."""
+        unread = self.unread
+        records = list(islice(unread, most))
+        while (size := _size(records)) > most_bytes and len(records) > 1:
+            del records[len(records) // 2 :]
+        for _ in records:
+            unread.popleft()
+        self.unread_bytes -= size
+        return records
 
     def hear(self, commit: Commit | None, us: str, now: float) -> None:
         """Take note of what Kafka holds as the partition's commit."""

@@ -186,8 +186,9 @@ class InboxRole(Role[Inbox]):
             else:
                 # One record can hold hundreds of costly auctions.
                 inbox.items = inbox.items or inbox.agent.work_through(value or b"")
+                clock = self.transport.monotonic
                 for _ in inbox.items:
-                    if self.transport.monotonic() > until:
+                    if clock() > until:
                         return False
                 inbox.items = None
         except UserError as error:

@@ -14,11 +14,6 @@ from streams.kafka import Topics
 MAX_UNACKNOWLEDGED_BYTES = 16 << 20
 
 
-def partition_of(key: bytes | None, value: bytes, partitions: int) -> int:
-    """By the key's CRC-32, as librdkafka does it; without a key, by the value's."""
-    return crc32(key or value) % partitions
-
-
 class Addresses:
     """Where each kind of output goes. `counts` has the partitions of the public topics."""
 
@@ -54,7 +49,8 @@ class Addresses:
         return writes
 
     def _keyed(self, topic: str, key: bytes | None, value: bytes) -> Write:
-        return topic, partition_of(key, value, self._counts[topic]), key, value
+        """By the key's CRC-32, as librdkafka does it; without a key, by the value's."""
+        return topic, crc32(key or value) % self._counts[topic], key, value
 
 
 def _traced(write: Write, envelope: Envelope | None) -> Write:

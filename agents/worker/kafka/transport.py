@@ -9,6 +9,8 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import groupby
+from operator import methodcaller
 from typing import cast
 
 from confluent_kafka import (
@@ -46,6 +48,9 @@ _FETCH_RECORDS = 5000
 _AWAIT_ACK_S = 0.001
 _GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION)
 _UNREADABLE = (KafkaError._NOT_IMPLEMENTED, KafkaError._UNDERFLOW)
+# For a name that is not UTF-8 the client returns a half-made list with its error. A plain call, once
+# the interpreter has specialised it, would hand that on, and the process would crash.
+_headers = methodcaller("headers")
 
 log = logging.getLogger("slotwise.worker")
 
@@ -146,8 +151,9 @@ class KafkaTransport:
 
     def _runs(self, messages: list[Message]) -> list[Run]:
         by_partition: dict[tuple[str | None, int | None], list[Message]] = {}
-        for message in messages:
-            by_partition.setdefault((message.topic(), message.partition()), []).append(message)
+        for topic, of_topic in groupby(messages, Message.topic):
+            for number, stretch in groupby(of_topic, Message.partition):
+                by_partition.setdefault((topic, number), []).extend(stretch)
         runs = []
         for (topic, number), some in by_partition.items():
             partition = Partition(topic or "", number or 0)
@@ -205,7 +211,7 @@ def _envelope(message: Message) -> Envelope | None:
     key, headers = message.key(), None
     # One name that is not UTF-8 hides all the headers, and must not stop the reader.
     try:  # noqa: SIM105 (`suppress` would cost more than the record)
-        headers = message.headers()
+        headers = _headers(message)
     except (UnicodeDecodeError, SystemError):
         pass
     traceparent = cast(bytes | None, dict(headers).get(TRACEPARENT)) if headers else None

@@ -13,6 +13,7 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import cast
 
 from msgspec.structs import replace
@@ -28,9 +29,9 @@ from agents.worker.routing.backlog import Backlog
 from agents.worker.routing.origins import Origin, Origins
 from agents.worker.routing.starting import await_shards
 from agents.worker.tasks import persist
-from agents.worker.transport import Commit, Partition, Record, Share, partitions_of
+from agents.worker.transport import Commit, Partition, Share, partitions_of
 from streams.clock import LEAP_US, in_words
-from streams.inbox import Envelope, InputTopic
+from streams.inbox import InputTopic
 
 # Solvers notice a deadline at their next record, so ticks are frequent while one may be running.
 TICK_INTERVAL_S = 0.05
@@ -39,6 +40,7 @@ _SLICE_RECORDS = 256
 _SLICE_BYTES = 1 << 18
 _TICKS_WAIT_AT_BYTES = 1 << 20
 _MAX_SIGHTINGS = 1000
+_OFFSET, _ARRIVAL = itemgetter(0), itemgetter(2)
 
 log = logging.getLogger("slotwise.worker")
 
@@ -147,18 +149,16 @@ class RouterRole(Role[Route]):
         return self._updates not in self.opening or self._updates in self.blocked_at
 
     def apply(self, route: Route) -> int:
-        router, base, records = route.router, route.origin.base, list[Record]()
-        envelopes, now_us = dict[int, Envelope](), self.transport.now_us()
-        least_bytes = route.unread_bytes - _SLICE_BYTES
-        while route.unread and len(records) < _SLICE_RECORDS and route.unread_bytes > least_bytes:
-            offset, value, arrival_us = route.take()
-            if arrival_us - now_us > LEAP_US:
-                arrival_us = self._guess_arrival(route, arrival_us, now_us)
-            else:
-                route.arrived_us, route.leaping = arrival_us, False
-            records.append((base + offset, value, arrival_us))
-            if offset in route.envelopes:
-                envelopes[base + offset] = route.envelopes.pop(offset)
+        router, base, now_us = route.router, route.origin.base, self.transport.now_us()
+        records = route.take_many(_SLICE_RECORDS, _SLICE_BYTES)
+        offsets = route.envelopes.keys() & map(_OFFSET, records) if route.envelopes else ()
+        envelopes = {base + offset: route.envelopes.pop(offset) for offset in offsets}
+        if base or max(map(_ARRIVAL, records)) - now_us > LEAP_US:
+            records = [
+                (base + n, value, self._arrival(route, at, now_us)) for n, value, at in records
+            ]
+        else:
+            route.arrived_us, route.leaping = records[-1][2], False
         stale = router.stale_queries
         self._send(router.route(records, now_us, self._backlog.age_us, envelopes))
         route.routed_at = self.transport.monotonic()
@@ -214,11 +214,14 @@ class RouterRole(Role[Route]):
             for route in self.cursors.values():
                 route.router.configure(self._settings)
 
-    def _guess_arrival(self, route: Route, stamp_us: int, now_us: int) -> int:
+    def _arrival(self, route: Route, stamp_us: int, now_us: int) -> int:
         """A market's time never goes back, so it must not follow a broker's clock that has leapt.
 
         In a backlog, the present would close windows ahead of the records that are still to come.
         """
+        if stamp_us - now_us <= LEAP_US:
+            route.arrived_us, route.leaping = stamp_us, False
+            return stamp_us
         if not route.leaping:
             where = facts(partition=str(route.partition), ahead=in_words(stamp_us - now_us))
             log.error("a broker's clock is far ahead of this host's, and is ignored", extra=where)
