@@ -11,11 +11,12 @@ const { results } = await backend.createAuction({
   auctions: [
     { ...listings, searchQuery: word },
     { ...listings, products: { ids: products, qualityScores: [0.1, 1] } },
+    { type: "banners", slots: 1, slotId: "top" },
     { ...listings, category: { id: category } },
   ],
 });
 
-const who = { opaqueUserId: user, occurredAt: "2001-01-01T00:00:00Z" };
+const who = { opaqueUserId: user, occurredAt: new Date().toISOString() };
 const ad = { ...who, id: "e1", resolvedBidId: results[0].winners[0].resolvedBidId };
 const items = [{ productId: products[0], unitPrice: 19.99, quantity: 3 }];
 const newestFirst = [
@@ -32,10 +33,10 @@ for (const event of [...newestFirst, ...newestFirst]) {
 }
 
 const failure = (call) => call.then(() => null, ({ status, body }) => [status, body.errCode]);
-const banners = { auctions: [{ type: "banners", slots: 1, slotId: "top" }] };
+const videos = { auctions: [{ type: "videos", slots: 1 }] };
 const failures = [
-  await failure(backend.createAuction(banners)),
-  await failure(new TopsortClient({ host, apiKey: "wrong" }).createAuction(banners)),
+  await failure(backend.createAuction(videos)),
+  await failure(new TopsortClient({ host, apiKey: "wrong" }).createAuction(videos)),
   await failure(browser.reportEvent({ clicks: [{ ...ad, resolvedBidId: "made-up" }] })),
 ];
 console.log(JSON.stringify({ results, reports, failures }));
