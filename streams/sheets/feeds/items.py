@@ -91,7 +91,7 @@ class ItemReader:
         return [cell for cell in self._columns.texts(row, meaning) if not numbers.is_blank(cell)]
 
     def _first(self, row: Row, meaning: str) -> str:
-        return next(iter(self._all(row, meaning)), "")
+        return next(iter(self._all(row, meaning)), "") if meaning in self._columns else ""
 
     def _text(self, row: Row, meaning: str, most: int) -> str | None:
         text = _plain(self._first(row, meaning))
