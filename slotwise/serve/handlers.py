@@ -70,7 +70,7 @@ def change(service: Service, request: Request) -> Awaitable[bytes]:
 
 
 def listings(service: Service, request: Request) -> Awaitable[bytes]:
-    return topsort.auctions(service, request.body)
+    return topsort.auctions(service, request.body, trusted=request.level > Level.EVENTS)
 
 
 def interactions(service: Service, request: Request) -> Awaitable[bytes]:

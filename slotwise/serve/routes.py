@@ -73,12 +73,13 @@ ROUTES = (
     Route(
         "POST",
         "/v2/auctions",
-        Level.API,
+        Level.EVENTS,
         handlers.listings,
-        "Hold auctions for listings, as Topsort does",
+        "Hold auctions as Topsort does; with the events key, only under --events-key-auctions",
         topsort.Results,
         topsort.AuctionsRequest,
         status=201,
+        from_pages=True,
     ),
     Route(
         "POST",

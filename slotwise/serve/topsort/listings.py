@@ -96,16 +96,18 @@ _encode = msgspec.json.encode
 _read_page = msgspec.json.Decoder(_Page).decode
 
 
-async def auctions(service: Service, body: bytes, trusted: bool = True) -> bytes:
+async def auctions(service: Service, body: bytes, trusted: bool) -> bytes:
     """None is held unless all are valid."""
-    wanted = read_body(body, _Unread).auctions
     if not trusted:
-        service.events_key.admit_auctions(min(len(wanted), MAX_AUCTIONS))
+        service.events_key.admit_auctions(1)  # before the body costs anything
+    wanted = read_body(body, _Unread).auctions
     if not wanted:
         raise Mistake("missing_auctions", "auctions: must hold an auction")
     if len(wanted) > MAX_AUCTIONS:
         reason = f"auctions: must hold at most {MAX_AUCTIONS}, got {len(wanted):,}"
         raise Mistake("too_many_auctions", reason)
+    if not trusted:
+        service.events_key.admit_auctions(len(wanted) - 1)
     queries = {}
     for at, auction in enumerate(wanted):
         try:

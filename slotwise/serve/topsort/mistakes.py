@@ -6,7 +6,7 @@ from typing import TypeVar
 import msgspec
 from msgspec import Raw, Struct
 
-from slotwise.serve.service import JSON_ERRORS
+from slotwise.serve.bodies import JSON_ERRORS
 from solver.inputs.messages import Refusal
 
 T = TypeVar("T")

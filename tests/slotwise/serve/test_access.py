@@ -67,16 +67,16 @@ def test_with_the_events_key_only_a_true_token_names_an_ad(server):
     assert server.get(f"/v1/advertisers/{id}")["keywords"][0]["impressions"] == 0
 
 
-def test_only_events_are_open_to_other_sites(server):
+def test_only_the_routes_for_pages_are_open_to_other_sites(server):
     origin = {"Origin": "https://shop.example"}
-    for path in ("/v1/events", "/v2/events"):
+    for path in ("/v1/events", "/v2/events", "/v2/auctions"):
         asked = server.call("OPTIONS", path, key=None, **origin)
         assert asked.status == 204
         assert asked.headers["access-control-allow-headers"] == "authorization, content-type, x-ua"
         for key in (None, EVENTS):
             refused = server.call("POST", path, "{", key, **origin)
             assert refused.headers["access-control-allow-origin"] == "*"
-    for path in ("/v1/auctions", "/v2/auctions", "/v1/advertisers", "/v1/charges"):
+    for path in ("/v1/auctions", "/v1/advertisers", "/v1/charges"):
         assert "access-control-allow-origin" not in server.call("OPTIONS", path, **origin).headers
 
 
