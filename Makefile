@@ -11,7 +11,7 @@ KERNEL_TESTS := tests/solver tests/test_properties.py tests/test_scenarios.py
 ONE_KAFKA_TEST := tests/slotwise/test_client.py::test_an_update_holds_from_the_next_auction
 
 .PHONY: help install demo kernels test test-quick test-checked test-pythons test-sample
-.PHONY: lint format bench bench-quick constraints
+.PHONY: fuzz wheel lint format bench bench-quick constraints
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
@@ -23,6 +23,9 @@ demo: install ## Run a simulated market in one process
 
 kernels: $(VENV)/.with-dev ## Compile the kernels that have changed
 	$(BIN)/python -c "from slotwise.cli.terminal import compile_kernels; compile_kernels()"
+
+wheel: $(VENV)/.with-broker ## Build a wheel that carries its kernels, into dist/
+	$(BIN)/python -m ops.wheel dist
 
 test: kernels ## Run every test, on a real Kafka too
 	@ops/install-tools.sh

@@ -26,6 +26,7 @@ _WORKLOADS = ("paper", "churn", "ramp", "heavy", "fixed", "equal", "retail")
 PARTS = {
     **{name: f"paper.auctions:{name}" for name in _WORKLOADS},
     "engine": "engine:run",
+    "starting": "starting:run",
     "replay": "paper.replay:run",
     "bytecode": "paper.bytecode:run",
     "revenue": "paper.revenue:run",

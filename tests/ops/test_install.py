@@ -13,6 +13,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from ops import wheel
+from solver.native import building
+
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
@@ -99,17 +102,19 @@ def test_the_local_broker_is_an_extra_that_names_its_install_command(image):
     assert result.stderr.endswith('run `pip install ".[broker]"` in a clone of slotwise\n')
 
 
-def test_the_wheel_holds_every_file_and_runs(image, tmp_path):
+def test_the_wheel_holds_every_file_and_its_kernels_and_needs_no_cache(image, tmp_path):
     copy_build_context(tmp_path)
     files = {str(p.relative_to(tmp_path)) for p in tmp_path.glob("*/**/*") if p.is_file()}
-    check(image.run("pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, tmp_path))
-    (wheel,) = tmp_path.glob("slotwise-*-py3-none-any.whl")
-    names = set(zipfile.ZipFile(wheel).namelist())
+    files |= {f"solver/native/kernels/{job.carried_name}" for job in building.jobs()}
+    wheel.pack(tmp_path)  # for this processor, whose kernels are in the cache
+    (built,) = tmp_path.glob(f"slotwise-*-cp3{sys.version_info.minor}-none-linux_*.whl")
+    names = set(zipfile.ZipFile(built).namelist())
     assert {name for name in names if ".dist-info/" not in name} == files
     assert {f"{package}/py.typed" for package in PACKAGES} <= names
     assert any(name.endswith("licenses/LICENSE") for name in names)
-    check(image.run("pip", "install", "--no-deps", "--force-reinstall", wheel))
-    assert_demo_runs(image)
+    check(image.run("pip", "install", "--no-deps", "--force-reinstall", built))
+    assert_demo_runs(image, "env", f"SLOTWISE_CACHE_DIR={tmp_path / 'cache'}")
+    assert not (tmp_path / "cache").exists()
 
 
 def test_a_git_url_installs_and_runs(image, tmp_path):
