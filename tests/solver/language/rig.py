@@ -148,6 +148,7 @@ class Rig:
         for index, formula in enumerate(self.formulas):
             advertiser.bids.push().formula = index
             lookups.formula_symbols.append(symbol(formula))
+        lookups.quality.append(1.0)  # that of book 0, every row's product
         for index, given in enumerate(self._rows):
             row = advertiser.rows.push()
             row.book = index
