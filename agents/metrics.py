@@ -34,7 +34,7 @@ REJECT_CODES = (
     *("malformed", "too_large", "unknown_type", "unknown_field", "missing_field", "invalid_field"),
     *("duplicate_query", "unknown_query", "late_event", "no_winner", "overloaded"),
     *("invalid_formula", "invalid_program", "duplicate_keyword"),
-    *("unknown_advertiser", "excess_refund", "insufficient_balance"),
+    *("unknown_advertiser", "excess_refund", "insufficient_balance", "forbidden"),
 )
 
 
