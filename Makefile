@@ -8,6 +8,8 @@ OLDEST_PYTHON := 3.11
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 KERNEL_TESTS := tests/solver tests/test_properties.py tests/test_scenarios.py
+FUZZ_SECONDS ?= 5
+FUZZERS := $(addprefix fuzz-,feed formula inbox message program snapshot)
 ONE_KAFKA_TEST := tests/slotwise/test_client.py::test_an_update_holds_from_the_next_auction
 
 .PHONY: help install demo kernels test test-quick test-checked test-pythons test-sample
@@ -38,6 +40,13 @@ test-checked: $(VENV)/.with-dev ## Run the kernel and property tests with every 
 	SLOTWISE_CHECK_BOUNDS=1 $(MAKE) kernels
 	SLOTWISE_CHECK_BOUNDS=1 $(PYTEST) $(KERNEL_TESTS) $(ARGS)
 
+fuzz: $(FUZZERS) ## Run each fuzzer for FUZZ_SECONDS
+
+fuzz-%: kernels $(VENV)/.with-fuzz
+	@mkdir -p build
+	$(BIN)/python -m ops.fuzz.$* -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=build/ \
+		> build/fuzz-$*.log 2>&1 || { tail -40 build/fuzz-$*.log; exit 1; }
+
 test-pythons: build/lowest.txt ## Test the newest Python, and the oldest with the lowest versions
 	$(MAKE) build/python$(NEWEST_PYTHON) build/python$(OLDEST_PYTHON)
 	$(MAKE) test-sample PYTHON=build/python$(NEWEST_PYTHON)/bin/python VENV=build/$(NEWEST_PYTHON)
@@ -64,7 +73,7 @@ bench-quick: $(VENV)/.with-bench ## Run the benchmarks at small sizes
 
 constraints: ## Pin constraints.txt to the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear build/constraints
-	build/constraints/bin/pip install --quiet --no-compile --editable ".[dev]"
+	build/constraints/bin/pip install --quiet --no-compile --editable ".[dev,fuzz]"
 	echo "# The versions that the tests pass with. \`make constraints\` renews them." > constraints.txt
 	build/constraints/bin/pip freeze --exclude-editable >> constraints.txt
 

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from agents import snapshot
+from agents.learner import Learner
 from solver.inputs.messages import Refusal, Update
 from streams.messages import decode
-
-if TYPE_CHECKING:
-    from agents.learner import Learner
 
 
 class Learning:
@@ -20,10 +17,8 @@ class Learning:
         self._blocks = [] if is_on else list(blocks)
         self._has_warned = False
         if is_on:
-            from agents import learner  # SciPy is slow to load
-
             try:
-                self.learner = learner.Learner.restore(blocks) if blocks else learner.Learner()
+                self.learner = Learner.restore(blocks) if blocks else Learner()
             except ValueError as error:
                 raise snapshot.FORMAT.damaged(str(error)) from None
 

@@ -75,8 +75,9 @@ def test_a_search_beside_products_is_their_union_and_pages_have_no_gaps(server):
         {"id": "other", "disjunctions": [["third"], [category]]},
     ):
         assert winners(server, category=named, products={"ids": []}) == [(1, "product", "p")]
-    assert winners(server, category={"id": category}, products={"ids": [1, product]}) == [
-        (1, "product", product),
+    server.seller({"product": (listed := fresh()), "bid": 2})
+    assert winners(server, category={"id": category}, products={"ids": [1, listed]}) == [
+        (1, "product", listed),
         (2, "product", "p"),
     ]
 
