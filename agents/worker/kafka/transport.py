@@ -48,8 +48,8 @@ _FETCH_RECORDS = 5000
 _AWAIT_ACK_S = 0.001
 _GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION)
 _UNREADABLE = (KafkaError._NOT_IMPLEMENTED, KafkaError._UNDERFLOW)
-# For a name that is not UTF-8 the client returns a half-made list with its error. A plain call, once
-# the interpreter has specialised it, would hand that on, and the process would crash.
+# For a name that is not UTF-8 the client returns a half-made list with its error. A plain call,
+# once the interpreter has specialised it, would hand that on, and the process would crash.
 _headers = methodcaller("headers")
 
 log = logging.getLogger("slotwise.worker")

@@ -99,7 +99,9 @@ def cluster(tmp_path_factory):
         } | changes
 
     with (
-        LocalBroker(folder / "kafka", listeners=ports, settings=settings, optimised=False) as broker,
+        LocalBroker(
+            folder / "kafka", listeners=ports, settings=settings, optimised=False
+        ) as broker,
         Admin(broker.connection, TOPICS) as admin,
     ):
         for mechanism in ("SCRAM_SHA_256", "SCRAM_SHA_512"):
