@@ -12,6 +12,7 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +37,10 @@ TESTED_ELSEWHERE = re.compile(
     r"|slotwise (kafka|up))\b.*\n",
     re.M,
 )
-NEEDS_KAFKA = re.compile(r"slotwise (worker|send|tail)|--live|kcat|Client\(|examples/kafka/")
+NEEDS_KAFKA = re.compile(
+    r"slotwise (worker|tail|send(?! --url))|--live|kcat|Client\(|examples/kafka/"
+)
+LAGS = re.compile("/v1/(reports|statements)")
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -101,11 +105,13 @@ class Terminal:
             check_program(text)
 
     def compare(self, command, expected):
-        output = self.shell(command, must_succeed=not expected)
         flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-        assert output is None or doctest.OutputChecker().check_output(expected, output, flags), (
-            f"{command}printed:\n{output}"
-        )
+        for _ in range(120 if LAGS.search(command) else 1):
+            output = self.shell(command, must_succeed=not expected)
+            if output is None or doctest.OutputChecker().check_output(expected, output, flags):
+                return
+            time.sleep(0.25)
+        pytest.fail(f"{command}printed:\n{output}")
 
     def shell(self, script, must_succeed=True):
         """What the script printed, or None if it held nothing to run to its end."""
