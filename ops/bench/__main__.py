@@ -42,6 +42,7 @@ PARTS = {
     "failover": "kafka.failover:run",
     "serving": "serving.run:run",
     "durable": "serving.durable:run",
+    "snapshot": "serving.snapshot:run",
     "history": "history:run",
 }
 Part = StrEnum("Part", list(PARTS))  # type: ignore[misc]

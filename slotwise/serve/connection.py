@@ -201,11 +201,11 @@ class Connection(asyncio.Protocol):
             self.transport.close()
 
     def _head_of(self, reply: Reply, keeps_alive: bool) -> bytes:
-        status, headers, body = reply
+        status, body = reply.status, reply.body
         size = len(body) if isinstance(body, bytes) else body.size
         length = b"" if status == 204 else b"content-length: %d\r\n" % size
         start, end = _STATUS_LINES[status], b"" if keeps_alive else _CLOSE
-        return b"".join((start, self._clients.date, headers, length, end, b"\r\n"))
+        return b"".join((start, self._clients.date, reply.headers, length, end, b"\r\n"))
 
     async def _stream(self, head: bytes, download: Download, with_body: bool) -> None:
         with closing(download):

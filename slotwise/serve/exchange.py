@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote
 
+from msgspec import Struct
+
 from slotwise.serve.access import Level
 from solver.inputs.messages import Refusal
 from streams.messages import quote
@@ -63,7 +65,7 @@ class Download(NamedTuple):
     close: Callable[[], None]
 
 
-class Reply(NamedTuple):
+class Reply(Struct, gc=False):
     status: int
     headers: bytes  # as they are sent, each with its line end
     body: bytes | Download

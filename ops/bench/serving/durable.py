@@ -1,17 +1,24 @@
-"""`slotwise serve` on a folder, with its history, against the release's, which keeps none.
+"""What a folder's history costs its auctions, and that the server is no slower than the release's.
 
-The two take turns with the same `retail` queries. Then a year's report is read beside auctions.
+Two servers take turns with the same `retail` queries on 32 connections, and each pair of turns
+gives one ratio. For the history, every page gets its win and one in ten a click, each in a request
+of its own. Those turns are long, since the history is written once a second. After each, the other
+server waits until the history has every impression, and the longest such wait is its lag.
+
+The p99 is at 200 auctions a second, alone and while a year of 1,000 sellers is read by day.
 """
 
 import itertools
 import json
+import operator
 import statistics
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager
+from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
@@ -20,105 +27,143 @@ import numpy as np
 
 from agents.history import History, Tally
 from ops.bench import release
-from ops.bench.serving import load
-from ops.bench.serving.run import CONNECTIONS, FULL, QUICK, Size
-from ops.bench.serving.servers import SERVE, check_winners, load_advertisers, running, searches
+from ops.bench.serving import CONNECTIONS, load
+from ops.bench.serving.run import FULL, QUICK, Size
+from ops.bench.serving.servers import SERVE, check_winners, get, load_advertisers, running, searches
 from ops.bench.targets import Verdict
 from ops.bench.units import duration
-from slotwise.simulator import build_workload
+from ops.workers import wait_until
+from slotwise.simulator import Workload, build_workload
 from solver.inputs.measures import CHARGES
 from streams.processes import LOOPBACK
 
-_PRESENT, _RELEASE = "the present code", "the release"
-_ALONE, _WITH_EVENTS = "Durable auctions a second", "Durable auctions a second with wins and clicks"
-# The machine's speed drifts, so turns are many and short, and each pair gives one ratio.
+# The machine's speed drifts, so where they can be, turns are many and short.
 _PIECES = 4
 _CLICKED_PAGE = 10  # one in so many
+_PAGES_BEHIND = 256  # Events follow by this many, so that their auction has been held.
 _REPORT_RATE = 200
+
+Take = Callable[[int], list[bytes]]
+Rates = tuple[list[float], list[float]]  # of the present server's turns, and of its baseline's
 
 
 def run(quick: bool) -> dict[str, Any]:
     size = QUICK if quick else FULL
     workload = build_workload("retail", size.advertisers, update_every=0)
     bodies = searches(workload)
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        trees = {_PRESENT: release.ROOT, _RELEASE: stack.enter_context(release.checked_out())}
-        ports = {}
-        for name, tree in trees.items():
-            where = f"--data-dir={folder / name}"
-            server = running(folder / f"{name}.log", *SERVE, where, tree=tree)
-            ports[name] = stack.enter_context(server)
-            load_advertisers(ports[name], workload)
 
-        def take(count: int) -> list[bytes]:
-            return list(itertools.islice(bodies, count))
+    def take(count: int) -> list[bytes]:
+        return list(itertools.islice(bodies, count))
 
-        rates = {
-            _ALONE: _in_turns(ports, take, size.requests // _PIECES, size.turns, _alone),
-            _WITH_EVENTS: _in_turns(ports, take, size.requests // 10, size.turns, _with_events),
-        }
-        for port in ports.values():
-            check_winners(port, bodies)
-    quiet, busy = _beside_a_report(take, size)
-    verdicts = [
-        Verdict(f"{what}, against the release", _ratio(*rates[what].values()), "at least", least)
-        for what, least in ((_ALONE, 0.95), (_WITH_EVENTS, 0.9))
-    ]
+    history, lag_s = _against_no_history(workload, take, size)
+    compared = {
+        "Durable auctions a second, against the release": (
+            _against_the_release(workload, take, size),
+            0.95,
+        ),
+        "Durable auctions a second with wins and clicks, with history against without": (
+            history,
+            0.9,
+        ),
+    }
+    verdicts, table = [], list[dict[str, object]]()
+    for what, ((present, baseline), least) in compared.items():
+        ratio = statistics.median(map(operator.truediv, present, baseline))
+        verdicts.append(Verdict(what, ratio, "at least", least))
+        table.append(_row(what, statistics.median(present), statistics.median(baseline)))
+    quiet, busy = _beside_a_report(workload, take, size)
     what = "Auctions' p99 while a year's report for all sellers is read, against none"
     verdicts.append(Verdict(what, busy / quiet, "at most", 2))
-    table = [
-        {"Server": name}
-        | {what: statistics.median(each[name]) for what, each in rates.items()}
-        | {"p99": "", "p99 beside a report": ""}
-        for name in ports
-    ]
-    table[0] |= {"p99": duration(quiet * 1e6), "p99 beside a report": duration(busy * 1e6)}
+    table.append(_row(what, duration(busy * 1e6), duration(quiet * 1e6)))
+    verdicts.append(Verdict("The history's lag behind a full load", lag_s, "at most", 5, "s"))
     return {"tables": {"durable": table}, "targets": [each._asdict() for each in verdicts]}
 
 
+def _row(what: str, measured: object, baseline: object) -> dict[str, object]:
+    return {"What": what, "Measured": measured, "Baseline": baseline}
+
+
+@contextmanager
+def _loaded(workload: Workload, *command: str, tree: Path = release.ROOT) -> Iterator[int]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running(Path(folder) / "log", *command, f"--data-dir={folder}/market", tree=tree) as port,
+    ):
+        load_advertisers(port, workload)
+        yield port
+        check_winners(port, searches(workload))
+
+
+def _against_the_release(workload: Workload, take: Take, size: Size) -> Rates:
+    with (
+        release.checked_out() as tree,
+        _loaded(workload, *SERVE) as present,
+        _loaded(workload, *SERVE, tree=tree) as released,
+    ):
+        turns = (take(size.requests // _PIECES) for _ in range((1 + size.turns) * _PIECES))
+        play = partial(load.flat_out, connections=CONNECTIONS)
+        return _in_turns((present, released), turns, play, _PIECES)
+
+
+def _against_no_history(workload: Workload, take: Take, size: Size) -> tuple[Rates, float]:
+    lags = []
+
+    def play(port: int, requests: Sequence[load.Request]) -> float:
+        rate = load.flat_out(port, requests, CONNECTIONS) * size.requests / len(requests)
+        if port == keeping:
+            lags.append(_await_history(port))
+        return rate
+
+    with (
+        _loaded(workload, *SERVE) as keeping,
+        _loaded(workload, "ops.bench.serving.forgetful", "serve") as forgetful,
+    ):
+        turns = (_with_events(take(size.requests), turn) for turn in range(1 + size.turns))
+        return _in_turns((keeping, forgetful), turns, play, 1), max(lags)
+
+
 def _in_turns(
-    ports: dict[str, int],
-    take: Callable[[int], list[bytes]],
-    count: int,
-    turns: int,
-    play: Callable[[int, Sequence[bytes]], float],
-) -> dict[str, list[float]]:
-    rates: dict[str, list[float]] = {name: [] for name in ports}
-    for turn in range((1 + turns) * _PIECES):
-        some = take(count)
-        for name in sorted(ports, reverse=bool(turn % 2)):
-            rate = play(ports[name], some)
-            if turn >= _PIECES:  # The first build the books' lists.
-                rates[name].append(rate)
-    return rates
+    ports: tuple[int, int],
+    turns: Iterable[Sequence[load.Request]],
+    play: Callable[[int, Sequence[load.Request]], float],
+    unmeasured: int,
+) -> Rates:
+    """The first turns build the books' lists."""
+    rates: Rates = [], []
+    for turn, requests in enumerate(turns):
+        for side in (turn % 2, 1 - turn % 2):
+            rates[side].append(play(ports[side], requests))
+    return rates[0][unmeasured:], rates[1][unmeasured:]
 
 
-def _ratio(present: list[float], released: list[float]) -> float:
-    return statistics.median(now / then for now, then in zip(present, released, strict=True))
+def _with_events(queries: Sequence[bytes], turn: int) -> list[load.Request]:
+    def event(**fields: object) -> load.Post:
+        return load.Post(b"/v1/events", json.dumps(fields).encode())
+
+    requests: list[load.Request] = []
+    for number in range(len(queries) + _PAGES_BEHIND):
+        if number < len(queries):
+            requests.append(b'{"id": "%d-%d", %b' % (turn, number, queries[number][1:]))
+        if (shown := number - _PAGES_BEHIND) >= 0:
+            requests.append(event(type="win", query_id=f"{turn}-{shown}"))
+            if shown % _CLICKED_PAGE == 0:
+                requests.append(event(type="click", query_id=f"{turn}-{shown}", slot=1))
+    return requests
 
 
-def _alone(port: int, bodies: Sequence[bytes]) -> float:
-    return load.flat_out(port, bodies, CONNECTIONS)
+def _await_history(port: int) -> float:
+    """The seconds until it has an impression for every ad so far."""
+    began, shown = time.monotonic(), get(port, "/v1/market")["slots_filled"]
+
+    def is_written() -> bool:
+        return bool(sum(row["impressions"] for row in get(port, "/v1/reports")["rows"]) == shown)
+
+    wait_until(is_written, "the history", timeout=300)
+    return time.monotonic() - began
 
 
-def _with_events(port: int, bodies: Sequence[bytes]) -> float:
-    """Every page is shown, and some are clicked."""
-    ids = [f"{time.monotonic_ns()}-{number}" for number in range(len(bodies))]
-    queries = [
-        b'{"id": "%b", %b' % (id.encode(), body[1:]) for id, body in zip(ids, bodies, strict=True)
-    ]
-    wins = [{"type": "win", "query_id": id} for id in ids]
-    clicks = [{"type": "click", "query_id": id, "slot": 1} for id in ids[::_CLICKED_PAGE]]
-    events = [json.dumps(event).encode() for event in wins + clicks]
-    seconds = len(queries) / load.flat_out(port, queries, CONNECTIONS)
-    seconds += len(events) / load.flat_out(port, events, CONNECTIONS, "/v1/events")
-    return len(queries) / seconds
-
-
-def _beside_a_report(take: Callable[[int], list[bytes]], size: Size) -> tuple[float, float]:
+def _beside_a_report(workload: Workload, take: Take, size: Size) -> tuple[float, float]:
     """The p99 of auctions, alone and while one report after another is read."""
-    workload = build_workload("retail", size.advertisers, update_every=0)
     latencies: dict[bool, list[float]] = {False: [], True: []}
     with tempfile.TemporaryDirectory() as folder:
         command = Path(folder) / "log", *SERVE, f"--data-dir={folder}/market"
@@ -126,7 +171,7 @@ def _beside_a_report(take: Callable[[int], list[bytes]], size: Size) -> tuple[fl
             load_advertisers(port, workload)
         _write_a_year(Path(folder) / "market" / "history.sqlite", size.advertisers // 10)
         with running(*command) as port, ThreadPoolExecutor(1) as reader:
-            _alone(port, take(size.requests))
+            load.flat_out(port, take(size.requests), CONNECTIONS)
             for reads in (False, True) * size.turns:
                 done, some = threading.Event(), take(2 * _REPORT_RATE)
                 reading = reader.submit(_read_reports, port, done) if reads else None

@@ -10,11 +10,22 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 from streams.processes import LOOPBACK
 
 _LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
 _PATIENCE_S = 60
+
+
+class Post(NamedTuple):
+    """A body for another route than that of its connection."""
+
+    path: bytes
+    body: bytes
+
+
+Request = bytes | Post
 
 
 class Wire:
@@ -24,12 +35,13 @@ class Wire:
         self.socket = connected
         connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host = f"{LOOPBACK}:{connected.getpeername()[1]}"
-        head = f"POST {path} HTTP/1.1\r\nHost: {host}\r\nContent-Type: application/json\r\n"
+        head = f"POST %b HTTP/1.1\r\nHost: {host}\r\nContent-Type: application/json\r\n"
         self._request = head.encode() + b"Content-Length: %d\r\n\r\n%b"
-        self._read = b""
+        self._path, self._read = path.encode(), b""
 
-    def send(self, body: bytes) -> None:
-        self.socket.sendall(self._request % (len(body), body))
+    def send(self, request: Request) -> None:
+        path, body = (self._path, request) if isinstance(request, bytes) else request
+        self.socket.sendall(self._request % (path, len(body), body))
 
     def receive(self) -> bytes | None:
         """Read once. Returns the reply's body if that has completed it."""
@@ -44,8 +56,8 @@ class Wire:
         self._read = b""
         return body
 
-    def call(self, body: bytes) -> bytes:
-        self.send(body)
+    def call(self, request: Request) -> bytes:
+        self.send(request)
         while (reply := self.receive()) is None:
             pass
         return reply
@@ -58,23 +70,27 @@ def wires(port: int, count: int, path: str = "/v1/auctions") -> Iterator[list[Wi
         yield [Wire(stack.enter_context(each), path) for each in opened]
 
 
-def one_by_one(port: int, bodies: Sequence[bytes]) -> list[float]:
+def one_by_one(
+    port: int, requests: Sequence[Request], replies: list[bytes] | None = None
+) -> list[float]:
     """Each request's time in seconds, on one connection."""
     latencies = []
     with wires(port, 1) as (wire,):
-        for body in bodies:
+        for request in requests:
             began = time.perf_counter()
-            wire.call(body)
+            reply = wire.call(request)
             latencies.append(time.perf_counter() - began)
+            if replies is not None:
+                replies.append(reply)
     return latencies
 
 
 def flat_out(
-    port: int, bodies: Sequence[bytes], connections: int, path: str = "/v1/auctions"
+    port: int, requests: Sequence[Request], connections: int, replies: list[bytes] | None = None
 ) -> float:
     """Requests a second, when each connection sends its next as soon as it has a reply."""
-    unsent, unanswered = iter(bodies), len(bodies)
-    with wires(port, connections, path) as opened, selectors.DefaultSelector() as selector:
+    unsent, unanswered = iter(requests), len(requests)
+    with wires(port, connections) as opened, selectors.DefaultSelector() as selector:
         began = time.perf_counter()
         for wire in opened:
             selector.register(wire.socket, selectors.EVENT_READ, wire)
@@ -83,11 +99,13 @@ def flat_out(
             if not (ready := selector.select(_PATIENCE_S)):
                 raise TimeoutError("the server stopped answering")
             for key, _ in ready:
-                if key.data.receive() is not None:
+                if (reply := key.data.receive()) is not None:
                     unanswered -= 1
-                    if body := next(unsent, None):
-                        key.data.send(body)
-        return len(bodies) / (time.perf_counter() - began)
+                    if request := next(unsent, None):
+                        key.data.send(request)
+                    if replies is not None:
+                        replies.append(reply)
+        return len(requests) / (time.perf_counter() - began)
 
 
 def on_schedule(port: int, bodies: Sequence[bytes], rate: float) -> list[float]:

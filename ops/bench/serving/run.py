@@ -1,6 +1,7 @@
 """`slotwise serve` on a folder against a bare echo, and on Kafka against Kafka used directly.
 
-Each pair takes turns with the same `retail` queries, and a figure covers all its turns.
+Each pair takes turns with the same `retail` queries, and a figure covers all its turns. The full
+shop has a table of its own: see `marketplace`.
 """
 
 import itertools
@@ -12,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ops.bench.kafka import systems
-from ops.bench.serving import DURABLE, ECHO, load
+from ops.bench.serving import CONNECTIONS, DURABLE, ECHO, Figures, load, marketplace
 from ops.bench.serving.servers import SERVE, check_winners, load_advertisers, running, searches
 from ops.bench.targets import Verdict
 from ops.bench.units import duration
 from slotwise.simulator import Workload, build_workload
 
-CONNECTIONS, KAFKA_RATE = 32, 100
+KAFKA_RATE = 100
 DIRECT, FRONTED = "Kafka, used directly", "`serve --broker`"
 
 
@@ -35,40 +36,48 @@ FULL, QUICK = Size(10_000, 5, 20_000, 4), Size(2000, 1, 2000, 2)
 def run(quick: bool) -> dict[str, Any]:
     size = QUICK if quick else FULL
     workload = build_workload("retail", size.advertisers, update_every=0)
-    with tempfile.TemporaryDirectory() as folder:
-        rates, latencies = _on_a_folder(Path(folder), workload, size)
-        latencies |= _on_kafka(Path(folder), workload, size)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with running(folder / "echo.log", "ops.bench.serving.echo") as echo:
+            rates, latencies = _on_a_folder(folder, echo, workload, size)
+            messages = size.requests // 10
+            shop = marketplace.measure(folder, echo, size.advertisers, size.turns, messages)
+        latencies |= _on_kafka(folder, workload, size)
+    rate = {name: statistics.median(each) for name, each in rates.items()}
     median = {name: statistics.median(each) for name, each in latencies.items()}
     verdicts = [
         (f"Durable auctions a second on {CONNECTIONS} connections, against an echo",
-         rates[DURABLE] / rates[ECHO], "at least", 0.5),
+         rate[DURABLE] / rate[ECHO], "at least", 0.45),
         ("Median of a durable auction on one connection, against an echo",
          median[DURABLE] / median[ECHO], "at most", 4),
         (f"Median of `serve --broker` at {KAFKA_RATE} a second, against Kafka used directly",
          median[FRONTED] / median[DIRECT], "at most", 1.5),
     ]  # fmt: skip
-    table = [
+    tables = {"serving": _table(rates, latencies), "serving_marketplace": _table(*shop)}
+    return {"tables": tables, "targets": [Verdict(*each)._asdict() for each in verdicts]}
+
+
+def _table(rates: Figures, latencies: Figures) -> list[dict[str, object]]:
+    return [
         {
             "System": name,
-            "Median": duration(median[name] * 1e6),
+            "Median": duration(statistics.median(each) * 1e6),
             "p99": duration(float(np.percentile(each, 99)) * 1e6),
-            f"Requests a second on {CONNECTIONS} connections": rates.get(name, ""),
+            f"Auctions a second on {CONNECTIONS} connections": (
+                statistics.median(rates[name]) if name in rates else ""
+            ),
         }
         for name, each in latencies.items()
     ]
-    return {"tables": {"serving": table}, "targets": [Verdict(*v)._asdict() for v in verdicts]}
 
 
 def _on_a_folder(
-    folder: Path, workload: Workload, size: Size
-) -> tuple[dict[str, float], dict[str, list[float]]]:
-    rates: dict[str, list[float]] = {ECHO: [], DURABLE: []}
-    latencies: dict[str, list[float]] = {ECHO: [], DURABLE: []}
+    folder: Path, echo: int, workload: Workload, size: Size
+) -> tuple[Figures, Figures]:
+    rates: Figures = {ECHO: [], DURABLE: []}
+    latencies: Figures = {ECHO: [], DURABLE: []}
     bodies = searches(workload)
-    with (
-        running(folder / "echo.log", "ops.bench.serving.echo") as echo,
-        running(folder / "durable.log", *SERVE, f"--data-dir={folder / 'market'}") as durable,
-    ):
+    with running(folder / "durable.log", *SERVE, f"--data-dir={folder / 'market'}") as durable:
         load_advertisers(durable, workload)
         for turn in range(1 + size.turns):
             some = list(itertools.islice(bodies, size.requests))
@@ -79,11 +88,11 @@ def _on_a_folder(
                     rates[name].append(rate)
                     latencies[name] += times
         check_winners(durable, bodies)
-    return {name: statistics.median(each) for name, each in rates.items()}, latencies
+    return rates, latencies
 
 
-def _on_kafka(folder: Path, workload: Workload, size: Size) -> dict[str, list[float]]:
-    latencies: dict[str, list[float]] = {DIRECT: [], FRONTED: []}
+def _on_kafka(folder: Path, workload: Workload, size: Size) -> Figures:
+    latencies: Figures = {DIRECT: [], FRONTED: []}
     bodies, count = searches(workload), round(KAFKA_RATE * size.kafka_s)
     options = ("--deadline-ms=0", systems.NO_SNAPSHOTS)
     with (

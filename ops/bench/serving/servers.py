@@ -1,16 +1,17 @@
 """The servers that are measured, and what they are sent."""
 
-import itertools
 import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ops.bench.release import ROOT
 from ops.bench.serving import load
 from ops.workers import wait_until
 from slotwise.live import fetch
+from slotwise.serve.backend import pieces
 from slotwise.simulator import Workload
 from streams.processes import LOOPBACK, Child, free_port
 
@@ -42,11 +43,17 @@ def searches(workload: Workload) -> Iterator[bytes]:
 
 
 def load_advertisers(port: int, workload: Workload) -> None:
-    advertisers = workload.advertisers()
+    lines = (json.dumps(message).encode() for message in workload.advertisers())
     with load.wires(port, 1, "/v1/advertisers") as (wire,):
-        while some := list(itertools.islice(advertisers, 100)):
-            if rejects := json.loads(wire.call(json.dumps(some).encode()))["rejects"]:
+        for some in pieces(lines):
+            if rejects := json.loads(wire.call(b"[%b]" % b",".join(some)))["rejects"]:
                 raise RuntimeError(f"the server refused an advertiser: {rejects[0]}")
+
+
+def get(port: int, path: str) -> Any:
+    if (body := fetch(f"http://{LOOPBACK}:{port}{path}")) is None:
+        raise RuntimeError(f"the server did not answer {path}")
+    return json.loads(body)
 
 
 def check_winners(port: int, bodies: Iterator[bytes]) -> None:
