@@ -130,6 +130,22 @@ def test_indexes_change_no_byte(name, coarse):
         assert indexed.markets[0].counts.entrants_read < plain.markets[0].counts.entrants_read
 
 
+@pytest.mark.parametrize("name", ["products", "a catalogue"])
+def test_late_waking_and_what_is_done_for_large_sellers_change_no_byte(name, monkeypatch):
+    monkeypatch.setattr("solver.market.market.SLICE", 0)
+    monkeypatch.setattr("solver.market.market.MANY_BOOKS", 1)
+    for seed in seeds(2):
+        mix = replace(LARGE[name], coarse=seed % 2, programs=0.7, products=30, shipped=0.6)
+        messages = market(seed, mix)
+        indexed, plain = (Pipeline(settings(seed), 1, flag) for flag in (True, False))
+        assert_same(messages, replay(indexed, messages), replay(plain, messages), seed)
+        [held, wanted] = (
+            [(state.update, state.history) for state in each.markets[0].freeze()]
+            for each in (indexed, plain)
+        )
+        assert held == wanted, f"seed {seed}"
+
+
 @pytest.mark.parametrize("users", [False, True], ids=["usual messages", "with users"])
 def test_saves_and_the_ends_of_batches_change_no_byte(users):
     for seed in seeds(6):

@@ -36,6 +36,8 @@ PARTS = {
     "negatives": "negatives:run",
     "campaigns": "campaigns:run",
     "catalogue": "catalogue:run",
+    "marketplace": "campaigns:marketplace",
+    "pauses": "pauses:run",
     "kafka": "kafka.latency:run",
     "kafka_marketplace": "kafka.marketplace:run",
     "replicas": "kafka.replicas:run",

@@ -34,7 +34,7 @@ import json, runpy, sys
 from slotwise.simulator import build_workload
 _, timer, name, size, queries = sys.argv
 workload = build_workload(name, int(size))
-turns = runpy.run_path(timer)["turns"](workload, int(queries), learn=name == "shop")
+turns = runpy.run_path(timer)["turns"](workload, int(queries), learn=name != "retail")
 for _ in sys.stdin:
     print(json.dumps(next(turns)), flush=True)
 """
@@ -92,6 +92,22 @@ def run(quick: bool) -> dict[str, Any]:
     ]
     tables = {"campaigns": markets, "seller_updates": sellers}
     return {"tables": tables, "targets": [verdict._asdict() for verdict in verdicts]}
+
+
+def marketplace(quick: bool) -> dict[str, Any]:
+    """All that a marketplace adds to a shop, each with its events and with learning on."""
+    size = QUICK if quick else FULL
+    what = "`marketplace` through `Engine`, against `shop` on the release"
+    with (
+        release.checked_out() as old,
+        _turns_of(release.ROOT, "marketplace", size) as now,
+        _turns_of(old, "shop", size) as before,
+    ):
+        pair = _in_turns(what, now, before, size)
+    return {
+        "tables": {"marketplace": [{"Market": what} | _cells(pair)]},
+        "targets": [Verdict(what, pair.ratio, "at most", 1.5)._asdict()],
+    }
 
 
 def against_release(name: str, old: Path, size: Size) -> Pair:

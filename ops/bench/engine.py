@@ -2,6 +2,7 @@
 
 The two take turns, and a figure is the median of the turns. The mean divides all the engine's time,
 that for events and updates too, among the queries. The median and p99 are of a query's own call.
+The first turn, which meets the market just as it was loaded, also gives its last three quarters.
 """
 
 import statistics
@@ -37,6 +38,9 @@ def run(quick: bool) -> dict[str, Any]:
     large = retail[1]
     tail = f"`retail` at {large['advertisers']:,} advertisers: p99 against the median"
     verdicts.append(Verdict(tail, large["p99_us"] / large["median_us"], "at most", 5))
+    early = f"`retail`, queries 1,000 to 4,000 after loading: {large['advertisers']:,} advertisers"
+    ratio = large["early_us"] / retail[0]["early_us"]
+    verdicts.append(Verdict(f"{early} against {retail[0]['advertisers']:,}", ratio, "at most", 2.5))
     return {"markets": retail + shop, "targets": [verdict._asdict() for verdict in verdicts]}
 
 
@@ -44,10 +48,11 @@ def _compare(name: str, size: int, rounds: int, queries: int, learn: bool) -> li
     markets = {
         count: turns(build_workload(name, count), queries, learn) for count in (size, 10 * size)
     }
-    taken = list(islice(zip(*markets.values(), strict=True), _WARM_TURNS, _WARM_TURNS + rounds))
+    taken = list(islice(zip(*markets.values(), strict=True), _WARM_TURNS + rounds))
     return [
         {"workload": name, "advertisers": count}
-        | {figure: statistics.median(turn[figure] for turn in own) for figure in own[0]}
+        | {figure: statistics.median(t[figure] for t in own[_WARM_TURNS:]) for figure in own[0]}
+        | {"early_us": own[0]["rest_us"], "first_longest_us": own[0]["longest_us"]}
         for count, own in zip(markets, zip(*taken, strict=True), strict=True)
     ]
 
@@ -65,7 +70,7 @@ def turns(workload: Workload, queries: int, learn: bool) -> Iterator[dict[str, f
         return outputs
 
     own: list[float] = []
-    total_us = 0.0
+    total_us = quarter_us = 0.0
     played = play(send, workload, workload.traffic())
     for message, outputs in dropwhile(
         lambda sent: sent[0]["type"] != "query" and not sent[1], played
@@ -75,7 +80,10 @@ def turns(workload: Workload, queries: int, learn: bool) -> Iterator[dict[str, f
         total_us += took_us
         if message["type"] == "query":
             own.append(took_us)
+            quarter_us = total_us if len(own) == queries // 4 else quarter_us
         if len(own) == queries:
             median, p99 = np.percentile(own, (50, 99)).tolist()
-            yield {"mean_us": total_us / queries, "median_us": median, "p99_us": p99}
+            rest_us = (total_us - quarter_us) / (queries - queries // 4)
+            figures = {"mean_us": total_us / queries, "median_us": median, "p99_us": p99}
+            yield figures | {"rest_us": rest_us, "longest_us": max(own)}
             own, total_us = [], 0.0

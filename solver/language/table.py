@@ -46,7 +46,7 @@ class Submitted:
 
     def check_work(self, rows: int, formulas: int) -> None:
         """Refuse an advertiser with so many rows and formulas that one run could take too long."""
-        if rows <= self._fits[0] and formulas <= self._fits[1]:
+        if self.strategy or (rows <= self._fits[0] and formulas <= self._fits[1]):
             return
         if (steps := self.compiled.steps(rows, formulas)) > MAX_STEPS:
             shown = f"{steps:,}" if steps < 10**15 else "far more"

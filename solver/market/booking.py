@@ -14,9 +14,10 @@ from solver.billing.bookings import (
 )
 from solver.billing.charges import Ad
 from solver.language.runtime.machine import program_of
+from solver.language.runtime.routines import recount
 from solver.market.bounds.budgets import after_money, before_money
 from solver.market.bounds.offers import make_offer
-from solver.market.bounds.plans import pass_time
+from solver.market.bounds.waking import pass_time
 from solver.market.event_triggers import run_triggers
 from solver.market.money.accounts import (
     MOST_MICROS,
@@ -44,7 +45,7 @@ from solver.market.state.prefetch import fetch_rows
 from solver.market.state.rows import first_ranked, first_with_key, group_at
 from solver.market.state.store import FIXED, Store, Tables
 from solver.native import Span, entry, kernel, u8, zero
-from solver.tables.advertiser import Advertiser, Row, seller_of
+from solver.tables.advertiser import Advertiser, seller_of
 
 _MOST_EVENTS = (1 << 32) - 1
 _UTC = 0  # the first of the time zones
@@ -76,7 +77,9 @@ def _find_lead(tables: Tables, index: KeywordIndex, payer: Advertiser, booking: 
 
 
 @kernel
-def _add_history(row: Row, booking: Booking, billed: int) -> None:
+def _add_history(store: Store, payer: Advertiser, lead: int, booking: Booking, billed: int) -> None:
+    row = payer.rows[lead]
+    recount(store.machine, payer, lead, True)
     history, events = row.history, booking.events
     history.wins = min(history.wins + (events & WIN_EVENT != 0), _MOST_EVENTS)
     history.clicks = min(history.clicks + (events & CLICK_EVENT != 0), _MOST_EVENTS)
@@ -88,6 +91,7 @@ def _add_history(row: Row, booking: Booking, billed: int) -> None:
         history.gained_micros = min(history.gained_micros + row.value_micros, MOST_MICROS)
     if history.spent_micros > 0:
         row.roi = history.gained_micros / history.spent_micros
+    recount(store.machine, payer, lead, False)
 
 
 @kernel
@@ -143,7 +147,7 @@ def _apply(store: Store, ledger: Ledger, number: int, is_repeat: bool, is_today:
         booking.lead_came_true = False
     if _moves_no_bid(store, payer, booking):
         if lead >= 0:
-            _add_history(payer.rows[lead], booking, 0)
+            _add_history(store, payer, lead, booking, 0)
         return
     is_booked = not _is_deposit(booking)
     if is_booked and payer.plan.kind != FIXED:
@@ -151,7 +155,7 @@ def _apply(store: Store, ledger: Ledger, number: int, is_repeat: bool, is_today:
     before_money(store, number, is_booked)
     billed = _settle_money(store, ledger, payer, lead, is_today)
     if lead >= 0:
-        _add_history(payer.rows[lead], booking, billed)
+        _add_history(store, payer, lead, booking, billed)
     # A program weighs events against the auctions that it has seen, so it hears only of those.
     if has_won and payer.plan.kind != FIXED and booking.replica % ledger.replicas == ledger.replica:
         run_triggers(store.machine, store.counts, payer, booking, lead)

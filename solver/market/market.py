@@ -13,7 +13,7 @@ from solver.inputs.limits import MICROS
 from solver.inputs.messages import Deposit, Product, Query, Refund, Update
 from solver.language.runtime.machine import Machine
 from solver.market.booking import book_all, number_of
-from solver.market.bounds.plans import gather_woken
+from solver.market.bounds.waking import settle_long_overdue
 from solver.market.money.accounts import GRACE_US
 from solver.market.money.entries import day_of
 from solver.market.money.ledger import Ledger, drop_old_charges
@@ -29,8 +29,13 @@ from solver.market.snapshot.search import search
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.store import Store
 from solver.market.updates.commit import set_allowance
+from solver.market.updates.listing import unlist_ended
 from solver.market.updates.roster import Roster
-from solver.native import Vec, entry, u8
+from solver.native import Vec, u8
+
+# No result depends on these two: see `bounds.waking` and `updates.in_place`.
+SLICE = 1000
+MANY_BOOKS = 2000
 
 _MIDNIGHTS_US = 30 * MICROS  # every local day since 1970 has begun at a multiple of this
 
@@ -43,11 +48,6 @@ class Section(Protocol):
 
     def restore(self, block: bytes, shard: int, shards: int, now_us: int) -> None:
         """Takes what is this shard's, and dates nothing after `now_us`. Damage is a ValueError."""
-
-
-@entry
-def _settle_woken(store: Store, now_us: int) -> None:
-    gather_woken(store, now_us)
 
 
 def _take(written: Vec[u8]) -> bytes:
@@ -66,7 +66,7 @@ class Market:
 
     def __init__(self, heavy_slots: int = 8, indexed: bool = True) -> None:
         self._store = store = Store()
-        store.index.indexed = indexed
+        store.index.indexed, store.triggers.slice, store.many_books = indexed, SLICE, MANY_BOOKS
         self.counts = store.counts
         self._roster = Roster(store)
         self._programs = self._roster.programs
@@ -163,7 +163,7 @@ class Market:
         self._roster.apply(update, now_us)
         if is_removed:
             self._roster.forget_at(update.id, now_us + billable_us + GRACE_US, update.campaign)
-        if is_removed or update.timezone or self._roster.flights.given:
+        if is_removed or update.timezone:
             self._plan_maintenance()
 
     def stock(self, product: Product, now_us: int) -> None:
@@ -296,20 +296,19 @@ class Market:
         return ledger.window_us + ledger.attribution_us * awaits_orders
 
     def _maintain(self, now_us: int) -> None:
-        _settle_woken(self._store, now_us)
-        self._roster.zones.turn(now_us)
+        if now_us >= (zones := self._roster.zones).turn_us:
+            settle_long_overdue(self._store, zones.turned_us)
+            zones.turn(now_us)
         self._roster.forget_departed(now_us)
         if self._allowance != self._store.allowance:
             set_allowance(self._store, self._allowance, now_us)
-        self._roster.start_and_end(now_us)
         drop_old_charges(self._ledger, now_us)
         self._plan_maintenance()
+        if unlist_ended(self._store, now_us):
+            self.maintenance_us = 0
 
     def _plan_maintenance(self) -> None:
-        roster = self._roster
-        self.maintenance_us = min(
-            roster.zones.turn_us, roster.next_departure_us, roster.flights.next_us
-        )
+        self.maintenance_us = min(self._roster.zones.turn_us, self._roster.next_departure_us)
 
     def _run_on_two_cores(self, query: Query, now_us: int) -> object:
         store, second = self._store, self._second_machine

@@ -91,6 +91,7 @@ class Lookups(Struct):
     formula_symbols: Vec[float]  # by formula
     advertisers: Span[Advertiser]
     zones: Vec[Zone]
+    former_zones: Vec[Zone]  # what each was before it last turned
     paces: Vec[Pace]
     odds: Vec[Odds]  # the first is never used, so that 0 can mean none
     default: Odds  # the market's rates

@@ -1,6 +1,8 @@
 """What the index has worked out about an advertiser and its rows. None of it is stored."""
 
-from solver.native import Struct, Vec, i8, i32, u16
+from typing import Literal
+
+from solver.native import Array, Struct, Vec, i8, i32, u16
 
 FOREVER = (1 << 31) - 1
 MOST_FOLLOWERS = (1 << 16) - 1
@@ -31,6 +33,13 @@ class Appeal(Struct):
     product: i32
 
 
+class Total(Struct):
+    """One of a program's aggregates over all its rows."""
+
+    state: Array[float, Literal[3]]  # as `tally` has it
+    holders: int  # of a MIN or a MAX: the rows that are at it
+
+
 class Plan(Struct):
     """What an auction reads comes first."""
 
@@ -43,6 +52,7 @@ class Plan(Struct):
     has_products: bool
     one_product: bool  # it has some and a shipped strategy, whose bids on them never add up
     targets_products: bool  # some row shows a product for a keyword or a category
+    is_vast: bool  # it has a shipped strategy and many books: see `language.runtime.totals`
     enlisted: bool  # in its cohorts, and among its products' negators
     listed: bool  # its groups have postings
     in_family: bool  # it is a campaign, or has some
@@ -59,4 +69,6 @@ class Plan(Struct):
 
     start_us: int  # the part of its flight that lies within its seller's
     end_us: int
+    next_order: int  # past that of every row
+    totals: Vec[Total]  # if it is vast
     lowered: Vec[i32]  # the first rows of the fixed groups whose keys are cut to fit

@@ -13,13 +13,13 @@ from solver.market.state.campaigns import add_bidders, find_campaign
 from solver.market.state.keyword_index import FLAG_BITS, position, tier_of
 from solver.market.state.posting_lists import DATED, FAN, PostingList, id_precedes
 from solver.market.state.rows import group_at, rank_of
+from solver.market.state.statuses import needs_listing, status_at
 from solver.market.state.store import FIXED, Store, left_to_spend
 from solver.market.state.trigger_queue import Alarm
-from solver.market.updates.listing import status_at
 from solver.native import Root, Span, Vec, compare_bytes, entry, i32, kernel, stack
 from solver.tables.account import NO_CAP, spent_today
 from solver.tables.advertiser import Advertiser, Row
-from solver.tables.terms import ACTIVE, NEVER
+from solver.tables.terms import ACTIVE, ENDED, NEVER
 
 
 class Notes(Root):
@@ -152,7 +152,8 @@ def check_advertiser(store: Store, notes: Notes, number: int) -> None:
         before = rank_of(index, rows[at - 1].book, rows[at - 1].product)
         assert before <= rank_of(index, rows[at].book, rows[at].product), "rows are out of order"
     plan, is_active = advertiser.plan, advertiser.plan.status == ACTIVE
-    assert plan.listed == is_active or (plan.listed and plan.kind == FIXED), "wrongly listed"
+    may_linger = plan.kind == FIXED or plan.is_vast or plan.status == ENDED
+    assert plan.listed == needs_listing(plan) or (plan.listed and may_linger), "wrongly listed"
     while first < len(rows):
         group = group_at(rows, first)
         assert (group[0].plan.list != 0) == plan.listed, "a group is listed wrongly"
@@ -173,7 +174,8 @@ def check_campaign(store: Store, seller: Advertiser, campaign: Advertiser) -> No
     terms, sellers = campaign.terms, seller.terms
     assert compare_bytes(campaign.id, seller.id) == 0, "a campaign ranks by another id"
     assert (terms.zone, terms.heavy) == (sellers.zone, sellers.heavy), "terms were not inherited"
-    assert campaign.plan.status == status_at(terms, sellers, store.now_us), "a stale status"
+    is_current = campaign.plan.status == status_at(terms, sellers, store.now_us)
+    assert is_current or campaign.plan.wake_us < store.now_us, "a stale status"
     inherited = campaign.negatives[campaign.own_negatives :]
     assert compare_bytes(inherited, seller.negatives) == 0, "negatives were not inherited"
     for which in range(len(seller.odds.curves)):

@@ -40,6 +40,7 @@ HEAVY_FORMULAS = [
     "Click AND HeavyCount <= 1",
     "HeavyCount >= 2",
 ]
+_TARGET = ("text", "match", "category", "product")
 CONDITIONS = ["Heavy1", "Heavy2 AND NOT Slot2", "NOT Heavy3", "HeavyCount > 1", "Slot1"]
 
 _SUM = "(SELECT SUM(K.bid) FROM Keywords K WHERE K.formula = Bids.formula AND K.relevance > {})"
@@ -98,6 +99,7 @@ class Mix:
     most_slots: int = 3
     coarse: bool = False
     programs: float = 0
+    shipped: float = 0  # of those, a share that is sure to run a shipped strategy
     one_program: bool = False  # so that close rivals move together, and every bound is tested
     heavyweights: float = 0
     minding: float = 0  # those whose bids or rates depend on where heavyweights are
@@ -208,6 +210,10 @@ class _Market:
         """New columns for rows that it probably has."""
         rows = self.rng.sample(self.listed[name], min(2, len(self.listed[name])))
         changed = [row | self.columns(row["formula"]) for row in rows]
+        if self.mix.shipped and self.chance(0.6):  # or it loses one of them, or gains another
+            lost = {"remove_keywords": [{k: v for k, v in rows[0].items() if k in _TARGET}]}
+            gained = {"set_keywords": [self.target() | self.columns("Click")]}
+            return {"type": "advertiser", "id": name} | self.rng.choice([lost, gained, gained])
         return {"type": "advertiser", "id": name, "set_keywords": changed}
 
     def chance(self, probability):
@@ -300,9 +306,10 @@ class _Market:
     def program(self):
         step = self.rng.choice([1, 0.25, 0.07])
         chooser = random.Random(self.seed) if self.mix.one_program else self.rng
-        if chooser.random() < 0.25:
+        is_shipped = self.mix.shipped and self.chance(self.mix.shipped)
+        if not is_shipped and chooser.random() < 0.25:
             return chooser.choice(self.generated)
-        if chooser.random() < 0.65:
+        if not is_shipped and chooser.random() < 0.65:
             params = {"rate": self.number(0.25), "step": step}
             return {"program": chooser.choice(PROGRAMS), "params": params}
         strategies = {

@@ -22,6 +22,7 @@ from typing import Any, Literal
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from agents.aside import aside
 from agents.embedded import Pipeline
 from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
@@ -402,7 +403,7 @@ class LocalBackend:
 
     async def _snapshot(self, market: Pipeline) -> None:
         folder, turn = self._folder, self._folder.turn
-        await self._loop.run_in_executor(self._thread, folder.save, turn, market.snapshot())
+        await self._loop.run_in_executor(self._thread, folder.save, turn, aside(market.snapshot))
         folder.mark(self._checkpoint(turn))
 
     def _checkpoint(self, turn: int) -> Checkpoint:

@@ -22,6 +22,7 @@ HALVINGS = 62  # take any horizon down to a microsecond
 
 _JUMPS = {"less": Op.UNLESS_LESS, "equal": Op.UNLESS_EQUAL}
 _FORWARD = {Op.JUMP, Op.UNLESS, *_JUMPS.values()}
+_UNSTEADY = {"param", "variable", "context", "slot_of", "aggregate"}
 
 
 @dataclass
@@ -49,8 +50,12 @@ def _most_steps(op: Op, kind: int) -> int:
 class Assembler:
     """Writes one routine, which will stand at `origin` in its program's code."""
 
-    def __init__(self, params: Sequence[str], origin: int) -> None:
+    def __init__(
+        self, params: Sequence[str], origin: int, totals: list[Node] | None = None
+    ) -> None:
+        """To `totals` it adds the aggregates that an advertiser may keep up."""
         self.routine = Routine()
+        self._totals = totals
         self._origin = origin
         self._params = {name: index for index, name in enumerate(params)}
         self._known: ChainMap[Node, int] = ChainMap()
@@ -132,13 +137,15 @@ class Assembler:
         return jumps
 
     @contextmanager
-    def loop(self, table: str, level: int, where: Node, uses: Sequence[Node]) -> Iterator[None]:
+    def loop(
+        self, table: str, level: int, where: Node, uses: Sequence[Node], *total: int
+    ) -> Iterator[None]:
         """Run the instructions within, which need `uses`, for each row that meets `where`."""
         cutoffs = {each: idioms.cutoff_of(each, level) for each in conjuncts(where)}
         conditions = [each for each, cutoff in cutoffs.items() if cutoff != 0]
         matched = any(cutoff is not None for cutoff in cutoffs.values())
         self.hoist([*conditions, *uses], level)
-        opening = self.emit(Op.OPEN, 0, level)
+        opening = self.emit(Op.OPEN, 0, level, *total)
         top = self.here
         with self.aside(), self.repeated(table):
             skips = self.require(conditions)
@@ -205,16 +212,36 @@ class Assembler:
     def _aggregate(self, node: Node) -> int:
         (function, table, level), (operand, where) = node.value, node.args
         kind, out = Aggregate[function.upper()], self.allocate(3)
+        total = self._total_of(node)
         is_own_column = operand.op == "column" and operand.value[1] == level
         if is_own_column and table == "keywords" and where == TRUE:
             with self.repeated(table):
-                self.emit(Op.SCAN, out, Column[operand.value[0].upper()], kind=kind)
+                self.emit(Op.SCAN, out, Column[operand.value[0].upper()], total, kind=kind)
             return out
         self.emit(Op.RESET, out)
-        with self.loop(table, level, where, [operand]):
+        with self.loop(table, level, where, [operand], total, out):
             self.emit(Op.TALLY, out, self.value(operand), kind=kind)
         self.emit(Op.TOTAL, out, kind=kind)
         return out
+
+    def _total_of(self, aggregate: Node) -> int:
+        """1 + its place in `totals`, or 0 if it goes by more than what each row brings along."""
+        _, table, level = aggregate.value
+        parts = {node.op for arg in aggregate.args for node in walk(arg)}
+        is_steady = not (parts & _UNSTEADY or aggregate.reads & {"bid", "maxbid", "relevance"})
+        if self._totals is None or (table, level, aggregate.levels) != ("keywords", 1, 0):
+            return 0
+        if is_steady and aggregate not in self._totals:
+            self._totals.append(aggregate)
+        return self._totals.index(aggregate) + 1 if is_steady else 0
+
+    def count_row(self, totals: Sequence[Node]) -> None:
+        for place, aggregate in enumerate(totals):
+            (operand, where), kind = aggregate.args, Aggregate[aggregate.value[0].upper()]
+            with self.aside():
+                skips = self.require(conjuncts(where))
+                self.emit(Op.COUNT_ROW, place, self.value(operand), kind=kind)
+            self.land(skips)
 
 
 def _word_of(field: str) -> int:

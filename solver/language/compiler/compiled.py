@@ -12,6 +12,7 @@ from solver.language.checker.names import BUDGET, CLOCK, DAILY, PACE
 from solver.language.checker.tree import (
     ZERO,
     Block,
+    Node,
     Triggers,
     Update,
     expressions,
@@ -34,10 +35,12 @@ class Compiled:
         self.native = native = Program(survey=-1, rebid=-1, refill=-1)
         self.blocker: Blocker | None = None
         self._routines: list[Routine] = []
+        totals: list[Node] = []
         for trigger, block in zip(Trigger, triggers.blocks, strict=True):
-            assembler = Assembler(triggers.params, self._size())
+            assembler = Assembler(triggers.params, self._size(), totals)
             assembler.block(block)
             native.triggers[trigger] = self._add(assembler.finish()) if block else -1
+        self._add_recount(totals)
 
         query = triggers.blocks[Trigger.QUERY]
         nodes = [
@@ -84,6 +87,14 @@ class Compiled:
         elif self.native.kind == MONOTONE and self.native.writes_bid:  # `rebid` is for one row
             cost.update({(i + 1, j): n for (i, j), n in self._routines[-1].cost.items()})
         return [Term(steps, *loops) for loops, steps in cost.items()]
+
+    def _add_recount(self, totals: list[Node]) -> None:
+        assembler = Assembler(self.triggers.params, self._size())
+        assembler.count_row(totals)
+        routine = assembler.finish()
+        routine.work.clear()  # it only saves work
+        routine.cost.clear()
+        self.native.recount, self.native.totals = self._add(routine), len(totals)
 
     def _index(self, query: Block) -> None:
         # A program that fits both is monotone, unless it leaves bids alone: then it needs no runs.

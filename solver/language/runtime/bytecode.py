@@ -62,6 +62,8 @@ class Op(IntEnum):
     RESET = 31
     TALLY = 32  # of a
     TOTAL = 33
+    # A SCAN or an OPEN whose `b` is not 0 may take the advertiser's total `b` - 1 instead, the
+    # second into the registers from `c`. See `totals`.
 
     # Go to the instruction at `out`...
     JUMP = 34
@@ -91,6 +93,8 @@ class Op(IntEnum):
     SHIFT = 53  # a is the bid plus something
     MOVE = 54  # the bid becomes a, which moves with it if b is true
     END_PROBE = 55  # go to `out` to probe this row further, or the next one
+
+    COUNT_ROW = 56  # a, in or out of the advertiser's total `out`, which is the Aggregate `kind`
 
 
 class Variable(IntEnum):
@@ -170,6 +174,8 @@ class Program(Struct):
     triggers: Array[i32, Literal[4]]  # by `Trigger`
     survey: i32  # STEPPING: plans the steps. MONOTONE: sets the ceilings.
     rebid: i32
+    recount: i32  # counts the row at level 1 in or out of so many...
+    totals: i32
     refill: i32  # only if it compounds: the part of its Query trigger that fills Bids
 
     kind: i8

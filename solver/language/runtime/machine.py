@@ -60,12 +60,16 @@ class Machine(Root):
     lookups: Span[Lookups]
 
     in_event: bool
+    knows_hits: bool
+    hits: Span[i32]  # the rows that match, if the caller knows them
+    counts_out: bool
     until_us: int  # what has been worked out so far holds through this time
     trial_us: int  # the horizon being tried
     probe: Probe
     registers: Vec[float]
     writes: Vec[Write]
-    cursors: Array[int, Literal[40]]  # the current row of each level
+    cursors: Array[int, Literal[40]]  # the current row of each level,
+    places: Array[int, Literal[40]]  # and how many of the hits it has been through
 
 
 @kernel

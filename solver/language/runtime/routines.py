@@ -5,8 +5,9 @@ The caller sets the machine's moment first, and the advertiser's zone must hold 
 
 from solver.language.runtime.bytecode import Program, Trigger
 from solver.language.runtime.machine import Machine, program_of, to_micros
+from solver.language.runtime.totals import is_lost
 from solver.language.runtime.vm import clear_bids, execute, execute_counting
-from solver.native import kernel
+from solver.native import Span, i32, kernel
 from solver.tables.advertiser import Advertiser
 from solver.tables.terms import NEVER
 
@@ -14,9 +15,38 @@ ON_QUERY, ON_WIN, ON_CLICK, ON_PURCHASE = map(int, Trigger)
 
 
 @kernel
+def recount(machine: Machine, advertiser: Advertiser, row_index: int, out: bool) -> None:
+    """Count a row out of a vast advertiser's totals before it changes, or in afterwards."""
+    if len(advertiser.plan.totals) > 0:
+        program = program_of(machine, advertiser)
+        machine.cursors[1], machine.counts_out = row_index, out
+        execute(machine, advertiser, program, program.recount)
+
+
+@kernel
+def count_rows(machine: Machine, advertiser: Advertiser) -> None:
+    """Work out its totals afresh, if it is vast."""
+    advertiser.plan.totals.free()
+    if advertiser.plan.is_vast:
+        advertiser.plan.totals.resize(program_of(machine, advertiser).totals)
+        for index in range(len(advertiser.rows)):
+            recount(machine, advertiser, index, False)
+
+
+@kernel(inline=True)
+def _has_lost_total(advertiser: Advertiser) -> bool:
+    lost = False
+    for kept in advertiser.plan.totals:
+        lost |= is_lost(kept)
+    return lost
+
+
+@kernel
 def run(machine: Machine, advertiser: Advertiser, trigger: int) -> None:
     """Run one trigger, if the program has it. ON_QUERY fills `advertiser.bids`."""
     program = program_of(machine, advertiser)
+    if advertiser.plan.is_vast and _has_lost_total(advertiser):
+        count_rows(machine, advertiser)
     machine.in_event = trigger != ON_QUERY
     if trigger == ON_QUERY:
         clear_bids(advertiser)
@@ -25,6 +55,14 @@ def run(machine: Machine, advertiser: Advertiser, trigger: int) -> None:
         advertiser.history.steps_owed += execute_counting(machine, advertiser, program, start)
     elif start >= 0:
         execute(machine, advertiser, program, start)
+
+
+@kernel
+def run_on_hits(machine: Machine, advertiser: Advertiser, hits: Span[i32]) -> None:
+    """The Query trigger, given all the rows that match. A shipped strategy writes no others."""
+    machine.knows_hits, machine.hits = program_of(machine, advertiser).is_shipped, hits
+    run(machine, advertiser, ON_QUERY)
+    machine.knows_hits = False
 
 
 @kernel

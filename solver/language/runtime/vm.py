@@ -31,8 +31,9 @@ from solver.language.runtime.machine import (
 )
 from solver.language.runtime.steps import PACE_STEPS, SEARCH_STEPS, extra_steps
 from solver.language.runtime.symbols import is_symbol
+from solver.language.runtime.totals import count_in, count_out
 from solver.native import Span, cast, kernel, stack
-from solver.tables.advertiser import Advertiser, Lookups
+from solver.tables.advertiser import Advertiser
 from solver.tables.chances import favour
 from solver.tables.listings import relevance_of
 
@@ -85,6 +86,8 @@ def _interpret(
             steps += len(machine.page) // 2
         elif op == Op.SELECT:
             r[out] = r[it.b] if r[it.a] == 1 else r[it.c]
+        elif op == Op.SCAN and it.b and advertiser.plan.is_vast:
+            r[out] = total(it.kind, advertiser.plan.totals[it.b - 1].state[:3])
         elif op == Op.SCAN:
             r[out] = _scan(machine, advertiser, it.kind, it.a)
             steps += len(advertiser.rows)
@@ -102,8 +105,15 @@ def _interpret(
             counter = counter if r[it.a] < r[it.b] else out
         elif op == Op.UNLESS_EQUAL:
             counter = counter if r[it.a] == r[it.b] else out
+        elif op == Op.OPEN and it.b and advertiser.plan.is_vast:
+            r[it.c :].copy_from(advertiser.plan.totals[it.b - 1].state[:3])
+            counter = out + 1
         elif op == Op.OPEN:
-            cursors[it.a], counter = -1, out
+            cursors[it.a], machine.places[it.a], counter = -1, 0, out
+        elif op == Op.COUNT_ROW and machine.counts_out:
+            count_out(it.kind, advertiser.plan.totals[out], r[it.a])
+        elif op == Op.COUNT_ROW:
+            count_in(it.kind, advertiser.plan.totals[out], r[it.a])
         elif op == Op.NEXT:
             steps -= cursors[it.a] + 1  # so that the rows passed over are added
             counter = out if _advance(machine, advertiser, it.kind, it.a) else counter
@@ -171,10 +181,23 @@ def _probe_next(machine: Machine, advertiser: Advertiser) -> bool:
 
 
 @kernel(inline=True)
+def _hit(machine: Machine, place: int, rows: int) -> int:
+    """The row at this place among those that may match, or `rows` past the last."""
+    if not machine.knows_hits:
+        return place
+    return machine.hits[place] if place < len(machine.hits) else rows
+
+
+@kernel(inline=True)
 def _advance(machine: Machine, advertiser: Advertiser, rows: int, level: int) -> bool:
     index = machine.cursors[level] + 1
     count = len(advertiser.bids) if rows == Rows.BIDS else len(advertiser.rows)
-    if rows == Rows.MATCHED:
+    if rows == Rows.MATCHED and machine.in_event:
+        index = machine.lead_row if index <= machine.lead_row else count
+    elif rows == Rows.MATCHED and machine.knows_hits:
+        place = machine.places[level]
+        index, machine.places[level] = _hit(machine, place, count), place + 1
+    elif rows == Rows.MATCHED:
         while index < count and not relevance(machine, advertiser, index) > 0:
             index += 1
     machine.cursors[level] = index
@@ -218,9 +241,10 @@ def clear_bids(advertiser: Advertiser) -> None:
 
 
 @kernel
-def _favourite(lookups: Lookups, advertiser: Advertiser, cutoff: float) -> int:
-    product, best = 0, (-1, 0.0, 0.0, 0)
-    for row in advertiser.rows:
+def _favourite(machine: Machine, advertiser: Advertiser, count: int, cutoff: float) -> int:
+    lookups, product, best = machine.lookups[0], 0, (-1, 0.0, 0.0, 0)
+    for place in range(count):
+        row = advertiser.rows[_hit(machine, place, 0)]
         if relevance_of(lookups, advertiser, row) > cutoff:
             rank = favour(lookups, advertiser, row, row.bid_micros, cutoff)
             if rank > best:
@@ -232,9 +256,11 @@ def _favourite(lookups: Lookups, advertiser: Advertiser, cutoff: float) -> int:
 def _fill_bids(machine: Machine, advertiser: Advertiser, aggregate: int, cutoff: float) -> None:
     clear_bids(advertiser)
     lookups = machine.lookups[0]
-    product = _favourite(lookups, advertiser, cutoff) if advertiser.plan.one_product else -1
-    for index in range(len(advertiser.rows)):
-        row = advertiser.rows[index]
+    count = len(machine.hits) if machine.knows_hits else len(advertiser.rows)
+    chooses = advertiser.plan.one_product and count > 1
+    product = _favourite(machine, advertiser, count, cutoff) if chooses else -1
+    for place in range(count):
+        row = advertiser.rows[_hit(machine, place, 0)]
         if relevance_of(lookups, advertiser, row) > cutoff and product in (-1, row.product):
             bid = advertiser.bids[row.plan.bids_row]
             if aggregate == Aggregate.SUM:

@@ -8,9 +8,10 @@ query can exclude it.
 
 from solver.market.state.hash_table import enter, find, remove
 from solver.market.state.keyword_index import Book, KeywordIndex, discard
+from solver.market.state.rows import find_showing
 from solver.market.state.store import Store
 from solver.native import as_bytes, kernel, zero
-from solver.tables.advertiser import Advertiser
+from solver.tables.advertiser import Advertiser, Row
 
 
 @kernel
@@ -120,6 +121,22 @@ def _discharge(index: KeywordIndex, advertiser: Advertiser, number: int) -> None
     if advertiser.plan.blocklist:
         _release_blocklist(index, advertiser.plan.blocklist)
     advertiser.plan.blocklist = 0
+
+
+@kernel
+def enlist_row(store: Store, number: int, row: Row, joins: bool) -> None:
+    """For one that an enlisted advertiser has just gained, or is about to lose."""
+    advertiser, index = store.tables.advertisers[number], store.index
+    if advertiser.plan.blocklist and joins:
+        _join_cohort(index.books[row.book], advertiser.plan.blocklist)
+    elif advertiser.plan.blocklist:
+        _leave_cohort(index.books[row.book], advertiser.plan.blocklist)
+    if row.product:
+        find_showing(index, advertiser, row.product, store.update.places)
+        if len(store.update.places) == 1 and joins:
+            index.books[row.product].negators.append(number)
+        elif len(store.update.places) == 1:
+            discard(index.books[row.product].negators, number)
 
 
 @kernel

@@ -5,7 +5,7 @@ count under its old state, and afterwards calls `replan`.
 """
 
 from solver.inputs.limits import MICROS
-from solver.language.runtime.bytecode import STEPPING
+from solver.language.runtime.bytecode import PLAIN, STEPPING
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.routines import bound_bids, compound, plan_steps, rebid
 from solver.market.bounds.cohorts import count_for, last_auction_for, skipped_by
@@ -17,20 +17,20 @@ from solver.market.bounds.sort_keys import (
     wake_after,
     wake_at_midnight,
 )
-from solver.market.money.pacing import turn_paces
-from solver.market.state.prefetch import fetch_advertiser, fetch_rows
+from solver.market.state.prefetch import fetch_advertiser
 from solver.market.state.rows import find_group, group_at
+from solver.market.state.statuses import needs_listing, take_status
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
 from solver.market.state.trigger_queue import rings_before, set_alarm, take_alarm
-from solver.native import kernel
+from solver.native import Span, kernel, stack
 from solver.tables.account import NO_CAP
-from solver.tables.advertiser import Advertiser, Row
+from solver.tables.advertiser import Advertiser, Lookups, Row
+from solver.tables.calendar import Zone
 from solver.tables.listings import is_withheld
 from solver.tables.plan import FOREVER
-from solver.tables.terms import ACTIVE, NEVER
+from solver.tables.terms import ACTIVE, ENDED, NEVER, NOT_STARTED
 
 SHORTEST_LEASE_US = MICROS
-LONGEST_LEASE_US = 4 * 3600 * MICROS
 # It bounds the auctions that a row has to catch up on, and lets a falling bid's key follow it.
 _COMPOUNDING_LEASE_US = 900 * MICROS
 
@@ -42,6 +42,30 @@ def _is_withheld(store: Store, advertiser: Advertiser, row: Row) -> bool:
     return lookups.has_listings and is_withheld(lookups, advertiser, row.product)
 
 
+@kernel(inline=True)
+def _swap_calendars(lookups: Lookups, zone: int) -> None:
+    held: Span[Zone] = stack(Zone, 1)
+    held[0] = lookups.zones[zone]
+    lookups.zones[zone] = lookups.former_zones[zone]
+    lookups.former_zones[zone] = held[0]
+
+
+@kernel
+def _rebid_at(store: Store, advertiser: Advertiser, at: int, auctions: int, last_us: int) -> None:
+    """As of the last of these auctions, which for one that is overdue may have been yesterday."""
+    lookups, zone = store.tables.lookups, advertiser.terms.zone
+    is_past, store.machine.now_us = last_us < lookups.former_zones[zone].hour_end_us, last_us
+    if is_past:
+        _swap_calendars(lookups, zone)
+    if program_of(store.machine, advertiser).refill >= 0:
+        compound(store.machine, advertiser, at, auctions)
+    else:
+        advertiser.rows[at].bid_micros = rebid(store.machine, advertiser, at)
+    if is_past:
+        _swap_calendars(lookups, zone)
+    store.machine.now_us = store.now_us
+
+
 @kernel
 def settle_row(store: Store, advertiser: Advertiser, at: int) -> None:
     row = advertiser.rows[at]
@@ -51,16 +75,9 @@ def settle_row(store: Store, advertiser: Advertiser, at: int) -> None:
         return
     book = store.index.books[row.book]
     count = count_for(advertiser, book)
-    if count > row.plan.since and _is_withheld(store, advertiser, row):
-        row.plan.since = count
-    elif count > row.plan.since:
-        store.machine.now_us = last_auction_for(advertiser, book)
-        if program_of(store.machine, advertiser).refill >= 0:
-            compound(store.machine, advertiser, at, count - row.plan.since)
-        else:
-            row.bid_micros = rebid(store.machine, advertiser, at)
-        store.machine.now_us = store.now_us
-        row.plan.since = count
+    if count > row.plan.since and not _is_withheld(store, advertiser, row):
+        _rebid_at(store, advertiser, at, count - row.plan.since, last_auction_for(advertiser, book))
+    row.plan.since = max(row.plan.since, count)
 
 
 @kernel
@@ -119,12 +136,37 @@ def _renew_lease(store: Store, number: int) -> None:
 
 
 @kernel
+def _keep_out(store: Store, number: int) -> None:
+    """Outside its flight it is listed with keys of 0, and its bids stand still."""
+    advertiser = store.tables.advertisers[number]
+    advertiser.plan.moving = False
+    if advertiser.plan.kind != PLAIN:
+        for row in advertiser.rows:
+            row.plan.step_micros, row.plan.steps, row.plan.ceiling_micros = 0, FOREVER, 0
+        rekey_all(store, number)
+    if advertiser.plan.status == ENDED:
+        store.triggers.ended.append(number)
+
+
+@kernel
+def wake_for_flight(store: Store, number: int) -> None:
+    plan = store.tables.advertisers[number].plan
+    edge_us = min(plan.start_us, plan.end_us) if plan.status == NOT_STARTED else plan.end_us
+    if edge_us != NEVER and needs_listing(plan):
+        wake_after(store.tables, store.triggers, number, edge_us - 1)
+
+
+@kernel
 def replan(store: Store, number: int, wholly: bool) -> None:
     """`wholly` is for when more than bids, money or the time has changed."""
     advertiser = store.tables.advertisers[number]
     plan = advertiser.plan
     plan.wake_us = NEVER
-    if plan.status == ACTIVE and plan.kind == FIXED:
+    wholly |= take_status(store, advertiser)
+    wake_for_flight(store, number)
+    if plan.status in (NOT_STARTED, ENDED) and plan.listed:
+        _keep_out(store, number)
+    elif plan.status == ACTIVE and plan.kind == FIXED:
         raise_lowered(store, number, wholly)
     elif plan.status == ACTIVE and is_logical(plan.kind):
         plan.left_micros = left_to_spend(store.tables, advertiser)
@@ -160,41 +202,6 @@ def replan_newcomers(store: Store) -> None:
     for number in store.triggers.newcomers:
         replan(store, number, False)
     store.triggers.newcomers.clear()
-
-
-@kernel
-def gather_woken(store: Store, now_us: int) -> None:
-    """Settle those whose time has run out. Their calendars must not have been turned yet."""
-    settled = len(store.triggers.woken)
-    while rings_before(store.triggers.alarms, now_us):
-        fetch_advertiser(store.tables.advertisers[store.triggers.alarms[0].advertiser])
-        due, number = take_alarm(store.triggers.alarms)
-        advertiser = store.tables.advertisers[number]
-        if due == advertiser.plan.alarm_us:
-            advertiser.plan.alarm_us = NEVER
-            if advertiser.plan.wake_us < now_us:
-                fetch_rows(advertiser, 0, len(advertiser.rows))
-                store.triggers.woken.append(number)
-            else:
-                wake_after(store.tables, store.triggers, number, advertiser.plan.wake_us)
-    for number in store.triggers.woken[settled:]:
-        settle(store, store.tables.advertisers[number])
-
-
-@kernel
-def pass_time(store: Store, now_us: int) -> None:
-    if now_us > store.now_us:
-        store.triggers.newcomers.clear()
-    store.now_us = store.machine.now_us = now_us
-    gather_woken(store, now_us)
-    if now_us >= store.triggers.quarter_end_us:
-        turn_paces(store)
-    for number in store.triggers.woken:
-        advertiser = store.tables.advertisers[number]
-        advertiser.plan.lease_us = min(2 * advertiser.plan.lease_us, LONGEST_LEASE_US)
-        replan(store, number, False)
-    store.counts.triggers_fired += len(store.triggers.woken)
-    store.triggers.woken.clear()
 
 
 @kernel

@@ -31,7 +31,7 @@ from solver.native import Span, kernel, stack
 from solver.tables.account import NO_CAP, Account, spent_today
 from solver.tables.advertiser import Advertiser, Lookups, Row, seller_of
 from solver.tables.calendar import Zone
-from solver.tables.terms import NEVER
+from solver.tables.terms import ENDED, NEVER, NOT_STARTED
 
 _LANES = MAX_SLOTS + 1
 _FEW_ROWS = 32
@@ -67,7 +67,9 @@ def _renews(account: Account, zone: Zone) -> bool:
 def wake_at_midnight(tables: Tables, triggers: Triggers, number: int) -> None:
     """For keys that were lowered to fit today's budget."""
     advertiser = tables.advertisers[number]
-    zone = tables.lookups.zones[advertiser.terms.zone]
+    plan, zone = advertiser.plan, tables.lookups.zones[advertiser.terms.zone]
+    if plan.kind != FIXED and plan.left_micros >= plan.most_micros:
+        return
     seller = seller_of(tables.lookups, advertiser)
     if _renews(advertiser.account, zone) or _renews(seller.account, zone):
         wake_after(tables, triggers, number, zone.day_end_us - 1)
@@ -126,7 +128,7 @@ def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList
     book.sole.advertiser, store.scratch.at_unit = -1, False
     book.sole_epoch = 0 if postings.basis == OWN else store.tables.lookups.epoch
     is_alone = store.index.indexed and len(book.lists) == postings.size == 1
-    is_simple = postings.weight_class == LIGHT and not postings.adds
+    is_simple = postings.weight_class == LIGHT and not (postings.adds or postings.slow)
     plan = store.tables.advertisers[number].plan
     if book.match == AUTO and plan.kind != FIXED:  # a keyword may lead, with this row's bid...
         is_simple &= not plan.targets_products  # ...and without its text's quality
@@ -166,7 +168,8 @@ def rekey(store: Store, number: int, group: Span[Row]) -> None:
     advertiser = store.tables.advertisers[number]
     is_cut = advertiser.plan.kind == FIXED and _is_small(advertiser)
     left_micros = left_to_spend(store.tables, advertiser) if is_cut else NO_CAP
-    rekey_within(store, number, group, left_micros)
+    is_out = advertiser.plan.status in (NOT_STARTED, ENDED)
+    rekey_within(store, number, group, 0 if is_out else left_micros)
 
 
 @kernel

@@ -9,6 +9,8 @@ The variables change only at a booking, an update or midnight, and a program is 
 of those. Nothing here may depend on when else the shard happens to look at an advertiser.
 """
 
+import math
+
 from solver.language.runtime.machine import program_of
 from solver.language.runtime.pace import (
     DAY_US,
@@ -27,7 +29,7 @@ from solver.language.runtime.pace import (
 from solver.market.state.store import Store, Tables
 from solver.native import kernel, zero
 from solver.tables.account import Pace, caps_left
-from solver.tables.advertiser import Advertiser
+from solver.tables.advertiser import Advertiser, Row
 from solver.tables.calendar import Zone
 
 _LEARNING_RATE = 0.4
@@ -55,12 +57,19 @@ def _make_plan(pace: Pace) -> None:
 @kernel
 def count_matches(store: Store, pace: Pace) -> None:
     """Add to the tally what its books have counted since the last time."""
-    if not pace.by_demand:
+    if not (pace.by_demand or store.tables.advertisers[pace.advertiser].plan.is_vast):
         counted = 0
         for row in store.tables.advertisers[pace.advertiser].rows:
             counted += store.index.books[row.book].auctions
         pace.tally += counted - pace.counted
         pace.counted = counted
+
+
+@kernel
+def add_matches(store: Store, advertiser: Advertiser, rows: int) -> None:
+    """A vast advertiser has too many books to sum, so each auction tells it."""
+    pace = store.tables.lookups.paces[advertiser.pace - 1]
+    pace.tally += 0 if pace.by_demand else rows
 
 
 @kernel
@@ -189,9 +198,27 @@ def fit_pace(store: Store, number: int) -> None:
     if is_new or pace.by_demand != by_demand:
         _start(store, pace, number, by_demand)
     _recount_matches(store, pace)
+    fit_top(pace, advertiser, math.inf)
+
+
+@kernel(inline=True)
+def top_of(row: Row) -> float:
+    return float(max(row.bid_micros, row.maxbid_micros))
+
+
+@kernel
+def fit_top(pace: Pace, advertiser: Advertiser, most_micros: float) -> None:
+    """After its rows have changed. It stops at the first that is at the most that any can be."""
     top = 0.0
     for row in advertiser.rows:
-        top = max(top, float(max(row.bid_micros, row.maxbid_micros)))
+        top = max(top, top_of(row))
+        if top >= most_micros:
+            break
+    set_top(pace, top)
+
+
+@kernel
+def set_top(pace: Pace, top: float) -> None:
     pace.top_micros = top
     pace.limit_micros = min(pace.limit_micros, top) if pace.limit_micros > 0 else top
 

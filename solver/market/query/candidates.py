@@ -20,6 +20,7 @@ from solver.native import Span, kernel, stack
 from solver.tables.listings import quality_for_anyone
 
 _PADDING = 0.1  # more than rounding adds to a weight, times its slot
+_UNBOUNDED = 1e30  # for a book whose new keys have turned out not to shrink with a quality
 _MOST_FETCHED = 16
 
 
@@ -57,7 +58,7 @@ def key_candidates(store: Store) -> None:
         if lookups.restricts:
             quality = quality_for_anyone(lookups, number, product)
         for tier in range(len(keys)):
-            key = keys[tier] * quality
+            key = keys[tier] * quality if book.sole.advertiser >= 0 else _UNBOUNDED
             candidates[at].keys[tier] = key + _PADDING if key > 0 else 0.0
 
 

@@ -3,7 +3,7 @@
 from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
-from solver.language.runtime.routines import ON_QUERY, refill, run
+from solver.language.runtime.routines import refill, run_on_hits
 from solver.market.bounds.cohorts import count_for
 from solver.market.bounds.derived_odds import top_click
 from solver.market.bounds.logical_updates import current_bid
@@ -110,13 +110,13 @@ def _best_product(store: Store, advertiser: Advertiser, precedence: float) -> in
 def _run_monotone(store: Store, advertiser: Advertiser, number: int) -> None:
     """Either way it gives the same bids however often it is done, so being read is harmless."""
     if store.auction.trial.is_on:
-        save_advertiser(store.auction.trial, advertiser, number)
+        save_advertiser(store, number)
     if program_of(store.machine, advertiser).refill >= 0:
         for at in store.auction.hits:
             settle_row(store, advertiser, at)
         refill(store.machine, advertiser)
     else:
-        run(store.machine, advertiser, ON_QUERY)
+        run_on_hits(store.machine, advertiser, store.auction.hits)
     store.counts.programs_run += 1
 
 

@@ -1,6 +1,7 @@
 """The start of an auction: which books it matches, how relevant each is, and their counts."""
 
 from solver.market.bounds.plans import ring_count_alarms
+from solver.market.bounds.waking import wake_matched
 from solver.market.query.match_types import (
     ANY_BOOK,
     MARKED,
@@ -104,6 +105,8 @@ def match_books(store: Store, spelling: Span[u8]) -> None:
 def step_books(store: Store) -> None:
     """Run every stepping and monotone program in the matched books, by counting the auction."""
     books, matched = store.index.books[:], store.auction.matched[:]
+    if store.triggers.overdue:
+        wake_matched(store)
     # Plans and skipped steps are measured from the count before this auction, so it moves last.
     for book in matched:
         if len(books[book].alarms) > 0:

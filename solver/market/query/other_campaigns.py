@@ -3,8 +3,10 @@
 from solver.market.query.choice import choose
 from solver.market.state.campaigns import add_bidders
 from solver.market.state.rows import find_group
+from solver.market.state.statuses import status_now
 from solver.market.state.store import Store
 from solver.native import Span, as_bytes, entry, kernel, u8
+from solver.tables.terms import ACTIVE
 
 
 @kernel
@@ -27,6 +29,9 @@ def matching_campaigns(store: Store, seller: int) -> Span[u8]:
     """
     auction, request = store.auction, store.auction.request
     auction.family.clear()
+    advertiser = store.tables.advertisers[seller]
+    if not advertiser.plan.in_family or status_now(store, advertiser) != ACTIVE:
+        return as_bytes(auction.family)
     for found in auction.text.found[: 0 if request.scored else len(auction.text.found)]:
         _add_book(store, seller, found.book)
     for scores in (request.scores, request.shelved, request.fits):

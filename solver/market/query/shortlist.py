@@ -17,7 +17,8 @@ from solver.auction.shortlists.pruning import reaches
 from solver.language.runtime.machine import Machine
 from solver.language.runtime.routines import ON_QUERY, run
 from solver.market.bounds.offers import signed_offer
-from solver.market.bounds.plans import pass_time, replan_newcomers
+from solver.market.bounds.plans import replan_newcomers
+from solver.market.bounds.waking import pass_time
 from solver.market.query.entrants import admit
 from solver.market.query.loose_bounds import tighten
 from solver.market.query.matched_books import match_books, step_books
@@ -121,7 +122,7 @@ def _admit_slow(store: Store, have_run: bool) -> None:
     for at in range(len(slow)):
         fetch_ahead(store.tables.advertisers, slow[at:])
         advertiser = store.tables.advertisers[slow[at].advertiser]
-        if not have_run:
+        if not (have_run or advertiser.plan.is_vast):
             run(store.machine, advertiser, ON_QUERY)
         any_family |= advertiser.plan.in_family
         if not advertiser.plan.in_family:
@@ -138,7 +139,9 @@ def run_share(store: Store, machine: Machine, share: int, shares: int) -> None:
     slow = store.auction.slow[count * share // shares : count * (share + 1) // shares]
     for at in range(len(slow)):
         fetch_ahead(store.tables.advertisers, slow[at:])
-        run(machine, store.tables.advertisers[slow[at].advertiser], ON_QUERY)
+        advertiser = store.tables.advertisers[slow[at].advertiser]
+        if not advertiser.plan.is_vast:
+            run(machine, advertiser, ON_QUERY)
 
 
 @kernel

@@ -1,8 +1,10 @@
 """What an auction has to read: short lists are scanned at once, and long ones become sources."""
 
 from solver.auction.matching import begin
+from solver.language.runtime.routines import run_on_hits
 from solver.market.bounds.allowance import must_sit_out
 from solver.market.bounds.sort_keys import build_lists
+from solver.market.money.pacing import add_matches
 from solver.market.query.candidates import fetch_best, key_candidates
 from solver.market.query.entrants import claim
 from solver.market.query.hits import find_hits
@@ -10,9 +12,11 @@ from solver.market.query.threshold import rewind, scan
 from solver.market.query.trials import save_advertiser
 from solver.market.state.posting_lists import DATED, Posting, PostingList
 from solver.market.state.prefetch import fetch_head
+from solver.market.state.rows import group_at
 from solver.market.state.scratch import WeightClass, books_with_lists
 from solver.market.state.store import Store
 from solver.native import kernel
+from solver.tables.terms import ACTIVE
 
 _AHEAD = 16
 
@@ -33,15 +37,20 @@ def _add_source(store: Store, number: int) -> None:
 @kernel(inline=True)
 def _must_run(store: Store, posting: Posting) -> bool:
     advertiser = store.tables.advertisers[posting.advertiser]
-    if not claim(store, advertiser):
+    plan, auction = advertiser.plan, store.auction
+    if plan.is_vast and advertiser.pace and not auction.trial.is_on:
+        add_matches(store, advertiser, len(group_at(advertiser.rows, posting.row)))
+    if plan.status != ACTIVE or not claim(store, advertiser):
         return False
-    if len(store.auction.request.excluded) > 0 or store.tables.lookups.restricts:
+    if plan.is_vast or len(auction.request.excluded) > 0 or store.tables.lookups.restricts:
         find_hits(store, posting.advertiser, posting.row, False)
-        if len(store.auction.hits) == 0:
+        if len(auction.hits) == 0:
             return False
-    if store.auction.trial.is_on:
-        save_advertiser(store.auction.trial, advertiser, posting.advertiser)
-    return not (advertiser.plan.metered and must_sit_out(store, advertiser))
+    if auction.trial.is_on:
+        save_advertiser(store, posting.advertiser)
+    if plan.is_vast:  # now, while its hits are at hand
+        run_on_hits(store.machine, advertiser, auction.hits)
+    return not (plan.metered and must_sit_out(store, advertiser))
 
 
 @kernel
@@ -91,7 +100,7 @@ def gather(store: Store) -> None:
             postings = store.index.lists[number]
             if postings.slow or store.tables.lookups.relevance[book] <= postings.cutoff:
                 continue
-            if postings.slots == 0:
+            if postings.slots == 0 or postings.unranked_in == auction.number:
                 scan(store, postings)
             else:
                 _add_source(store, number)

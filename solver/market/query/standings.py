@@ -25,6 +25,7 @@ from solver.market.query.leads import lead_of, matching_negative
 from solver.market.query.other_campaigns import chosen_campaign, matching_campaigns
 from solver.market.query.wants import missing
 from solver.market.state.hash_table import find
+from solver.market.state.statuses import status_now
 from solver.market.state.store import Store, left_to_spend
 from solver.native import Span, as_bytes, entry, kernel, u8
 from solver.tables.account import NO_CAP, caps_left
@@ -104,8 +105,8 @@ def _look_up(store: Store, number: int, barred: bool) -> tuple[int, int, Span[u8
     """A status or one of the outcomes above, the lead row or the negative's book, and the offer."""
     advertiser = store.tables.advertisers[number]
     nothing = advertiser.id[:0]
-    if advertiser.plan.status != ACTIVE:
-        return advertiser.plan.status, 0, nothing
+    if status_now(store, advertiser) != ACTIVE:
+        return status_now(store, advertiser), 0, nothing
     find_hits(store, number, -1, True)
     if len(store.auction.hits) == 0:
         return _NO_KEYWORD, 0, nothing
@@ -184,9 +185,7 @@ def standing_of(
     seller, advertisers = _number(store, id), store.tables.advertisers
     if seller < 0:
         return None
-    plan = advertisers[seller].plan
-    is_in_play = plan.in_family and plan.status == ACTIVE
-    numbers = set(array("i", matching_campaigns(store, seller))) if is_in_play else set()
+    numbers = set(array("i", matching_campaigns(store, seller)))
     if not numbers:
         return _standing(store, targets, query, id, seller)
     if (negative := _sellers_negative(store, seller)) >= 0:

@@ -30,7 +30,7 @@ def scan(store: Store, postings: PostingList) -> None:
         place = postings.places[at]
         if place.advertiser >= 0 and claim(store, store.tables.advertisers[place.advertiser]):
             admit(store, place.advertiser, place.row)
-            if postings.slots > 0:
+            if postings.slots > 0 and postings.unranked_in != store.auction.number:
                 store.auction.reads.append(place)
 
 

@@ -17,13 +17,23 @@ def save_books(store: Store) -> None:
 
 
 @kernel
-def save_advertiser(trial: Trial, advertiser: Advertiser, number: int) -> None:
-    """Before its program runs. It may be saved again, and the first is restored last."""
-    for row in advertiser.rows:
-        trial.amounts.append(row.bid_micros)
-        trial.amounts.append(row.maxbid_micros)
-        trial.amounts.append(row.plan.since)
-    for amount in (advertiser.history.steps_owed, advertiser.history.steps_second, number):
+def save_advertiser(store: Store, number: int) -> None:
+    """Before its program runs. It may be saved again, and the first is restored last.
+
+    The hits of a vast one must have been found.
+    """
+    trial, hits, advertiser = (
+        store.auction.trial,
+        store.auction.hits,
+        store.tables.advertisers[number],
+    )
+    count = len(hits) if advertiser.plan.is_vast else len(advertiser.rows)
+    for place in range(count):
+        at = hits[place] if advertiser.plan.is_vast else place
+        row = advertiser.rows[at]
+        for amount in (row.bid_micros, row.maxbid_micros, row.plan.since, at):
+            trial.amounts.append(amount)
+    for amount in (count, advertiser.history.steps_owed, advertiser.history.steps_second, number):
         trial.amounts.append(amount)
     trial.params.extend(advertiser.params)
 
@@ -32,10 +42,11 @@ def save_advertiser(trial: Trial, advertiser: Advertiser, number: int) -> None:
 def _restore_advertiser(trial: Trial, advertiser: Advertiser) -> None:
     advertiser.history.steps_second = trial.amounts.pop()
     advertiser.history.steps_owed = trial.amounts.pop()
-    for at in range(len(advertiser.rows) - 1, -1, -1):
-        advertiser.rows[at].plan.since = trial.amounts.pop()
-        advertiser.rows[at].maxbid_micros = trial.amounts.pop()
-        advertiser.rows[at].bid_micros = trial.amounts.pop()
+    for _ in range(trial.amounts.pop()):
+        row = advertiser.rows[trial.amounts.pop()]
+        row.plan.since = trial.amounts.pop()
+        row.maxbid_micros = trial.amounts.pop()
+        row.bid_micros = trial.amounts.pop()
     for at in range(len(advertiser.params) - 1, -1, -1):
         advertiser.params[at] = trial.params.pop()
 

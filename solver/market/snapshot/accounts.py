@@ -12,15 +12,15 @@ from solver.auction.explanations.standings import Want
 from solver.inputs.limits import MICROS
 from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import read_pace
-from solver.market.bounds.plans import pass_time
+from solver.market.bounds.waking import pass_time
 from solver.market.query.wants import missing
 from solver.market.snapshot.frozen import Frozen
 from solver.market.snapshot.needles import Needle, holds, needle_for
 from solver.market.snapshot.stored_form import AdvertiserState
 from solver.market.state.campaigns import find_campaign
 from solver.market.state.keyword_index import CATEGORY, Book
+from solver.market.state.statuses import status_at
 from solver.market.state.store import Store, left_to_spend
-from solver.market.updates.listing import status_at
 from solver.market.updates.roster import Roster
 from solver.native import Span, as_bytes, entry, prefetch, u8
 from solver.tables.account import NO_CAP, spent_today

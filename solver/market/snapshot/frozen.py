@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from solver.auction import offers
 from solver.inputs.messages import Keyword, Negative, Probability, Rule, Update
+from solver.language.runtime.routines import count_rows
 from solver.market.bounds.plans import replan, settle, settle_row
 from solver.market.money import accounts
 from solver.market.money.pacing import count_matches, turn_pace
@@ -145,6 +146,8 @@ def _restore_past(store: Store, number: int, pasts: Span[RowHistory]) -> None:
     advertiser = store.tables.advertisers[number]
     for row in advertiser.rows[: len(pasts)]:
         row.history = pasts[row.order]
+    if len(pasts) > 0:
+        count_rows(store.machine, advertiser)
     if advertiser.pace:
         turn_pace(store, store.tables.lookups.paces[advertiser.pace - 1])
     replan(store, number, True)

@@ -54,6 +54,7 @@ class PostingList(Struct):
     epoch: i32  # of those rates, when it was last sorted afresh
     cutoff: float  # at this relevance or less, nobody here bids
 
+    unranked_in: int  # the last auction that could not trust its keys: see `bounds.waking`
     size: i32
     slots: i32  # it has a lane for each; 0 while it is small enough to scan
     width: i32  # slots, and one more if it also ranks by bid per click, for floors

@@ -5,7 +5,7 @@ They are sorted by their book's key and then by their product's. So the rows of 
 """
 
 from solver.market.state.keyword_index import KeywordIndex
-from solver.native import Span, kernel
+from solver.native import Span, Vec, i32, kernel
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.plan import MOST_FOLLOWERS
 
@@ -78,3 +78,19 @@ def find_row(index: KeywordIndex, rows: Span[Row], book: int, product: int, form
             return at
         at += 1
     return -1
+
+
+@kernel
+def find_showing(
+    index: KeywordIndex, advertiser: Advertiser, product: int, found: Vec[i32]
+) -> None:
+    """List its rows that show a product."""
+    found.clear()
+    for at in range(len(advertiser.rows) if advertiser.plan.targets_products else 0):
+        if advertiser.rows[at].product == product:
+            found.append(at)
+    for book in (product, index.books[product].twin):
+        first = find_group(index, advertiser, book) if book else -1
+        if first >= 0 and not advertiser.plan.targets_products:
+            for at in range(len(group_at(advertiser.rows, first))):
+                found.append(first + at)

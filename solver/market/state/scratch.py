@@ -204,3 +204,5 @@ class UpdateScratch(Struct):
     edits: Vec[Edit]
     staged: Vec[Row]  # the rows that the update would leave
     restaged: Vec[Row]
+    places: Vec[i32]  # these two are of rows
+    removed: Vec[i32]

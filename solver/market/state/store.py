@@ -44,6 +44,7 @@ class Tables(Struct):
 
 class Store(Root):
     heavy_slots: int
+    many_books: int  # past so many, an advertiser is large
     now_us: int
     allowance: int  # steps for each advertiser in each second of arrival time; 0 is no limit
     arrival_us: int  # of the query, and kept up only under an allowance

@@ -14,23 +14,26 @@ _EPOCH = date(1970, 1, 1)
 
 
 class Zones:
-    def __init__(self, calendars: Vec[Zone]) -> None:
+    def __init__(self, calendars: Vec[Zone], former: Vec[Zone]) -> None:
         self.names: list[str] = []
         self.turn_us = NEVER  # when the first of the calendars runs out
-        self._calendars = calendars
+        self.turned_us = 0  # when one last did
+        self._calendars, self._former = calendars, former
         self._indexes: dict[str, int] = {}
 
     def index(self, name: str, now_us: int) -> int:
         if name not in self._indexes:
             self._indexes[name] = len(self.names)
             self.names.append(name)
-            self._calendars.push()
-            self.turn(now_us)
+            self._former.push()
+            _set(calendar := self._calendars.push(), time_zones.load(name), now_us // MICROS)
+            self.turn_us = min(self.turn_us, calendar.hour_end_us)
         return self._indexes[name]
 
     def turn(self, now_us: int) -> None:
-        for name, calendar in zip(self.names, self._calendars, strict=True):
+        for index, (name, calendar) in enumerate(zip(self.names, self._calendars, strict=True)):
             if calendar.hour_end_us <= now_us:
+                self._former[index], self.turned_us = calendar, now_us
                 _set(calendar, time_zones.load(name), now_us // MICROS)
         self.turn_us = min(calendar.hour_end_us for calendar in self._calendars)
 

@@ -18,7 +18,10 @@ class Triggers(Struct):
 
     alarms: Vec[Alarm]
     quarter_end_us: int  # every pace waits for this
+    slice: int  # how much waking one call does, in rows
+    overdue: bool  # that has left some whose time has run out
     woken: Vec[i32]
+    ended: Vec[i32]  # who have yet to be taken off the lists
     newcomers: Vec[i32]  # who came just now, and are planned only from the microsecond after
 
 

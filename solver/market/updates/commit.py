@@ -1,23 +1,27 @@
 """Applies an update that has passed every check. Nothing here can refuse."""
 
 from solver.inputs.limits import MICROS
+from solver.language.runtime.machine import program_of
+from solver.language.runtime.routines import count_rows
 from solver.market.bounds.budgets import minds_budget
 from solver.market.bounds.cohorts import set_enlisted
-from solver.market.bounds.plans import pass_time, plan_newcomer, replan, settle
+from solver.market.bounds.plans import plan_newcomer, replan, settle
+from solver.market.bounds.waking import pass_time
 from solver.market.money.accounts import carry_today, open_account
 from solver.market.money.pacing import drop_pace, fit_pace, hold_pace
 from solver.market.state.campaigns import add_campaign, drop_campaign, file_targets
 from solver.market.state.hash_table import enter, find, remove
 from solver.market.state.keyword_index import PRODUCT
 from solver.market.state.rows import group_at, rank_of
+from solver.market.state.statuses import take_status
 from solver.market.state.store import FIXED, Store
 from solver.market.updates import inheritance
-from solver.market.updates.listing import choose_kind, follow_status, list_anew, take_status
+from solver.market.updates.listing import choose_kind, follow_status, list_anew
 from solver.market.updates.postings import repost, unpost
 from solver.market.updates.reference_counts import hold_odds, hold_rows
 from solver.native import Span, entry, kernel, u8, zero
 from solver.tables.advertiser import Advertiser, Row
-from solver.tables.terms import ACTIVE, NEVER
+from solver.tables.terms import NEVER
 
 _FIRST_LEASE_US = 1800 * MICROS
 
@@ -77,12 +81,23 @@ def _replace_rows(store: Store, advertiser: Advertiser, rows: Span[Row]) -> None
     advertiser.rows.extend(rows)
     advertiser.keys.resize(len(rows))
     plan = advertiser.plan
-    plan.has_products = plan.targets_products = False
+    plan.has_products, plan.targets_products, plan.next_order = False, False, 0
     for at in range(len(rows)):
         book = store.index.books[rows[at].book]
         advertiser.keys[at] = book.key
+        plan.next_order = max(plan.next_order, rows[at].order + 1)
         plan.has_products |= rows[at].product != 0
         plan.targets_products |= rows[at].product != 0 and book.match < PRODUCT
+
+
+@kernel
+def _is_vast(store: Store, advertiser: Advertiser) -> bool:
+    if advertiser.terms.program < 0 or not program_of(store.machine, advertiser).is_shipped:
+        return False
+    books = 0
+    for row in advertiser.rows:
+        books += row.plan.followers == 0
+    return books > store.many_books and store.index.indexed
 
 
 @kernel
@@ -156,9 +171,11 @@ def commit(store: Store, number: int) -> None:
         inheritance.inherit(store, number)
         if retargets:
             file_targets(store.tables, number)
+    advertiser.plan.is_vast = _is_vast(store, advertiser)
+    count_rows(store.machine, advertiser)
     choose_kind(store, number)
     fit_pace(store, number)
-    repost(store, number, advertiser.plan.status == ACTIVE)
+    repost(store, number)
     if is_new:
         plan_newcomer(store, number)
     else:
@@ -175,18 +192,6 @@ def restate(store: Store, number: int) -> None:
         fit_pace(store, number)
     follow_status(store, number, advertiser.pace > 0 or minds_budget(store, advertiser))
     _update_campaigns(store, advertiser)
-
-
-@entry
-def follow_flight(store: Store, number: int, now_us: int) -> None:
-    """Start or end an advertiser.
-
-    This is no update to its pace: when a shard notices depends on what else the shard is sent.
-    """
-    pass_time(store, now_us)
-    follow_status(store, number, False)
-    for campaign in store.tables.advertisers[number].family.campaigns:
-        follow_status(store, campaign, False)
 
 
 @entry
@@ -223,6 +228,7 @@ def forget(store: Store, number: int, now_us: int) -> None:
     advertiser.params.free()
     advertiser.plan.appeals.free()
     advertiser.plan.lowered.free()
+    advertiser.plan.totals.free()
     zero(advertiser)
     advertiser.terms.program, advertiser.plan.kind, advertiser.plan.alarm_us = -1, FIXED, NEVER
     store.tables.vacant_advertisers.append(number)

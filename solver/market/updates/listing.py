@@ -9,16 +9,18 @@ from solver.market.bounds.budgets import follow_budget
 from solver.market.bounds.cohorts import set_enlisted
 from solver.market.bounds.derived_odds import derive
 from solver.market.bounds.offers import make_offer
-from solver.market.bounds.plans import replan, settle
+from solver.market.bounds.plans import replan, settle, wake_for_flight
+from solver.market.bounds.waking import pass_time
 from solver.market.state.scratch import OfferScratch
+from solver.market.state.statuses import needs_listing, take_status
 from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.market.updates.postings import repost
 from solver.market.updates.reference_counts import hold_odds, new_odds
 from solver.market.updates.staged_rows import list_formulas
-from solver.native import kernel
-from solver.tables.advertiser import Advertiser, seller_of
+from solver.native import entry, kernel
+from solver.tables.advertiser import Advertiser
 from solver.tables.plan import FOREVER
-from solver.tables.terms import ACTIVE, CLICK_CURVE, ENDED, NOT_STARTED, REMOVED, Terms
+from solver.tables.terms import CLICK_CURVE, ENDED, PAUSED
 
 _MANY_PRODUCTS = 16
 
@@ -77,38 +79,19 @@ def choose_kind(store: Store, number: int) -> None:
         if store.allowance > 0:
             rows, formulas = len(advertiser.rows), len(advertiser.bids)
             plan.metered = is_slow or is_costly(program, rows, formulas, store.allowance)
-        kind = PLAIN if is_slow or plan.metered or not store.index.indexed else program.kind
+        is_run = is_slow or plan.metered or plan.is_vast or not store.index.indexed
+        kind = PLAIN if is_run else program.kind
         plan.one_product = program.is_shipped and plan.has_products
-    set_enlisted(store, number, is_logical(kind))
+    set_enlisted(store, number, is_logical(kind) or plan.is_vast)
     plan.kind = kind
     derive_odds(store.tables, advertiser)
-
-
-@kernel(inline=True)
-def status_at(terms: Terms, sellers: Terms, now_us: int) -> int:
-    if max(terms.status, sellers.status) != ACTIVE:
-        return max(terms.status, sellers.status)
-    if now_us >= min(terms.end_us, sellers.end_us):
-        return ENDED
-    return NOT_STARTED if now_us < max(terms.start_us, sellers.start_us) else ACTIVE
-
-
-@kernel(inline=True)
-def take_status(store: Store, advertiser: Advertiser) -> bool:
-    """Work out its status and dates from its terms and its seller's. True if the status moved."""
-    terms, sellers = advertiser.terms, seller_of(store.tables.lookups, advertiser).terms
-    plan, before = advertiser.plan, advertiser.plan.status
-    plan.start_us = max(terms.start_us, sellers.start_us)
-    plan.end_us = min(terms.end_us, sellers.end_us)
-    plan.status = status_at(terms, sellers, store.now_us)
-    return plan.status != before
 
 
 @kernel
 def list_anew(store: Store, number: int) -> None:
     """It must have been settled."""
     choose_kind(store, number)
-    repost(store, number, store.tables.advertisers[number].plan.status == ACTIVE)
+    repost(store, number)
     replan(store, number, True)
 
 
@@ -117,14 +100,31 @@ def follow_status(store: Store, number: int, changed: bool) -> None:
     """After its status, its dates or its caps may have changed. `changed` is as in `follow_budget`.
 
     Fixed bids stay listed through a pause, and an auction that reads one of them lowers its keys.
-    A program must leave the lists, or its bids would go on moving with their books' counts.
+    An indexed program must leave the lists, or its bids would move on with their books' counts.
     """
     advertiser = store.tables.advertisers[number]
     plan = advertiser.plan
-    if take_status(store, advertiser):
-        may_linger = plan.listed and plan.kind == FIXED and plan.status not in (REMOVED, ENDED)
-        if plan.listed != (may_linger or plan.status == ACTIVE):
-            settle(store, advertiser)
+    if not take_status(store, advertiser):
+        wake_for_flight(store, number)
+        follow_budget(store, number, changed)
+        return
+    settle(store, advertiser)
+    may_linger = plan.listed and plan.status == PAUSED and (plan.kind == FIXED or plan.is_vast)
+    if plan.listed == (may_linger or needs_listing(plan)):
+        replan(store, number, plan.kind != FIXED)
+    else:
+        list_anew(store, number)
+
+
+@entry
+def unlist_ended(store: Store, now_us: int) -> bool:
+    """A slice of those whose flights have ended. True if some are left."""
+    pass_time(store, now_us)
+    ended, work = store.triggers.ended, store.triggers.slice
+    while len(ended) > 0 and work >= 0:
+        number = ended.pop()
+        advertiser = store.tables.advertisers[number]
+        if advertiser.plan.listed and advertiser.plan.status == ENDED:
             list_anew(store, number)
-            return
-    follow_budget(store, number, changed)
+        work -= 1 + 4 * len(advertiser.rows)
+    return len(ended) > 0

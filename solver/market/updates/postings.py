@@ -19,6 +19,7 @@ from solver.market.state.posting_lists import (
 )
 from solver.market.state.rows import ad_at, group_at
 from solver.market.state.scratch import PATTERNED
+from solver.market.state.statuses import needs_listing
 from solver.market.state.store import FIXED, Store, Tables, is_logical
 from solver.native import Span, kernel, stack, zero
 from solver.tables.account import NO_CAP
@@ -181,10 +182,10 @@ def repost_group(store: Store, number: int, first: int, listed: bool) -> int:
 
 
 @kernel
-def repost(store: Store, number: int, listed: bool) -> None:
+def repost(store: Store, number: int) -> None:
     """The caller then renews the keys."""
     plan, first = store.tables.advertisers[number].plan, 0
-    plan.listed, plan.left_micros = listed, NO_CAP
+    plan.listed, plan.left_micros = needs_listing(plan), NO_CAP
     plan.lowered.free()
     while first < len(store.tables.advertisers[number].rows):
-        first = repost_group(store, number, first, listed)
+        first = repost_group(store, number, first, plan.listed)

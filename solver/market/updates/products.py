@@ -8,15 +8,16 @@ from solver.catalogue import Catalogue
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Product
 from solver.language.runtime.machine import program_of
+from solver.language.runtime.routines import recount
 from solver.market.bounds.plans import settle
 from solver.market.bounds.sort_keys import wake_after
+from solver.market.bounds.waking import AT_ONCE
 from solver.market.state.keyword_index import link_auto_book
+from solver.market.state.rows import find_showing
 from solver.market.state.store import Store
 from solver.market.updates.catalog import Catalog
 from solver.native import Span, entry, kernel, u8
 from solver.tables.listings import ANYONE, NOBODY, mark_of
-
-_AT_ONCE = -1
 
 
 @kernel
@@ -26,9 +27,19 @@ def _wake_programs(store: Store, book: int, restocked: bool, repriced: bool) -> 
         advertiser = store.tables.advertisers[number]
         program = program_of(store.machine, advertiser)
         minds = (restocked and program.writes_bid) or (repriced and program.minds_price)
-        if minds and advertiser.plan.wake_us != _AT_ONCE:
+        if minds and not advertiser.plan.is_vast and advertiser.plan.wake_us != AT_ONCE:
             settle(store, advertiser)
-            wake_after(store.tables, store.triggers, number, _AT_ONCE)
+            wake_after(store.tables, store.triggers, number, AT_ONCE)
+
+
+@kernel
+def _recount_prices(store: Store, book: int, out: bool) -> None:
+    for number in store.index.books[book].negators:
+        advertiser = store.tables.advertisers[number]
+        if len(advertiser.plan.totals) > 0:
+            find_showing(store.index, advertiser, book, store.update.places)
+            for at in store.update.places:
+                recount(store.machine, advertiser, at, out)
 
 
 @entry
@@ -42,7 +53,11 @@ def _set_listing(
     _wake_programs(store, book, mark != listing.seller, price != listing.price)
     link_auto_book(store.index, listing.number, 0)
     link_auto_book(store.index, number, auto)
-    listing.number, listing.seller, listing.price = number, mark, price
+    listing.number, listing.seller = number, mark
+    if price != listing.price:
+        _recount_prices(store, book, True)
+        listing.price = price
+        _recount_prices(store, book, False)
     lookups.has_listings |= number >= 0
 
 

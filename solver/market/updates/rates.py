@@ -7,6 +7,7 @@ from msgspec import UNSET
 from solver.auction.formulas.truth import canonical
 from solver.inputs.limits import DEFAULT_CLICK, MAX_SLOTS
 from solver.inputs.messages import Keyword, Probability, Refusal, Update
+from solver.language.runtime.bytecode import PLAIN
 from solver.market.bounds.plans import replan, settle
 from solver.market.state.campaigns import add_bidders
 from solver.market.state.rows import ad_at, first_ranked
@@ -23,7 +24,7 @@ from solver.market.updates.spellings import Spellings
 from solver.native import Span, as_bytes, entry, kernel, u8
 from solver.tables.advertiser import Row
 from solver.tables.chances import spread_clicks
-from solver.tables.terms import ACTIVE, CLICK_CURVE, PURCHASE_CURVE, RATE
+from solver.tables.terms import CLICK_CURVE, PURCHASE_CURVE, RATE
 from solver.words import identity
 
 _ANY_FORMULA = -1
@@ -71,17 +72,17 @@ def _bidders(store: Store, seller: int, key: int) -> Span[u8]:
 
 
 @entry
-def _settle(store: Store, number: int) -> bool:
-    """Whether it has a program."""
+def _settle(store: Store, number: int) -> int:
+    """Returns its kind."""
     settle(store, store.tables.advertisers[number])
-    return store.tables.advertisers[number].plan.kind != FIXED
+    return store.tables.advertisers[number].plan.kind
 
 
 @entry
 def _rank_anew(store: Store, number: int) -> None:
     advertiser = store.tables.advertisers[number]
     derive_odds(store.tables, advertiser)
-    repost(store, number, advertiser.plan.status == ACTIVE)
+    repost(store, number)
     replan(store, number, True)
 
 
@@ -132,15 +133,15 @@ class Rates:
 
     def _rate(self, number: int, whole: dict[int, Probability | None], rows: list[Keyword]) -> None:
         store = self._store
-        has_program = _settle(store, number)
+        kind = _settle(store, number)
         for which, rate in whole.items():
             set_curve(store, number, which + RATE, pack_curve(rate))
-        if whole and not has_program:
+        if whole and kind == FIXED:
             _rank_anew(store, number)  # first, since the rows' changes build on its keys
         spellings = Spellings(store, self._catalog, number, Update("", set_keywords=rows))
         for row in rows:
             self._rate_row(number, row, spellings)
-        if has_program:
+        if kind not in (FIXED, PLAIN):
             _rank_anew(store, number)
 
     def _set_default(self, which: int, rate: Probability | None) -> None:

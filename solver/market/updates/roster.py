@@ -17,6 +17,7 @@ from solver.market.updates import (
     edits,
     in_place,
     inheritance,
+    removals,
     staged_rows,
     terms,
     untrusted,
@@ -27,7 +28,6 @@ from solver.market.updates.edits import Formulas
 from solver.market.updates.flights import Flights
 from solver.market.updates.products import Products
 from solver.market.updates.rates import Rates
-from solver.market.updates.removals import remove_rows
 from solver.market.updates.spellings import Spellings
 from solver.native import Span, entry, u8
 from solver.tables.terms import REMOVED
@@ -56,7 +56,7 @@ class Roster:
         self.catalog = Catalog(store)
         self.products = Products(store, self.catalog)
         self.programs = ProgramTable()
-        self.zones = Zones(store.tables.lookups.zones)
+        self.zones = Zones(store.tables.lookups.zones, store.tables.lookups.former_zones)
         self.zones.index("UTC", 0)
         self.flights = Flights()
         self.rates = Rates(store, self.catalog)
@@ -142,24 +142,16 @@ class Roster:
             if is_seller:
                 self.on_forget(id)
 
-    def start_and_end(self, now_us: int) -> None:
-        for number in self.flights.take_due(now_us):
-            commit.follow_flight(self._store, number, now_us)
-            self._date_anew(number, self.zones.names[self._advertisers[number].terms.zone], now_us)
-
     def _forget(self, number: int, now_us: int) -> None:
         program = self._advertisers[number].terms.program
         commit.forget(self._store, number, now_us)
         self.departures.cancel(number)
-        self.flights.forget(number)
+        self.flights.given.pop(number, None)
         self.waiting_params.pop(number, None)
         self.names.pop(number, None)
         self.key_versions.pop(number, None)
         if program >= 0:
             self.programs.release(self.programs[program])
-
-    def _date_anew(self, number: int, zone: str, now_us: int) -> None:
-        self.flights.apply(number, Update(""), self._advertisers[number].terms, zone, now_us)
 
     def _check_room(self, update: Update, number: int, restoring: bool) -> None:
         """For a campaign that is new, or has been removed."""
@@ -210,21 +202,27 @@ class Roster:
         """True if that was all there was to do, because the rows could be changed in place."""
         store, catalog = self._store, self.catalog
         spellings, rows = Spellings(store, catalog, number, update), update.set_keywords
-        bare = Update(
-            update.id, campaign=update.campaign, set_keywords=rows, trusted=update.trusted
+        is_direct = (
+            number >= 0
+            and (is_fixed or self._advertisers[number].plan.is_vast)
+            and terms.only_edits(update)
         )
-        only_sets = is_fixed and number >= 0 and update == bare
-        if not (rows and only_sets):
+        if not is_direct:
             staged_rows.stage_as_they_are(store, number)
         if update.keywords is not UNSET:
             whole = update.keywords or ()
             packed = edits.pack_rows(store, catalog, whole, formulas, *spellings.replace(whole))
             staged_rows.stage(store, packed, staged_rows.REPLACE)
         if update.remove_keywords:
-            remove_rows(store, catalog, update.remove_keywords, formulas, spellings)
+            named = removals.pack_removals(catalog, update.remove_keywords, formulas, spellings)
+            if is_direct:
+                if removals.remove_in_place(store, number, *named, trial):
+                    return True
+                staged_rows.stage_as_they_are(store, number)
+            removals.remove_staged(store, *named)
         if rows:
             packed = edits.pack_rows(store, catalog, rows, formulas, spellings.set(rows))
-            if only_sets:
+            if is_direct:
                 if not spellings.renamed and in_place.set_rows(store, number, packed, trial):
                     return True
                 staged_rows.stage_as_they_are(store, number)
@@ -284,10 +282,11 @@ class Roster:
                 labels.pop(number, None)
         terms.amend(self._terms, update, self.zones, now_us)
         if not (update.start is update.end is UNSET) or number in self.flights.given:
-            self.flights.apply(number, update, self._terms, self._zone_after(update), now_us)
+            self.flights.apply(number, update, self._terms, self._zone_after(update))
         if update.timezone is not UNSET:
             for campaign in advertiser.family.campaigns:
-                self._date_anew(campaign, self._zone_after(update), now_us)
+                its = self._advertisers[campaign].terms
+                self.flights.apply(campaign, Update(""), its, self._zone_after(update))
         self._staged.retimes = terms.retimes(update)
         self._staged.bequeaths = terms.bequeaths(update)
         commit.prepare(self._store, number)

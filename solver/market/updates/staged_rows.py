@@ -3,7 +3,8 @@
 import math
 
 from solver.inputs.limits import MAX_FORMULAS
-from solver.market.bounds.plans import pass_time, settle
+from solver.market.bounds.plans import settle
+from solver.market.bounds.waking import pass_time
 from solver.market.state.campaigns import find_campaign
 from solver.market.state.hash_table import find
 from solver.market.state.keyword_index import KeywordIndex
@@ -68,11 +69,20 @@ def apply_edit(tables: Tables, row: Row, edit: Edit, afresh: bool) -> None:
 
 
 @kernel
-def _row_with(rows: Span[Row], formula: int) -> int:
+def row_with(rows: Span[Row], formula: int) -> int:
     for at in range(len(rows)):
         if rows[at].formula == formula:
             return at
     return -1
+
+
+@kernel
+def start_row(tables: Tables, row: Row, edit: Edit, order: int) -> None:
+    row.book, row.product, row.formula = edit.book, edit.product, edit.formula
+    row.order, row.plan.steps, row.plan.list = order, FOREVER, 0
+    apply_edit(tables, row, edit, True)
+    # A program is likely to take it there, and a key that is too high costs one read at most.
+    row.plan.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
 
 
 @kernel
@@ -83,11 +93,7 @@ def _add_row(store: Store, edit: Edit, order: int) -> None:
         former = find_row(store.index, staged, edit.former_book, edit.product, edit.formula)
     if former >= 0:
         store.update.restaged[len(store.update.restaged) - 1] = staged[former]
-    row.book, row.product, row.formula = edit.book, edit.product, edit.formula
-    row.order, row.plan.steps, row.plan.list = order, FOREVER, 0
-    apply_edit(store.tables, row, edit, True)
-    # A program is likely to take it there, and a key that is too high costs one read at most.
-    row.plan.ceiling_micros = max(row.bid_micros, row.maxbid_micros)
+    start_row(store.tables, row, edit, order)
 
 
 @kernel
@@ -97,7 +103,7 @@ def _edit_ad(store: Store, old: Span[Row], edits: Span[Edit], mode: int, order: 
     if mode == SET:
         out.extend(old)
     for edit in edits:
-        at = _row_with(old, edit.formula)
+        at = row_with(old, edit.formula)
         if at < 0:
             _add_row(store, edit, order + edit.order)
         elif mode == SET:

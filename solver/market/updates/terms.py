@@ -54,6 +54,14 @@ def only_restates(update: Update) -> bool:
     return not (edits or _gives(_rest(update)) or bequeaths(update))
 
 
+def only_edits(update: Update) -> bool:
+    """Whether it only sets some rows, or only removes some."""
+    sets, removes = update.set_keywords, update.remove_keywords
+    bare = Update(update.id, campaign=update.campaign, set_keywords=sets, remove_keywords=removes)
+    bare.trusted = update.trusted
+    return update == bare and bool(sets) != bool(removes)
+
+
 def amend(terms: Terms, update: Update, zones: Zones, now_us: int) -> None:
     if update.status is not UNSET:
         terms.status = _STATUSES.index(update.status or "active")

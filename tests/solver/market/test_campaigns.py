@@ -116,4 +116,4 @@ def test_an_account_lists_campaigns_and_gives_ones_own_settings():
     assert not any(getattr(page, name) for name in shared)
     assert [row.text for row in page.keywords] == ["boots", "hats"]
     assert market.describe("a", 0, campaign="none") is None
-    assert market.find("a", 10)[0] == ["a"]
+    assert [id for ids in market.search("a", 10) for id in ids] == ["a"]

@@ -26,7 +26,7 @@ class Owner(Root):
 )
 def test_a_calendar_holds_until_it_is_turned(name, start):
     owner = Owner()
-    zones = Zones(owner.lookups.zones)
+    zones = Zones(owner.lookups.zones, owner.lookups.former_zones)
     first_s = int(datetime.fromisoformat(start).replace(tzinfo=UTC).timestamp())
     calendar = owner.lookups.zones[zones.index(name, first_s * MICROS)]
     for now_s in range(first_s, first_s + 3 * 86_400, 300):
