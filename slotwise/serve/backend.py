@@ -121,6 +121,9 @@ class Backend(Protocol):
         A cursor is safe in a URL. Raises `Refusal` for one that this market did not give.
         """
 
+    async def charges_cursor(self, since: int) -> str:
+        """The cursor before the charges that were written from this Unix second on."""
+
     async def outcomes(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
         """Like `charges`, but a page may pass `limit`. Raises `Refusal` if none are kept here."""
 

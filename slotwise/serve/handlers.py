@@ -121,6 +121,8 @@ async def products(service: Service, request: Request) -> bytes:
 async def charges(service: Service, request: Request) -> bytes:
     after, limit = request.query.get("after") or None, _page_size(request)
     began = time.monotonic()
+    if (since := request.number("since", 0, 0, 2**40)) and not after:
+        after = await service.backend.charges_cursor(since)
     found, cursor = await service.backend.charges(after, limit, _advertiser_in(request))
     if request.seller is not None:  # On Kafka this reads everybody's.
         service.sellers.charge(request.seller, (time.monotonic() - began) / UNIT_SECONDS)

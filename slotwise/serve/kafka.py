@@ -202,6 +202,10 @@ class KafkaBackend:
         async with self._within(APPLY_S) as link:
             return await _aside(link.charges.page, after, limit, advertiser)
 
+    async def charges_cursor(self, since: int) -> str:
+        async with self._within(APPLY_S) as link:
+            return await _aside(link.charges.cursor_at, since)
+
     async def charge_records(self, advertiser: str, charge: str) -> list[bytes]:
         async with self._within(APPLY_S) as link:
             return await _aside(link.charge_search.records, advertiser, charge)

@@ -73,7 +73,13 @@ class ChargePages:
             # A stretch may hold nothing but repeats, and an empty page would mean the end.
             while advertiser is None and not charges and (stops := _stops(cursor, ends, limit)):
                 charges = self._read(cursor, stops, starts, limit, None)
-        return charges, "-".join([self._mark, *(str(cursor[at]) for at in sorted(cursor))])
+        return charges, self._written(cursor)
+
+    def cursor_at(self, since: int) -> str:
+        return self._written(self._admin.offsets_at(self._topic, since * 1000))
+
+    def _written(self, cursor: Offsets) -> str:
+        return "-".join([self._mark, *(str(cursor[at]) for at in sorted(cursor))])
 
     def _parse(self, after: str, starts: Offsets, ends: Offsets) -> Offsets:
         mark, *numbers = after.split("-")

@@ -138,7 +138,7 @@ ROUTES = (
         handlers.charges,
         "Read charges and credits",
         replies.Charges,
-        parameters=(("advertiser", inbound.Id), *_PAGED),
+        parameters=(("advertiser", inbound.Id), ("since", Annotated[int, Meta(ge=0)]), *_PAGED),
         sellers=True,
     ),
     Route(

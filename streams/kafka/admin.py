@@ -130,6 +130,11 @@ class Admin:
         """Where a reader has to stop: at the end, or at the first open transaction."""
         return self.ask(self._offsets, topics, OffsetSpec.LATEST, "read_committed")
 
+    def offsets_at(self, topic: str, time_ms: int) -> Offsets:
+        """Of the first records stamped then or later, or else the ends."""
+        ends, found = self.end_offsets(topic), self.ask(self._offsets, [topic], time_ms)
+        return ends | {at: offset for at, offset in found.items() if offset >= 0}
+
     def committed_offsets(self, role: str) -> Offsets:
         """How far the workers in a role have got, with all their output acknowledged."""
         group = self.topics.group(role)

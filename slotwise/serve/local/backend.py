@@ -216,6 +216,11 @@ class LocalBackend:
             rows = stored.of_advertiser(advertiser, int(after), limit)
         return [json for _, json in rows], str(rows[-1][0] if len(rows) == limit else count)
 
+    async def charges_cursor(self, since: int) -> str:
+        self._readable()
+        with self._reading():
+            return str(self._folder.charges.count_before(since))
+
     async def outcomes(self, after: str | None, limit: int) -> tuple[list[bytes], str]:
         self._readable()
         if not self._settings.outcomes:

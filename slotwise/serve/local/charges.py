@@ -2,6 +2,7 @@
 
 import sqlite3
 import zlib
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -43,6 +44,9 @@ class Charges:
 
     def count(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(number), 0) FROM charges").fetchone()[0])
+
+    def count_before(self, time: float) -> int:
+        return bisect_left(range(self.count()), time, key=lambda n: _read(*self.since(n, 1)).time)
 
     def create(self) -> None:
         self._db.execute(_TABLE)

@@ -98,6 +98,9 @@ def test_a_refund_is_credited_once_and_charges_come_in_pages(server):
     charges = server.charges(id, limit=2)
     assert [charge["kind"] for charge in charges] == ["charge"] * 3 + ["credit"]
     assert len({charge["id"] for charge in charges}) == 4
+    for later, expected in (-1, charges), (3600, []):
+        since = int(charges[0]["time"]) + later
+        assert server.get(f"/v1/charges?advertiser={id}&since={since}")["charges"] == expected
 
 
 def test_one_charge_is_refunded_once_and_found_by_its_advertiser(server):
