@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from slotwise.serve import console, limits, openapi, pages, topsort
+from slotwise.serve import limits, openapi, pages, topsort
 from slotwise.serve.access import Keys, Level, is_local
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.exchange import JSON, ClientGone, Reply, Request, lines
@@ -91,9 +91,6 @@ class App:
         }
         for path, (body, headers) in pages.files(shop or pages.Shop()).items():
             self._add_page(path, functools.partial(_page, lines(headers), body))
-        page, policy = console.page()
-        old = b"content-type: text/html; charset=utf-8\r\ncontent-security-policy: %b\r\n"
-        self._add_page("/", functools.partial(_page, old % policy.encode(), page))
         document = functools.cache(lambda: msgspec.json.encode(openapi.document()))
         self._add_page("/openapi.json", lambda _: Reply(200, JSON, document()))
         self._add_page("/metrics", self._metrics)
