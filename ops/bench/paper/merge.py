@@ -15,8 +15,8 @@ import msgspec
 
 from ops.bench.paper.baselines import check_same_optimum, scipy_matching
 from ops.bench.paper.cores import validated
+from ops.bench.paper.merger import Merger
 from slotwise.simulator.fixed import Fixed
-from solver.auction.shortlists.merge import Merger
 from solver.billing.auctioneer import Auctioneer
 from solver.inputs.messages import Query
 from solver.inputs.sharding import shard_of

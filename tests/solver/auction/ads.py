@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ops.bench.paper.merger import Merger
 from solver.auction.formulas.truth import Formula, FormulaTable
 from solver.auction.offers import NO_BUDGET, Bid, Offer, Rule
 from solver.auction.shortlists.format import Writer, write_alone
-from solver.auction.shortlists.merge import Merger
 from solver.billing.auctioneer import Auctioneer
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Query

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from solver.auction.shortlists.merge import Merger
+from ops.bench.paper.merger import Merger
 from solver.billing.auctioneer import Auctioneer
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MICROS
 from tests.solver.auction.ads import Ad, allocate, alone, ask, deal, random_ads, shortlist

@@ -8,7 +8,7 @@ import random
 
 import pytest
 
-from solver.auction.shortlists.merge import Merger
+from ops.bench.paper.merger import Merger
 from solver.billing.auctioneer import Auctioneer
 from solver.encoding.binary import Damaged
 from solver.inputs.limits import MICROS
