@@ -45,17 +45,17 @@ def run(quick: bool) -> dict[str, Any]:
     to_few = small.changes(chance)
     tenths = _Shop(titles).advertise(tenth)
     us = _means_us(
+        (large.send, queries(searches)),  # first, so that it is this one that meets each new word
         (tenths.send, queries(searches)),
-        (large.send, queries(searches)),
         (tantivy_search(titles[:many]), searches),
     )
     us += _means_us((small.send, to_few), (large.advertise(most).send, large.changes(chance)))
-    names = [f"a search among {count:,} products" for count in (tenth, many)]
+    names = [f"a search among {count:,} products" for count in (many, tenth)]
     names += [f"tantivy's top 50 of {many:,}"]
     names += [f"a change of stock or price among {count:,} products" for count in (few, most)]
     verdicts = [
         Verdict(f"Catalogue: {names[a]}, against {names[b]}", us[a] / us[b], "at most", target)
-        for a, b, target in ((1, 2, 1), (1, 0, 4), (4, 3, 3))
+        for a, b, target in ((0, 2, 1), (0, 1, 4), (4, 3, 3))
     ]
     verdicts.append(Verdict("Catalogue: memory for a product", memory, "at most", 600, "B"))
     rows = [{"What": name, "Time": duration(mean)} for name, mean in zip(names, us, strict=True)]

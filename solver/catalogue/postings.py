@@ -86,19 +86,51 @@ def _scatter(products: Span[i32], bitmap: Span[int]) -> None:
         bitmap[product >> 6] |= 1 << (product & 63)
 
 
+@kernel(inline=True)
+def _is_rare(lists: Lists, holders: Holders) -> bool:
+    return len(holders.products) * _COMMON < len(lists.tokens)
+
+
+@kernel
+def _own_bitmap(holders: Holders, blocks: int) -> Span[int]:
+    is_stale = len(holders.bitmap) == 0
+    holders.bitmap.resize(blocks)
+    if is_stale:
+        _scatter(holders.products, holders.bitmap)
+    return holders.bitmap[:]
+
+
 @kernel
 def mark_products(lists: Lists, key: int, bitmap: Span[int]) -> None:
     """Sets the bits of the products that have the key."""
     holders = lists.holders[key]
-    if len(holders.products) * _COMMON < len(lists.tokens):
+    if _is_rare(lists, holders):
         _scatter(holders.products, bitmap)
         return
-    if len(holders.bitmap) == 0:
-        holders.bitmap.resize(len(bitmap))
-        _scatter(holders.products, holders.bitmap)
-    own = holders.bitmap[:]
+    own = _own_bitmap(holders, len(bitmap))
     for block in range(len(own)):
         bitmap[block] |= own[block]
+
+
+@kernel
+def mark_shared_products(
+    lists: Lists, key: int, other_key: int, bitmap: Span[int], spare: Span[int]
+) -> None:
+    """Sets the bits of the products that have both keys."""
+    fewer, more = lists.holders[key], lists.holders[other_key]
+    if len(more.products) < len(fewer.products):
+        fewer, more = more, fewer
+    if _is_rare(lists, more):
+        spare.fill(0)
+        _scatter(more.products, spare)
+    others = spare if _is_rare(lists, more) else _own_bitmap(more, len(bitmap))
+    if _is_rare(lists, fewer):
+        for product in fewer.products[:]:
+            bitmap[product >> 6] |= others[product >> 6] & 1 << (product & 63)
+        return
+    own = _own_bitmap(fewer, len(bitmap))
+    for block in range(len(own)):
+        bitmap[block] |= own[block] & others[block]
 
 
 class Postings:

@@ -8,12 +8,10 @@ import math
 
 from solver.catalogue.postings import Lists
 from solver.catalogue.scores import (
-    HEAD,
     LENGTH,
     ROUNDING,
     Reading,
     bound_words,
-    may_have,
     read_query,
     score_words,
 )
@@ -35,6 +33,7 @@ class Fit(Struct):
 class Sketch(Struct):
     head: i32
     length: i32
+    lot: int
 
 
 class Scored(Struct):
@@ -44,22 +43,16 @@ class Scored(Struct):
     number: int
 
 
-class Bounded(Struct):
-    bound: float
-    number: int
-
-
 class Ranking(Root):
-    sketches: Vec[Sketch]  # these two are by product
-    lots: Vec[int]
+    sketches: Vec[Sketch]  # by product
     titles: int
     length_costs: Vec[float]
 
     reading: Reading
     sieve: Sieve
-    hopefuls: Vec[Bounded]
+    hopefuls: Vec[Scored]  # each with the most that it may score
     best: Scored
-    cut: float  # no lower score can be kept
+    cut: Scored  # only what is above it can be kept
     kept: Vec[Scored]  # a heap, with the worst on top
     fits: Vec[Fit]
 
@@ -67,12 +60,10 @@ class Ranking(Root):
 @entry
 def sketch_title(ranking: Ranking, product: int, length: int, head: int, lot: int) -> None:
     """After its words have changed."""
-    if product >= len(ranking.sketches):
-        ranking.sketches.resize(product + 1)
-        ranking.lots.resize(product + 1)
+    ranking.sketches.resize(max(len(ranking.sketches), product + 1))
     sketch = ranking.sketches[product]
     ranking.titles += int(length > 0) - int(sketch.length > 0)
-    sketch.head, sketch.length, ranking.lots[product] = head, length, lot
+    sketch.head, sketch.length, sketch.lot = head, length, lot
     while len(ranking.length_costs) <= length:
         ranking.length_costs.append(LENGTH * math.log(max(len(ranking.length_costs), 1)))
 
@@ -80,6 +71,12 @@ def sketch_title(ranking: Ranking, product: int, length: int, head: int, lot: in
 @kernel(inline=True)
 def _is_below(one: Scored, score: float, lot: int) -> bool:
     return one.score < score or (one.score == score and one.lot < lot)
+
+
+@kernel(inline=True)
+def _raise(cut: Scored, score: float, lot: int) -> None:
+    if _is_below(cut, score, lot):
+        cut.score, cut.lot = score, lot
 
 
 @kernel
@@ -107,16 +104,16 @@ def _make_room(kept: Vec[Scored], score: float, lot: int) -> int:
 def _consider(ranking: Ranking, lists: Lists, product: int) -> None:
     sketch, kept = ranking.sketches[product], ranking.kept
     score, coverage = score_words(ranking.reading, lists.tokens[product], sketch.head)
-    score, lot = score - ranking.length_costs[sketch.length], ranking.lots[product]
-    if score < ranking.cut or (len(kept) == MOST_FITS and not _is_below(kept[0], score, lot)):
+    score, lot = score - ranking.length_costs[sketch.length], sketch.lot
+    if not _is_below(ranking.cut, score, lot):
         return
     scored = kept[_make_room(kept, score, lot)]
     scored.score, scored.lot, scored.coverage, scored.number = score, lot, coverage, product
     if _is_below(ranking.best, score, lot):
         ranking.best = scored
-    ranking.cut = max(ranking.cut, score - WINDOW - ROUNDING)
+    _raise(ranking.cut, score - WINDOW - 2 * ROUNDING, lot)
     if len(kept) == MOST_FITS:
-        ranking.cut = max(ranking.cut, kept[0].score)
+        _raise(ranking.cut, kept[0].score, kept[0].lot)
 
 
 @kernel
@@ -127,32 +124,38 @@ def _bound_candidates(ranking: Ranking) -> None:
     for at in range(len(candidates)):
         prefetch(ranking.sketches[candidates[min(at + 2 * _AHEAD, len(candidates) - 1)].product])
         product = candidates[at].product
-        sketch, bound = ranking.sketches[product], bound_words(reading, candidates[at].positions)
-        bound += HEAD * may_have(reading, sketch.head) - ranking.length_costs[sketch.length]
-        if bound >= ranking.cut:
+        sketch = ranking.sketches[product]
+        bound = bound_words(reading, candidates[at].positions, sketch.head)
+        bound -= ranking.length_costs[sketch.length]
+        if bound > ranking.cut.score:
             hopeful = hopefuls.push()
-            if bound > hopefuls[0].bound:
+            if bound > hopefuls[0].score:
                 hopefuls[len(hopefuls) - 1] = hopefuls[0]
                 hopeful = hopefuls[0]
-            hopeful.bound, hopeful.number = bound, product
+            hopeful.score, hopeful.lot, hopeful.number = bound, sketch.lot, product
+
+
+@kernel(inline=True)
+def _has_hope(ranking: Ranking, hopefuls: Span[Scored], at: int) -> bool:
+    return 0 <= at < len(hopefuls) and _is_below(ranking.cut, hopefuls[at].score, hopefuls[at].lot)
 
 
 @kernel
-def _read_hopefuls(ranking: Ranking, lists: Lists, hopefuls: Span[Bounded]) -> None:
+def _read_hopefuls(ranking: Ranking, lists: Lists, hopefuls: Span[Scored]) -> None:
     """A title's words take two cache misses, which are run ahead."""
     count = 0
-    for hopeful in hopefuls:
-        hopefuls[count] = hopeful
-        count += hopeful.bound >= ranking.cut
+    for at in range(len(hopefuls)):
+        hopefuls[count] = hopefuls[at]
+        count += _has_hope(ranking, hopefuls, at)
+    hopefuls = hopefuls[:count]
     for at in range(-2 * _AHEAD, count):
-        if at + 2 * _AHEAD < count and hopefuls[at + 2 * _AHEAD].bound >= ranking.cut:
+        if _has_hope(ranking, hopefuls, at + 2 * _AHEAD):
             prefetch(lists.tokens[hopefuls[at + 2 * _AHEAD].number :])
-            prefetch(ranking.lots[hopefuls[at + 2 * _AHEAD].number :])
-        if 0 <= at + _AHEAD < count and hopefuls[at + _AHEAD].bound >= ranking.cut:
+        if _has_hope(ranking, hopefuls, at + _AHEAD):
             tokens = lists.tokens[hopefuls[at + _AHEAD].number]
             prefetch(tokens[0])
             prefetch(tokens[len(tokens) - 1])
-        if at >= 0 and hopefuls[at].bound >= ranking.cut:
+        if _has_hope(ranking, hopefuls, at):
             _consider(ranking, lists, hopefuls[at].number)
 
 
@@ -177,7 +180,7 @@ def rank(ranking: Ranking, lists: Lists, packed_edges: Span[i32], count: int) ->
     read_query(ranking.reading, ranking.sieve, lists, ranking.titles)
     sift(ranking.sieve)
     ranking.kept.clear()
-    ranking.cut = ranking.best.score = -1.0  # below any title that covers enough
+    ranking.cut.score = ranking.best.score = -1.0  # below any title that covers enough
     _bound_candidates(ranking)
     if len(ranking.hopefuls) > 0:
         _consider(ranking, lists, ranking.hopefuls[0].number)

@@ -9,7 +9,7 @@ from solver.native import Span, Struct, Vec, kernel
 RARITY = 0.4  # its part in a word's weight; the rest is an equal share
 CORRECTED = 0.75  # what such a word earns of its weight
 IN_ORDER, LAST_WORD, HEAD, LENGTH = 0.2, 0.15, 0.1, 0.15  # their parts in a score
-ROUNDING = 1e-9  # a bound adds the same numbers as a score, but in another order
+ROUNDING = 1e-9  # so that what is exactly on a limit is within it
 
 
 class Position(Struct):
@@ -29,7 +29,7 @@ class Reading(Struct):
 
 
 @kernel(inline=True)
-def may_have(reading: Reading, word: int) -> bool:
+def _may_have(reading: Reading, word: int) -> bool:
     return reading.words >> (word & 63) & 1 != 0
 
 
@@ -73,7 +73,7 @@ def _match(reading: Reading, tokens: Span[Token], head: int) -> tuple[int, int, 
     for at in range(len(tokens)):
         word, due_now = tokens[at].key, due
         due, due_next = due_next, 0
-        if not may_have(reading, word):
+        if not _may_have(reading, word):
             continue
         following = tokens[at + 1].key if at + 1 < len(tokens) else NO_WORD
         for edge in reading.edges:
@@ -111,6 +111,10 @@ def score_words(reading: Reading, tokens: Span[Token], head: int) -> tuple[float
 
 
 @kernel(inline=True)
-def bound_words(reading: Reading, positions: int) -> float:
-    """The most that can be, less the head's part, for a title that has no other positions."""
-    return _add_up(reading, positions, positions, positions & positions << 1)[0] + ROUNDING
+def bound_words(reading: Reading, positions: int, head: int) -> float:
+    """The most that can be, for a title that has no other positions.
+
+    It adds in the same order, so it is exact where the title is in order, and ties need no reading.
+    """
+    score = _add_up(reading, positions, positions, positions & positions << 1)[0]
+    return score + HEAD * _may_have(reading, head)

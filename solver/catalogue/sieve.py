@@ -7,7 +7,7 @@ misses is then added up for 64 titles at once, in counters whose digits are bitm
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from solver.catalogue.postings import Lists, mark_products
+from solver.catalogue.postings import Lists, mark_products, mark_shared_products
 from solver.native import Span, Struct, Vec, i32, kernel, stack
 
 NO_WORD = -1
@@ -35,7 +35,7 @@ class Candidate(Struct):
 
 class Sieve(Struct):
     blocks: int  # of 64 products, in a bitmap
-    bitmaps: Vec[int]  # one for each position, and two to spare
+    bitmaps: Vec[int]  # one for each position, and one to spare
     costs: Vec[int]  # of missing each position
     candidates: Vec[Candidate]
 
@@ -55,28 +55,22 @@ def _count_bits(bits: int) -> int:
 @kernel
 def start_sieve(sieve: Sieve, products: int, positions: int) -> None:
     sieve.blocks = (products + 63) // 64
-    sieve.bitmaps.resize((positions + 2) * sieve.blocks)
+    sieve.bitmaps.resize((positions + 1) * sieve.blocks)
     sieve.costs.resize(positions)
 
 
 @kernel
 def mark_position(sieve: Sieve, lists: Lists, edges: Span[Edge], at: int) -> int:
     """Returns how many titles have it. Two neighbours count wherever they stand."""
-    has, spare = _bitmap(sieve, at), len(sieve.costs)
+    has, spare = _bitmap(sieve, at), _bitmap(sieve, len(sieve.costs))
     has.fill(0)
     for edge in edges:
         if not edge.first_position <= at <= edge.last_position:
             continue
         if edge.second == NO_WORD:
             mark_products(lists, edge.word, has)
-            continue
-        one, other = _bitmap(sieve, spare), _bitmap(sieve, spare + 1)
-        one.fill(0)
-        other.fill(0)
-        mark_products(lists, edge.word, one)
-        mark_products(lists, edge.second, other)
-        for block in range(len(has)):
-            has[block] |= one[block] & other[block]
+        else:
+            mark_shared_products(lists, edge.word, edge.second, has, spare)
     titles = 0
     for block in range(len(has)):
         titles += _count_bits(has[block])
@@ -86,13 +80,17 @@ def mark_position(sieve: Sieve, lists: Lists, edges: Span[Edge], at: int) -> int
 @kernel(inline=True)
 def _add_misses(counters: Span[int], has: Span[int], cost: int) -> None:
     """The digit after the last records an overflow."""
+    if cost == FULL:
+        for block in range(len(has)):
+            counters[_DIGITS * _CHUNK + block] |= ~has[block]
+        return
     for block in range(len(has)):
         misses, carry = ~has[block], 0
         for digit in range(_DIGITS):
             old, added = counters[digit * _CHUNK + block], misses & -(cost >> digit & 1)
             counters[digit * _CHUNK + block] = old ^ added ^ carry
             carry = (old & added) | (carry & (old ^ added))
-        counters[_DIGITS * _CHUNK + block] |= carry | (misses & -(cost >> _DIGITS))
+        counters[_DIGITS * _CHUNK + block] |= carry
 
 
 @kernel(inline=True)

@@ -10,17 +10,22 @@ from solver.catalogue.speller import LONGEST, Speller
 from solver.catalogue.wording import MAX_QUERY_WORDS, other_numbers, product_words, words_of
 
 _Edge = tuple[int, int, int, int, bool]  # the fields of `sieve.Edge`
+_Way = tuple[int, int, bool]  # an edge without its positions
+_MOST_REMEMBERED = 20_000
 
 
 class TextIndex:
     def __init__(self) -> None:
         self._postings, self._speller, self._ranking = Postings(), Speller(), Ranking()
+        self._ways: dict[tuple[str, ...], list[_Way]] = {}  # while the vocabulary stays as it is
 
     def put(self, product: int, title: str, brand: str, lot: int) -> None:
         """Replaces a product's words. Of equal fits, those with the higher `lot` are kept."""
         postings = self._postings
         words, head = product_words(title, brand)
         new, gone = postings.put(product, words)
+        if new or gone:
+            self._ways.clear()
         for number in new:
             self._speller.add(number, postings.keys[number])
         for number, word in gone:
@@ -57,15 +62,29 @@ class TextIndex:
         edges: list[_Edge] = []
         for at, word in enumerate(words):
             forms = word, *others.get(word, ())
-            whole = [(known[form], NO_WORD, at, at, False) for form in forms if form in known]
-            edges += whole or [(n, NO_WORD, at, at, True) for n in self._speller.nearest(forms)]
-            if word[0].isdigit() or len(word) > LONGEST:
-                continue
-            for form in forms:
-                # `bath tub` finds `bathtub`, and the other way round.
-                if at and (joined := words[at - 1] + form) in known:
+            for first, second, corrected in self._ways_to_find(forms):
+                edges.append((first, second, at, at, corrected))
+            for form in forms if at and _is_compoundable(word) else ():
+                if (joined := words[at - 1] + form) in known:  # `bath tub` finds `bathtub`
                     edges.append((known[joined], NO_WORD, at - 1, at, False))
-                for cut in range(1, len(form)) if len(form) > 2 else ():
-                    if form[:cut] in known and form[cut:] in known:
-                        edges.append((known[form[:cut]], known[form[cut:]], at, at, False))
         return words, edges
+
+    def _ways_to_find(self, forms: tuple[str, ...]) -> list[_Way]:
+        """One word of a query: whole or else corrected, and in halves."""
+        if (ways := self._ways.get(forms)) is not None:
+            return ways
+        known = self._postings.numbers
+        ways = [(known[form], NO_WORD, False) for form in forms if form in known]
+        ways = ways or [(number, NO_WORD, True) for number in self._speller.nearest(forms)]
+        for form in forms if _is_compoundable(forms[0]) else ():
+            for cut in range(1, len(form)) if len(form) > 2 else ():
+                if form[:cut] in known and form[cut:] in known:
+                    ways.append((known[form[:cut]], known[form[cut:]], False))
+        if len(self._ways) == _MOST_REMEMBERED:
+            self._ways.clear()
+        self._ways[forms] = ways
+        return ways
+
+
+def _is_compoundable(word: str) -> bool:
+    return not word[0].isdigit() and len(word) <= LONGEST

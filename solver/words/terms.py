@@ -38,6 +38,7 @@ MAX_RESPELLINGS = 32  # past this many, its other joints are all read alike too
 is_plain = re.compile(
     r"(?:(?!and\b)(?:[a-z][a-z0-9]*+|[0-9]++)(?:(?<=[a-z]) (?=[a-z])|(?<=[0-9]) (?=[0-9])|$))*+"
 ).fullmatch
+_is_letters = re.compile("[a-z ]*").fullmatch
 
 _FOLDS = str.maketrans(
     dict(zip("\u0131łđðøħŧƀɨƶ", "ilddohtbiz", strict=True))
@@ -118,6 +119,8 @@ def plain_reading(words: str) -> Reading:
 
 def query_terms(spelling: str, inflect: Inflect | None = None) -> str:
     """`inflect` gives the other number of a word: its singular, or its plural."""
+    if inflect and _is_letters(spelling):  # most searches; no two of their words join
+        return " ".join(["~1".join(dict.fromkeys((w, *inflect(w)))) for w in spelling.split()])
     terms = [term for word in _words(spelling) for term in word]
     return " ".join([_position(terms, at, inflect) for at in range(len(terms))])
 

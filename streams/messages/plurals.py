@@ -10,7 +10,7 @@ language or on the dictionary's version.
 """
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 
 from solver.inputs.messages import Language
@@ -69,11 +69,25 @@ _OWN_WORDS: dict[Language, str] = {
 }
 
 
+def _changer(endings: list[tuple[str, str]]) -> Callable[[str], list[str]]:
+    """What a word becomes by each change of ending that suits it."""
+
+    @lru_cache(maxsize=1000)
+    def suiting(tail: str) -> list[tuple[str, str]]:
+        return [(old, new) for old, new in endings if tail.endswith(old[-2:])]
+
+    return lambda word: [
+        word.removesuffix(old) + new for old, new in suiting(word[-2:]) if word.endswith(old)
+    ]
+
+
 class _Plurals:
     def __init__(self, language: Language, own_words: set[str]) -> None:
         from simplemma.strategies import DefaultDictionaryFactory
 
-        self._endings, self._own_words = _ENDINGS[language], own_words
+        self._own_words = own_words
+        self._to_plural = _changer(_ENDINGS[language])
+        self._to_singular = _changer([(many, one) for one, many in _ENDINGS[language]])
         self._lemmas = DefaultDictionaryFactory().get_dictionary(language)
         self._accented: dict[str, list[str]] = {}
         for word in self._lemmas:
@@ -82,19 +96,12 @@ class _Plurals:
 
     def other_numbers(self, word: str) -> Iterator[str]:
         yield from self._singulars(word)
-        for one, many in self._endings:
-            if word.endswith(one):
-                plural = word.removesuffix(one) + many
-                if word in self._singulars(plural):
-                    yield plural
+        yield from (plural for plural in self._to_plural(word) if word in self._singulars(plural))
 
     def _singulars(self, word: str) -> list[str]:
-        if word in self._own_words:
+        stems = [stem for stem in self._to_singular(word) if len(stem) >= _SHORTEST]
+        if not stems or word in self._own_words:
             return []
-        stems = [
-            word.removesuffix(many) + one for one, many in self._endings if word.endswith(many)
-        ]
-        stems = [stem for stem in stems if len(stem) >= _SHORTEST and stem != word]
         lemmas = self._lemmas_of(word)
         if not lemmas:  # a brand or a new word, such as `iphones`
             return [stem for stem in stems if stem in (self._lemmas_of(stem) or {stem})]
@@ -132,4 +139,4 @@ def _accents() -> dict[int, str]:
 
 
 def _unaccented(word: str) -> str:
-    return word.casefold().translate(_accents())
+    return word.lower() if word.isascii() else word.casefold().translate(_accents())
