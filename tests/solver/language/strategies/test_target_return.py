@@ -108,9 +108,9 @@ def bid_for(shop, product):
     return sum(each["prices"][0]["amount_micros"] for each in page["winners"]) / 1e6
 
 
-def click_cheaply(shop, product, count):
+def click_cheaply(shop, product, count, user="u"):
     for _ in range(count):
-        Shop.query(shop, 0.01, "", products=[product], user="u")
+        Shop.query(shop, 0.01, "", products=[product], user=user)
         shop.wait_until(shop.now + 60)
 
 
@@ -152,8 +152,8 @@ def best_revenue(auctions, target):
 
 
 @pytest.mark.parametrize("order_days", [(0, 2), (1, 5)])
-def test_it_meets_its_target_from_products_alone(order_days, seed=0):
-    shop = CatalogueShop(order_days, seed)
+def test_it_meets_its_target_from_products_alone(order_days):
+    shop = CatalogueShop(order_days)
     for product in ("boots", 30, 0.12), ("tent", 100, 0.04), ("socks", 10, 0.15), ("dud", 60, 0):
         shop.stock(*product)
     first_bid = bid_for(shop, "dud")
@@ -165,7 +165,27 @@ def test_it_meets_its_target_from_products_alone(order_days, seed=0):
     assert bid_for(shop, "dud") < 0.15 * first_bid
 
     shop.stock("new", 60)
-    assert bid_for(shop, "new") > first_bid
+    shop.run(27 * DAY, 900, price=lambda shop: shop.rng.uniform(0.05, 3))
+    assert sum(is_won for _, product, *_, is_won in shop.auctions if product == "new") > 10
+
+
+def test_a_product_whose_sales_come_back_is_bid_down():
+    shop = CatalogueShop()
+    for product in "kept", "returned":
+        shop.stock(product, 40)
+        for user in (f"{product} {n}" for n in range(10)):
+            click_cheaply(shop, product, 4, user)
+            shop.send(type="order", id="o", user=user, items=[{"product": product, "amount": 40}])
+            if product == "returned":
+                shop.send(type="return", id="r", user=user, order_id="o")
+    assert bid_for(shop, "returned") < 0.25 * bid_for(shop, "kept")
+
+
+def test_cheap_clicks_without_a_sale_raise_no_products_bid():
+    shop = CatalogueShop()
+    shop.stock("boots", 80, value=2, maxbid=9)
+    click_cheaply(shop, "boots", 200)
+    assert bid_for(shop, "boots") == 0.5
 
 
 def test_a_products_bid_follows_its_price_up_to_any_maxbid():
