@@ -79,7 +79,7 @@ class Forecaster:
             async with self._turn:
                 read = await self._backend.baseline_reader()
                 self._pid = await self._process.run(os.getpid)
-                return await self._process.run(_answer, read, question)
+                return await self._process.run(answer_to, question, read)
         except (UserError, OSError, BrokenProcessPool) as error:
             _log.error("A forecast has failed: %s", error)  # It may name a host.
             raise Unavailable("no forecast can be made now: the server's log says why") from None
@@ -87,7 +87,7 @@ class Forecaster:
             self._waiting.remove(asker)
 
 
-def _answer(read: Callable[[], Baseline], question: Update | Change) -> bytes:
+def answer_to(question: Update | Change, read: Callable[[], Baseline]) -> bytes:
     try:
         with _within(CPU_SECONDS):
             baseline = _recent(read)

@@ -79,7 +79,7 @@ class Baseline:
     blocks: list[stored_markets.Block] = field(default_factory=list)
     states: list[AdvertiserState] = field(default_factory=list)
     rates: list[Update] = field(default_factory=list)
-    """The learner's, without optimism."""
+    """The learner's, without optimism. Shoppers act on these, and auctions on the market's own."""
     hours: float = 0.0
     """That the queries span."""
     scale: float = 1.0

@@ -30,8 +30,9 @@ class _NotingBids(Run):
     def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
         super().shown(winners, visits, batch)
         for winner in winners if len(self.bids) < _MOST_BIDS else ():
-            if clicks := self.chances.true_odds("", winner).click:
-                self.bids.append(visits * winner.expected_value / clicks * MICROS)
+            if (ad := self.chances.page[winner.slot]).odds.click:
+                value_micros = visits * ad.realism * winner.expected_value * MICROS
+                self.bids.append(value_micros / ad.odds.click)
 
 
 def best_floor(

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -99,6 +98,7 @@ class Run:
         self._page: list[Winner] = []
         for state in baseline.states:
             self.chances.note(state.update)
+        self.chances.guess(baseline.rates)
 
     def play(self, progress: Progress = quietly) -> None:
         """Raises `RefusedEdit`. Only the sums are kept afterwards."""
@@ -124,9 +124,9 @@ class Run:
         del self._market, self._shoppers, self.chances
 
     def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
-        page, micros = self.chances.page, visits * MICROS
         for winner in winners:
-            (click, _, _), _, sales_micros = page[winner.slot]
+            (click, _, _), _, sales_micros, realism = self.chances.page[winner.slot]
+            micros = visits * realism * MICROS
             spend_micros, seller = micros * winner.expected_price, self.expected[winner.advertiser]
             seller.value_micros += micros * winner.expected_value
             for sums in batch, seller:
@@ -141,16 +141,7 @@ class Run:
         self.course.append(Mark(len(self.course) / _MARKS, *totals))
 
     def _make_change(self) -> None:
-        """Learned rates reach the change's new rows too, but its own `rates` lie over them."""
-        edits = list(enumerate(self._change.edits))
-        self._edit_all([(at, edit) for at, edit in edits if not _is_rates(edit)])
-        for rates in self._baseline.rates:
-            with suppress(Refusal):
-                self._edit(rates)
-        self._edit_all([(at, edit) for at, edit in edits if _is_rates(edit)])
-
-    def _edit_all(self, edits: list[tuple[int, Edit]]) -> None:
-        for place, edit in edits:
+        for place, edit in enumerate(self._change.edits):
             try:
                 self._edit(edit)
             except Refusal as refusal:
@@ -208,7 +199,3 @@ class Run:
                 bid = needed * winner.expected_value / winner.expected_price
                 if self._market.markets[0].budget_left(*payer, self._market.now_us) < round(bid):
                     self.ran_out.add(payer)
-
-
-def _is_rates(edit: Edit) -> bool:
-    return isinstance(edit, Update) and edit.only_rates

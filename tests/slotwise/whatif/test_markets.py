@@ -47,9 +47,21 @@ def test_learned_chances_lose_their_optimism():
     assert learned[0] > 0.105
     [guess] = [rates.set_keywords[0].click_rate for rates in baseline.rates if rates.id]
     assert guess[0] == pytest.approx(0.1, rel=0.04)
-    assert what_if(baseline, Change()).before.clicks == pytest.approx(400, rel=0.1)
+    assert what_if(baseline, Change()).before.clicks == pytest.approx(400, rel=0.04)
     with pytest.raises(Unknowable, match="no chances"):
         of_market([*shop, *past(100)], TRAFFIC, learn=True)
+
+
+def test_optimism_still_ranks_and_prices_but_brings_no_clicks():
+    def rates(click):
+        return {"type": "rates", "advertiser": "a", "click": click}
+
+    baseline = of_market([seller("a", 1), seller("b", 1, click=0.15), rates(0.3)], TRAFFIC, 400)
+    baseline.rates = [read(rates(0.1))[0]]
+    found = what_if(baseline, Change.of(edits=[read(rates(0.2))[0]]))
+    for totals, share, price in (found.before, 0.1, 0.5e6), (found.after, 0.2, 0.75e6):
+        assert totals.clicks == pytest.approx(share * found.queries, rel=0.01)
+        assert totals.revenue_micros == totals.clicks * price
 
 
 @pytest.fixture(scope="module")
