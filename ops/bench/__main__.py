@@ -46,6 +46,7 @@ PARTS = {
     "durable": "serving.durable:run",
     "snapshot": "serving.snapshot:run",
     "history": "history:run",
+    "whatif": "whatif.run:run",
 }
 Part = StrEnum("Part", list(PARTS))  # type: ignore[misc]
 
