@@ -109,7 +109,6 @@ def test_a_return_is_of_amounts_or_of_items_or_of_everything():
         (REFUND | {"day": "2026-02-03", "charge_time": 1}, "invalid_field", "day: must not be"),
         (REFUND | {"charge_time": "noon"}, "invalid_field", "charge_time: must be Unix seconds"),
         (RETURN | {"user": ""}, "invalid_field", "user: must not be empty"),
-        (RETURN | {"items": [{"amount": 1}]}, "missing_field", "items[0].product: is required"),
         (RETURN | {"items": [TENT | {"amount": "-1"}]}, "invalid_field", "items[0].amount: must"),
         (ORDER | {"items": [TENT] * 10_001}, "too_large", "items: must be at most 10,000"),
     ],
@@ -117,3 +116,7 @@ def test_a_return_is_of_amounts_or_of_items_or_of_everything():
 def test_a_reject_names_the_field_and_the_cause(message, code, reason):
     refused = refusal(message)
     assert (refused.code, refused.reason[: len(reason)]) == (code, reason)
+
+
+def test_a_returned_item_without_a_product_is_passed_over_and_returns_nothing():
+    assert read(RETURN | {"items": [{"amount": 1}]}).items == []

@@ -105,6 +105,7 @@ def _bytecode(columns: Columns) -> Runner:
     market, programs = _Market(), ProgramTable()
     programs.attach(market.machine, market.lookups)
     market.lookups.relevance.resize(KEYWORDS)
+    market.lookups.quality.append(1.0)  # of the rows, which show no product
     for index, target in enumerate(columns["target"].tolist()):
         advertiser = market.advertisers.push()
         advertiser.terms.program = programs.acquire(
