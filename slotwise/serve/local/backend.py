@@ -57,6 +57,7 @@ TURN_SECONDS = 1.0
 _ENOUGH_REQUESTS = 32
 _LINGER_SECONDS = 0.0003  # about as long as a sync
 _TICK_SECONDS = 0.25
+_BETWEEN_CUTS_SECONDS = 0.002
 _RETRY_SECONDS = 10
 _HISTORY_SECONDS = 1
 _LONG_STOP_US = 7 * 86_400 * MICROS
@@ -391,7 +392,7 @@ class LocalBackend:
             is_due = waited > self._snapshot_seconds or (is_urgent and waited > _RETRY_SECONDS)
             async with self._upkeep:
                 if is_due and folder.log_bytes and not self._trouble:
-                    return await self._snapshot(self._readable())
+                    return await self._snapshot(self._readable(), beside_auctions=True)
 
     async def _recover(self) -> None:
         """From a turn that failed."""
@@ -406,10 +407,14 @@ class LocalBackend:
         self._trouble = None
         _log.warning("Writing to %s again", self._folder.path)
 
-    async def _snapshot(self, market: Pipeline) -> None:
+    async def _snapshot(self, market: Pipeline, beside_auctions: bool = False) -> None:
         folder, turn = self._folder, self._folder.turn
         await self._loop.run_in_executor(self._thread, folder.save, turn, aside(market.snapshot))
-        folder.mark(self._checkpoint(turn))
+        folder.mark(self._checkpoint(turn), drops=not beside_auctions)
+        if beside_auctions:
+            while folder.cut_log():
+                await asyncio.sleep(_BETWEEN_CUTS_SECONDS)
+            await self._loop.run_in_executor(self._thread, folder.drop_states)
 
     def _checkpoint(self, turn: int) -> Checkpoint:
         secret = self._folder.checkpoint.secret

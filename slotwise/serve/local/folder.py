@@ -34,7 +34,10 @@ from solver.inputs import time_zones
 from streams.messages import Input
 
 _SPARE_BYTES = 2**20
+_CUT_TURNS = 256
+# Some builds of SQLite would write zeros over all the log that is cut.
 _WRITING = """
+    PRAGMA secure_delete = FAST;
     PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
@@ -44,7 +47,7 @@ _WRITING = """
 
 
 class Folder(StoredMarket):
-    """One thread may use it at a time, except that `save` may run beside the rest.
+    """One thread may use it at a time, except that `save` and `drop_states` may run beside it.
 
     Writes raise `sqlite3.Error` or `OSError`. The folder then holds all of the write or none.
     """
@@ -54,6 +57,7 @@ class Folder(StoredMarket):
         self._settings = settings
         self.billed_micros = 0  # since it was opened
         self.is_held_still = False
+        self._kept_from = 0  # the first turn that the log needs
         super().__init__(path, force)
 
     def begin_writing(self, market: Pipeline) -> None:
@@ -75,7 +79,10 @@ class Folder(StoredMarket):
             if self.version == 1:
                 self._migrate()
             self.write_history()
-            self._tidy()
+            self.drop_states()
+            for path in self.path.iterdir():
+                if files.DRAFT.fullmatch(path.name):
+                    path.unlink()
 
     def append(
         self, time_us: int, messages: Sequence[Input], records: Sequence[bytes], entries: bytes
@@ -121,11 +128,16 @@ class Folder(StoredMarket):
             snapshot.save(self.path / files.state_name(turn), chunks)
 
     def mark(
-        self, checkpoint: Checkpoint, last_turn: Sequence[bytes] = (), entries: bytes = b""
+        self,
+        checkpoint: Checkpoint,
+        last_turn: Sequence[bytes] = (),
+        entries: bytes = b"",
+        drops: bool = True,
     ) -> None:
         """Moves the start of a replay on, and drops what lies before it, if the history has that.
 
         It may lie past the log, after a turn that no replay could make, with these records.
+        Unless it `drops`, which takes long, that is left to `cut_log` and `drop_states`.
         """
         checkpoint = replace(checkpoint, history_turn=self.history_turn)
         unwritten = self.unwritten + [(checkpoint.turn, entries)] * bool(entries)
@@ -136,13 +148,25 @@ class Folder(StoredMarket):
                 self.charges.add(self.charge_count, charges.among(last_turn))
             self._write_checkpoint(checkpoint)
             kept_from = min([checkpoint.turn + 1] + [turn for turn, _ in unwritten[:1]])
-            self._db.execute("DELETE FROM log WHERE turn < ?", (kept_from,))
+            if drops:
+                self._db.execute("DELETE FROM log WHERE turn < ?", (kept_from,))
         self.checkpoint, self.turn = checkpoint, max(self.turn, checkpoint.turn)
         self.charge_count, self.unwritten = self.charges.count(), unwritten
         self._acknowledge()
         after = f"SELECT coalesce(sum(length(frame)), 0) FROM log WHERE turn > {checkpoint.turn}"
-        self.log_bytes = self._one(after)
-        self._tidy()
+        self.log_bytes, self._kept_from = self._one(after), kept_from
+        if drops:
+            self.drop_states()
+
+    def cut_log(self) -> bool:
+        """Drops the oldest few of the turns that it no longer needs. False if there were none."""
+        cut = f"DELETE FROM log WHERE turn < min(?, (SELECT min(turn) FROM log) + {_CUT_TURNS})"
+        return self._db.execute(cut, (self._kept_from,)).rowcount > 0
+
+    def drop_states(self) -> None:
+        for turn, path in files.states(self.path):
+            if turn <= self.turn and path != self.state:
+                path.unlink()
 
     def try_writing(self) -> None:
         """Raises unless there is room for a good many more turns."""
@@ -230,14 +254,6 @@ class Folder(StoredMarket):
     def _write_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._db.execute("DELETE FROM checkpoint")
         self._db.execute("INSERT INTO checkpoint VALUES (?)", (files.frame(checkpoint),))
-
-    def _tidy(self) -> None:
-        for turn, path in files.states(self.path):
-            if turn <= self.turn and path != self.state:
-                path.unlink()
-        for path in self.path.iterdir():
-            if files.DRAFT.fullmatch(path.name):
-                path.unlink()
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:

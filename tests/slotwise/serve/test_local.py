@@ -6,6 +6,7 @@ import itertools
 import json
 import logging
 import resource
+import shutil
 import sqlite3
 import threading
 import time
@@ -154,6 +155,34 @@ async def test_a_long_log_is_cut_by_a_snapshot(tmp_path, monkeypatch):
     with contextlib.closing(sqlite3.connect(shop.path / "market.sqlite")) as database:
         assert database.execute("SELECT count(*) FROM log").fetchone() == (0,)
     assert len(list(shop.path.glob("state-*"))) == 1
+
+
+@in_loop
+async def test_a_log_that_is_cut_between_auctions_opens_after_a_crash_at_any_cut(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("slotwise.serve.local.folder._CUT_TURNS", 4)
+    async with Shop(tmp_path / "data") as shop:
+        backend, crashes = shop.backend, []
+        await shop.send(SELLER)
+        await shop.snapshot()
+        await shop.bill(*"abcdef")
+        await backend._write_history()
+        snapshot = asyncio.create_task(backend._snapshot(backend._present(), beside_auctions=True))
+        cut_log = backend._folder.cut_log
+
+        def crash_and_cut():
+            crashes.append(shutil.copytree(shop.path, tmp_path / str(len(crashes))))
+            return cut_log()
+
+        monkeypatch.setattr(backend._folder, "cut_log", crash_and_cut)
+        await snapshot
+        assert (len(crashes), len(list(shop.path.glob("state-*")))) == (4, 1)
+        assert backend._folder._one("SELECT count(*) FROM log") == 0
+    for path in crashes:
+        async with Shop(path) as shop:
+            assert await shop.amounts() == [1_000_000] * 6
+            assert (await shop.account()).state.spent_micros == 6_000_000
 
 
 @in_loop
