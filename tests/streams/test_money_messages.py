@@ -119,4 +119,4 @@ def test_a_reject_names_the_field_and_the_cause(message, code, reason):
 
 
 def test_a_returned_item_without_a_product_is_passed_over_and_returns_nothing():
-    assert read(RETURN | {"items": [{"amount": 1}]}).items == []
+    assert read(RETURN | {"items": [{"amount": 1}]})[0].items == []
