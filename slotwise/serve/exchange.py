@@ -1,5 +1,6 @@
 """A request and its reply. Bodies and headers stay bytes, since an auction has no time for more."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from solver.inputs.messages import Refusal
 from streams.messages import quote
 
 JSON = b"content-type: application/json\r\n"
+_PIECE_BYTES = 65_536
 
 
 class ClientGone(Exception):
@@ -63,6 +65,17 @@ class Download(NamedTuple):
     size: int
     chunks: AsyncIterator[bytes]
     close: Callable[[], None]
+
+
+def in_pieces(body: bytes) -> bytes | Download:
+    """A large one goes out between auctions, since writing it at once would hold them up."""
+
+    async def pieces() -> AsyncIterator[bytes]:
+        for at in range(0, len(body), _PIECE_BYTES):
+            yield body[at : at + _PIECE_BYTES]
+            await asyncio.sleep(0)
+
+    return body if len(body) <= _PIECE_BYTES else Download(len(body), pieces(), lambda: None)
 
 
 class Reply(Struct, gc=False):

@@ -13,7 +13,7 @@ from slotwise.serve import pages, refunds, replies, reporting, topsort
 from slotwise.serve.access import Level
 from slotwise.serve.backend import Unavailable, trouble_of
 from slotwise.serve.bodies import read_as
-from slotwise.serve.exchange import JSON, Reply, Request
+from slotwise.serve.exchange import JSON, Reply, Request, in_pieces
 from slotwise.serve.limits import (
     DEFAULT_PAGE,
     MAX_FOUND,
@@ -185,7 +185,7 @@ async def _from_history(service: Service, request: Request, make: reporting.Make
         raise Refusal("invalid_field", f"format: must be json or csv, got {quote(format)}")
     page = await service.reporter.make(make, request.query, format == "csv")
     cursor = b"slotwise-next: %b\r\n" % page.next.encode() if page.next else b""
-    return Reply(200, _FORMATS[format] + cursor, page.body)
+    return Reply(200, _FORMATS[format] + cursor, in_pieces(page.body))
 
 
 def _page_size(request: Request) -> int:

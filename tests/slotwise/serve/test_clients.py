@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import re
 import subprocess
 from http.client import HTTPResponse
@@ -11,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from slotwise.serve.connection import Clients, Connection
-from slotwise.serve.exchange import Download, Reply
+from slotwise.serve.exchange import Download, Reply, in_pieces
 from slotwise.serve.limits import IDLE_SECONDS, SLOW_CLIENT_SECONDS
 from streams.processes import LOOPBACK
 from tests.slotwise.serve.servers import API, HEAD, begin, fresh
@@ -127,6 +128,16 @@ async def test_an_idle_connection_is_closed_without_a_word():
         assert not connection.transport.is_closing()
         connection.count_second()
     assert await reader.read() == b""
+    writer.close()
+
+
+@in_loop
+async def test_a_large_reply_comes_whole_although_it_is_written_in_pieces():
+    body = random.Random(1).randbytes(300_001)
+    _, reader, writer = await connected(Reply(200, b"", in_pieces(body)))
+    writer.write(b"GET / HTTP/1.0\r\n\r\n")
+    head, _, sent = (await reader.read()).partition(b"\r\n\r\n")
+    assert (b"content-length: 300001" in head, sent) == (True, body)
     writer.close()
 
 

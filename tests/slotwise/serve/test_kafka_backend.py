@@ -71,6 +71,8 @@ def test_two_servers_share_a_market(broker, market):
             assert len({crc32(each.encode()) % 2 for each in callers}) == 2
             for ids in (own, callers):
                 assert await asyncio.gather(*(winners(other, i) for i in ids)) == [["sleds"]] * 8
+            # Until it has read that far, it would take the open auction's page for its answer.
+            await asyncio.gather(*(winners(one, f"after-{each}") for each in callers))
             with pytest.raises(Refusal) as repeated:
                 await winners(one, "sled0")
             assert repeated.value.code == "duplicate_query"
