@@ -2,8 +2,11 @@
 
     products     what is known of each product, and the section of a snapshot that holds it
     text_index   reads a query against the titles' vocabulary
-    ranking      scores the titles, and turns the best scores into qualities
+    ranking      keeps the best-scoring titles, and turns their scores into qualities
+    scores       how well one title fits
+    sieve        which titles have enough of the words
     speller      the words that are an edit or two from a misspelt one
+    directory    the ids in order, for paging
     postings     which products have a word, or a category
     wording      titles and queries as words
 

@@ -1,7 +1,7 @@
 """Keeps the best-scoring titles of a query, and turns their scores into qualities.
 
-Of the titles that pass the sieve, few are read. Each has a sketch, from which its score is bounded
-before its words are fetched, and the title with the highest bound is read first.
+Of the titles that pass the sieve, few are read. Each has a sketch, which often gives its score and
+otherwise bounds it, before its words are fetched. The title with the highest bound is read first.
 """
 
 import math
@@ -11,7 +11,9 @@ from solver.catalogue.scores import (
     LENGTH,
     ROUNDING,
     Reading,
+    Sketch,
     bound_words,
+    pairs_of,
     read_query,
     score_words,
 )
@@ -28,12 +30,6 @@ _AHEAD = 8
 class Fit(Struct):
     number: i32
     quality: float
-
-
-class Sketch(Struct):
-    head: i32
-    length: i32
-    lot: int
 
 
 class Scored(Struct):
@@ -58,12 +54,13 @@ class Ranking(Root):
 
 
 @entry
-def sketch_title(ranking: Ranking, product: int, length: int, head: int, lot: int) -> None:
+def sketch_title(ranking: Ranking, lists: Lists, product: int, head: int, lot: int) -> None:
     """After its words have changed."""
     ranking.sketches.resize(max(len(ranking.sketches), product + 1))
-    sketch = ranking.sketches[product]
+    sketch, length = ranking.sketches[product], len(lists.tokens[product])
     ranking.titles += int(length > 0) - int(sketch.length > 0)
     sketch.head, sketch.length, sketch.lot = head, length, lot
+    sketch.pairs = pairs_of(lists.tokens[product])
     while len(ranking.length_costs) <= length:
         ranking.length_costs.append(LENGTH * math.log(max(len(ranking.length_costs), 1)))
 
@@ -101,10 +98,8 @@ def _make_room(kept: Vec[Scored], score: float, lot: int) -> int:
 
 
 @kernel
-def _consider(ranking: Ranking, lists: Lists, product: int) -> None:
-    sketch, kept = ranking.sketches[product], ranking.kept
-    score, coverage = score_words(ranking.reading, lists.tokens[product], sketch.head)
-    score, lot = score - ranking.length_costs[sketch.length], sketch.lot
+def _consider(ranking: Ranking, product: int, score: float, coverage: float) -> None:
+    kept, lot = ranking.kept, ranking.sketches[product].lot
     if not _is_below(ranking.cut, score, lot):
         return
     scored = kept[_make_room(kept, score, lot)]
@@ -117,17 +112,28 @@ def _consider(ranking: Ranking, lists: Lists, product: int) -> None:
 
 
 @kernel
+def _read_title(ranking: Ranking, lists: Lists, product: int) -> None:
+    sketch = ranking.sketches[product]
+    score, coverage = score_words(ranking.reading, lists.tokens[product], sketch.head)
+    _consider(ranking, product, score - ranking.length_costs[sketch.length], coverage)
+
+
+@kernel
 def _bound_candidates(ranking: Ranking) -> None:
-    """Fills `hopefuls`, with the most hopeful first."""
+    """Those that must be read go to `hopefuls`, with the most hopeful first."""
     reading, hopefuls, candidates = ranking.reading, ranking.hopefuls, ranking.sieve.candidates[:]
     hopefuls.clear()
     for at in range(len(candidates)):
         prefetch(ranking.sketches[candidates[min(at + 2 * _AHEAD, len(candidates) - 1)].product])
         product = candidates[at].product
         sketch = ranking.sketches[product]
-        bound = bound_words(reading, candidates[at].positions, sketch.head)
+        bound, coverage, is_exact = bound_words(reading, candidates[at].positions, sketch)
         bound -= ranking.length_costs[sketch.length]
-        if bound > ranking.cut.score:
+        if not _is_below(ranking.cut, bound, sketch.lot):
+            continue
+        if is_exact:
+            _consider(ranking, product, bound, coverage)
+        else:
             hopeful = hopefuls.push()
             if bound > hopefuls[0].score:
                 hopefuls[len(hopefuls) - 1] = hopefuls[0]
@@ -156,7 +162,7 @@ def _read_hopefuls(ranking: Ranking, lists: Lists, hopefuls: Span[Scored]) -> No
             prefetch(tokens[0])
             prefetch(tokens[len(tokens) - 1])
         if _has_hope(ranking, hopefuls, at):
-            _consider(ranking, lists, hopefuls[at].number)
+            _read_title(ranking, lists, hopefuls[at].number)
 
 
 @kernel
@@ -183,7 +189,7 @@ def rank(ranking: Ranking, lists: Lists, packed_edges: Span[i32], count: int) ->
     ranking.cut.score = ranking.best.score = -1.0  # below any title that covers enough
     _bound_candidates(ranking)
     if len(ranking.hopefuls) > 0:
-        _consider(ranking, lists, ranking.hopefuls[0].number)
+        _read_title(ranking, lists, ranking.hopefuls[0].number)
         _read_hopefuls(ranking, lists, ranking.hopefuls[1:])
     _write_fits(ranking)
     return ranking.fits[:]

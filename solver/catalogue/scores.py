@@ -4,12 +4,23 @@ import math
 
 from solver.catalogue.postings import Lists, Token
 from solver.catalogue.sieve import FULL, NO_WORD, Edge, Sieve, mark_position
-from solver.native import Span, Struct, Vec, kernel
+from solver.native import Span, Struct, Vec, i32, kernel
 
 RARITY = 0.4  # its part in a word's weight; the rest is an equal share
 CORRECTED = 0.75  # what such a word earns of its weight
 IN_ORDER, LAST_WORD, HEAD, LENGTH = 0.2, 0.15, 0.1, 0.15  # their parts in a score
 ROUNDING = 1e-9  # so that what is exactly on a limit is within it
+
+_IN_EVERY_TITLE = 1  # a bit of a sketch's pairs
+
+
+class Sketch(Struct):
+    """Enough of a title to bound its score, and often to know it."""
+
+    head: i32
+    length: i32
+    pairs: int  # a bit for each two neighbours, which they share with many others
+    lot: int
 
 
 class Position(Struct):
@@ -17,6 +28,7 @@ class Position(Struct):
 
     weight: float
     most: float  # that a title can earn of it
+    follows: int  # the pairs by which it may come straight after the one before
 
 
 class Reading(Struct):
@@ -26,11 +38,25 @@ class Reading(Struct):
     positions: Vec[Position]
     words: int  # a bit for each word of an edge, which it shares with many others
     least_coverage: float
+    is_plain: bool  # no word of it is joined or split, so the sieve knows which ones a title has
 
 
 @kernel(inline=True)
 def _may_have(reading: Reading, word: int) -> bool:
     return reading.words >> (word & 63) & 1 != 0
+
+
+@kernel(inline=True)
+def _pair(one: int, other: int) -> int:
+    return 1 << ((40503 * one + 9973 * other) >> 5 & 63)
+
+
+@kernel
+def pairs_of(tokens: Span[Token]) -> int:
+    pairs = _IN_EVERY_TITLE
+    for at in range(1, len(tokens)):
+        pairs |= _pair(tokens[at - 1].key, tokens[at].key)
+    return pairs
 
 
 @kernel
@@ -47,14 +73,26 @@ def _weigh(reading: Reading, sieve: Sieve, lists: Lists, titles: int) -> None:
 
 
 @kernel
+def _read_edge(reading: Reading, edge: Edge) -> None:
+    reading.words |= 1 << (edge.word & 63) | (edge.second != NO_WORD) << (edge.second & 63)
+    reading.is_plain &= edge.second == NO_WORD and edge.first_position == edge.last_position
+    for at in range(edge.first_position, edge.last_position + 1 - edge.corrected):
+        reading.positions[at].most = 1.0
+    if edge.first_position < edge.last_position:
+        reading.positions[edge.last_position].follows |= _IN_EVERY_TITLE
+    for before in reading.edges:
+        if before.last_position + 1 == edge.first_position:
+            last_word = before.word if before.second == NO_WORD else before.second
+            reading.positions[edge.first_position].follows |= _pair(last_word, edge.word)
+
+
+@kernel
 def read_query(reading: Reading, sieve: Sieve, lists: Lists, titles: int) -> None:
     """From its edges. This also sets the sieve's bitmaps and costs."""
     _weigh(reading, sieve, lists, titles)
-    reading.words, count = 0, len(reading.positions)
+    reading.words, reading.is_plain, count = 0, True, len(reading.positions)
     for edge in reading.edges:
-        reading.words |= 1 << (edge.word & 63) | (edge.second != NO_WORD) << (edge.second & 63)
-        for at in range(edge.first_position, edge.last_position + 1 - edge.corrected):
-            reading.positions[at].most = 1.0
+        _read_edge(reading, edge)
     # One word of two is no fit, but four of six may be.
     reading.least_coverage = 0.5 + 0.35 / max(count, 2) - ROUNDING
     for at in range(count):
@@ -111,10 +149,17 @@ def score_words(reading: Reading, tokens: Span[Token], head: int) -> tuple[float
 
 
 @kernel(inline=True)
-def bound_words(reading: Reading, positions: int, head: int) -> float:
-    """The most that can be, for a title that has no other positions.
+def bound_words(reading: Reading, positions: int, sketch: Sketch) -> tuple[float, float, bool]:
+    """The most that those two can be, given a title's positions, and whether they are just that.
 
-    It adds in the same order, so it is exact where the title is in order, and ties need no reading.
+    It adds in the same order, so a title that can at best tie with the cut need not be read.
     """
-    score = _add_up(reading, positions, positions, positions & positions << 1)[0]
-    return score + HEAD * _may_have(reading, head)
+    in_order, has_head = 0, False
+    for at in range(1, len(reading.positions)):
+        in_order |= (reading.positions[at].follows & sketch.pairs != 0) << at
+    in_order &= positions & positions << 1
+    if sketch.head != NO_WORD and _may_have(reading, sketch.head):
+        for edge in reading.edges:
+            has_head |= sketch.head in (edge.word, edge.second)
+    score, coverage = _add_up(reading, positions, positions, in_order)
+    return score + HEAD * has_head, coverage, reading.is_plain and in_order == 0

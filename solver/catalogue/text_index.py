@@ -31,7 +31,7 @@ class TextIndex:
         for number, word in gone:
             self._speller.remove(number, word)
         head_number = postings.numbers[head] if head in words else NO_WORD
-        sketch_title(self._ranking, product, len(words), head_number, lot)
+        sketch_title(self._ranking, postings.lists, product, head_number, lot)
 
     def search(self, text: str, terms: str) -> bytes:
         words, edges = self._read(text, terms)

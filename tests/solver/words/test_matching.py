@@ -9,6 +9,7 @@ import pytest
 
 from slotwise import Engine
 from solver.words.spelling import bare_words, identity, normalize
+from solver.words.terms import query_terms
 from tests.reference import words as plainly
 
 
@@ -118,6 +119,14 @@ def test_spellings_that_match_each_other(one, other):
 )
 def test_broad_matches(keyword, query, shown):
     assert shows(keyword, "broad", query) == shown
+
+
+def test_plain_words_have_the_terms_that_they_have_beside_any_other():
+    def inflect(word):
+        return [word + "s", word, word[:-1] or word]
+
+    for text in "red boots", "salt and pepper x", "a":
+        assert query_terms(f"{text} c++", inflect).startswith(query_terms(text, inflect) + " ")
 
 
 @pytest.mark.slow
