@@ -23,6 +23,7 @@ from solver.inputs.messages import (
     Refund,
     Refusal,
     Return,
+    Update,
     User,
 )
 from solver.inputs.sharding import bucket_of, shard_of
@@ -235,6 +236,7 @@ class Router:
         elif isinstance(message, Product):
             self._list(Listed(offset, arrival_us, time_us, message, fault, envelope))
         else:
+            assert isinstance(message, Update)
             change = Change(offset, time_us, message, fault, envelope)
             copies = self._copies[shard_of(message.id, shards) :: shards]
             for lane in copies if message.id else self._copies:  # the market's rates are for all

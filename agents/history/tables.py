@@ -110,7 +110,8 @@ def require_current(database: Database) -> None:
 
 
 def recall(database: Database, name: str) -> str | None:
-    return dict(checked(database, "SELECT name, value, checksum FROM history_state")).get(name)
+    rows = checked(database, "SELECT name, value, checksum FROM history_state")
+    return {key: str(value) for key, value in rows}.get(name)
 
 
 def remember(database: Database, name: str, value: str) -> None:

@@ -213,7 +213,7 @@ class Historian:
             if self._stopping and "writes" in self._failures:
                 return
             owed, now = await asyncio.to_thread(self._owed, origin), time.monotonic()
-            ours = app.consumer.assignment()
+            ours = {Partition(*each) for each in app.consumer.assignment()}
             waiting = {
                 at: waiting[at] if at in waiting and waiting[at][0] == offset else (offset, now)
                 for at, offset in owed.items()

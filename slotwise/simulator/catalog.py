@@ -71,6 +71,6 @@ def misspelt(text: str, chance: random.Random) -> str:
     """In its longest word a letter is dropped, doubled, or swapped with the next."""
     word = max(text.split(), key=len)
     at = chance.randrange(len(word) - 1)
-    one, other = word[at : at + 2]
+    one, other = word[at], word[at + 1]
     slip = chance.choice((other, one + one + other, other + one))
     return text.replace(word, word[:at] + slip + word[at + 2 :], 1)

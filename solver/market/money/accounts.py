@@ -46,7 +46,7 @@ def keep_caps(payer: Advertiser, until_us: int, budget_micros: int, daily_micros
         (each.until_us, each.budget_micros, each.daily_budget_micros) for each in payer.former_caps
     ]
     if len(kept) == MOST_FORMER_CAPS:
-        kept[:2] = [tuple(map(max, *kept[:2]))]  # type: ignore[list-item]
+        kept[:2] = [tuple(map(max, *kept[:2]))]
     payer.former_caps.clear()
     payer.former_caps.extend(
         FormerCaps(*each) for each in [*kept, (until_us, budget_micros, daily_micros)]

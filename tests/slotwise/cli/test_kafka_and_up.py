@@ -57,7 +57,8 @@ def test_up_shows_traffic_and_leaves_nothing_behind(start, eventually, tmp_path)
     eventually(lambda: re.search(figures, up.last_line()), up)
     assert "slotwise_learner_outcomes_total" in fetch(f"http://127.0.0.1:{ports[1]}/metrics")
     assert fetch(f"http://127.0.0.1:{ports[2]}/readyz") is not None
-    eventually(lambda: '"impressions"' in fetch(f"http://127.0.0.1:{ports[2]}/v1/reports"), up)
+    reports = f"http://127.0.0.1:{ports[2]}/v1/reports"
+    eventually(lambda: '"impressions"' in (fetch(reports) or ""), up)
     assert interrupt(up) == 0
     assert up.last_line() == "Everything has stopped."
     assert not [path for path in temporary.glob("slotwise-*") if path.is_dir()]
