@@ -37,7 +37,7 @@ export function Advertiser({ parameters: { id = "", campaign, part = "" } }) {
   ]);
   const view = (account) =>
     html`<${Title} text=${campaign ? nameOf(account) : id}
-        about=${html`<${Status} of=${account} /> ${campaign && html`Campaign <bdi>${campaign}</bdi> of <${AdvertiserLink} id=${id} />`}`}>
+        about=${html`<${Status} of=${account} /> ${campaign && html`Campaign <bdi>${quoted(campaign)}</bdi> of <${AdvertiserLink} id=${id} />`}`}>
         <a class="button" href=${link("trial", { explain: id })}>Explain</a>
         <${Pause} account=${account} />
         ${campaign ? html`<${End} account=${account} />` : html`<${Portal} id=${id} />`}

@@ -17,6 +17,7 @@ import { Wallets } from "./wallets.js";
 import { WhatIf } from "./whatif.js";
 
 const NAME = "slotwise";
+const SILENCE_MS = 5000; // A server that hangs must not look live for long.
 const SCREENS = {
   "": { tab: "Market", view: Market },
   advertisers: { tab: "Advertisers", view: Advertisers },
@@ -35,7 +36,7 @@ function Console() {
 
 /** A server without keys answers at once. Any other refuses, and the key is asked for. */
 function Opened({ reopen }) {
-  const now = useLoad(() => get("v1/market"), [], { everyMs: 1000, costly: true });
+  const now = useLoad(() => get("v1/market", {}, SILENCE_MS), [], { everyMs: 1000, costly: true });
   const readings = useReadings(now.data);
   if ([401, 403].includes(now.error?.status)) return html`<${Shell} name=${NAME}><${Unlock} reopen=${reopen} /><//>`;
   const trouble = now.error ? `${plainly(now.error)} Trying again\u2026` : now.data?.trouble;

@@ -41,7 +41,7 @@ export function Market({ readings, isLive }) {
     text("Reason", (it) => it.reason),
   ];
   return html`<${Title} text="The market now" about=${isLive ? `This server has run since ${moment(now.started)}` : `Last heard at ${moment(now.time)}`} />
-    <div class="stack ${isLive ? "" : "stale"}">
+    <div class="stack ${isLive && !now.trouble ? "" : "stale"}">
       <div class="tiles">
         ${tile("Queries a second", number(pace("queries", then, now), 1), `${number(now.queries)} in all`)}
         ${tile("Slots filled", percent(slots("slots_filled") / slots("slots_offered")), `${number(now.events)} events`)}

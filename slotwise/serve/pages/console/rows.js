@@ -4,6 +4,7 @@ import { change, identity, readAccount, readRows, removeRow, requireRow, rowKey 
 import { Action, Amount, Card, Field, Form, Loaded, Search, useDraft } from "../parts/controls.js";
 import { html } from "../parts/html.js";
 import { usePages, useSettled } from "../parts/loading.js";
+import { link } from "../parts/shell.js";
 import { governingColumns } from "../parts/strategies.js";
 import { Cells, PAGE_ROWS, Table, amount, controls, figure, text } from "../parts/table.js";
 import { amountFor, counted, exactMoney, quoted, units } from "../parts/wording.js";
@@ -44,10 +45,13 @@ export function Rows({ account }) {
     amount("Spent", (row) => row.spent_micros),
     amount("Sales", (row) => row.revenue_micros),
   ];
+  const none = account.campaigns.length
+    ? html`It has no rows but those of <a href=${link("advertiser", { id: account.id, part: "campaigns" })}>its campaigns</a>.`
+    : "It has no rows.";
   return html`<${Card} title="Rows" about=${counted(account.rows, "row")} tools=${html`<${Search} label="Find a row" value=${typed} onText=${setTyped} />`}>
     <${Loaded} from=${page}>${({ keywords }) =>
       html`<${Table} name="Rows" columns=${columns} rows=${keywords} row=${Row} rowKey=${rowKey} pager=${page.pager}
-        all=${() => readRows(account, find)} empty=${find ? "No row holds that." : "It has no rows of its own."} />`}<//>
+        all=${() => readRows(account, find)} empty=${find ? "No row holds that." : none} />`}<//>
     <details><summary>Add a row</summary><${NewRow} account=${account} editable=${editable} /></details>
   <//>`;
 }

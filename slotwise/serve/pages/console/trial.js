@@ -43,7 +43,11 @@ const STEPS = {
 };
 
 const COLUMNS = [
-  text("Slot", (ad) => ad.slot),
+  text(
+    "Slot",
+    (ad) => ad.slot,
+    (ad) => `Slot ${ad.slot}`,
+  ),
   advertiserColumn((ad) => ad.advertiser),
   text("Campaign", (ad) => ad.campaign),
   text("Product", (ad) => ad.product),

@@ -5,7 +5,7 @@ import { html } from "../parts/html.js";
 import { useLoad } from "../parts/loading.js";
 import { post } from "../parts/server.js";
 import { Table, amount, figure, text } from "../parts/table.js";
-import { DASH, amountFor, capital, money, number, percent, units } from "../parts/wording.js";
+import { DASH, amountFor, capital, duration, money, number, percent, units } from "../parts/wording.js";
 import { advertiserColumn } from "./advertisers.js";
 import { PRICINGS } from "./trial.js";
 
@@ -73,7 +73,7 @@ function Comparison({ changes }) {
       column("95%: at least", "low", signed),
       column("95%: at most", "high", signed),
     ];
-    return html`<${Card} title=${title} about="From ${number(queries)} queries, over ${number(hours, 2)} hours.">
+    return html`<${Card} title=${title} about="From ${number(queries)} queries, over ${duration(hours)}.">
         <${Table} name="What if" columns=${columns} rows=${rows} />
         ${notes.map((note) => html`<small>${note}</small>`)}
       <//>
@@ -85,10 +85,13 @@ function Comparison({ changes }) {
 const change = (name) => (row) => (row.after[name] == null ? null : row.after[name] - row.before[name]);
 const SELLER_COLUMNS = [
   advertiserColumn((row) => row.advertiser),
+  amount("Expected gain", (row) => row.gain_micros, signed(money)),
   figure("Clicks", change("clicks"), signed(number)),
   amount("Spend", change("spend_micros"), signed(money)),
   amount("Sales", change("sales_micros"), signed(money)),
 ];
 
 const Sellers = ({ title, rows }) =>
-  html`<${Card} title=${title}><${Table} name=${title} columns=${SELLER_COLUMNS} rows=${rows} empty="Nobody." /><//>`;
+  html`<${Card} title=${title} about="In what its ads are worth by its own bids, less their cost.">
+    <${Table} name=${title} columns=${SELLER_COLUMNS} rows=${rows} empty="Nobody." />
+  <//>`;

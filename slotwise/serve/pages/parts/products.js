@@ -3,6 +3,8 @@ import { useState } from "preact/hooks";
 import { html } from "./html.js";
 import { get } from "./server.js";
 
+/** Past so many rows of a table, products go by their ids. */
+export const MOST_TITLES = 1000;
 const IDS_AT_ONCE = 100;
 const CHARACTERS_AT_ONCE = 4000;
 
@@ -24,12 +26,12 @@ export async function lookUp(ids) {
 
 export const titleOf = (product) => product.title || product.id;
 
-export function Picture({ product }) {
+function Picture({ product }) {
   const [broken, setBroken] = useState(null);
   if (product.image && product.image !== broken) {
     return html`<img class="picture" alt="" loading="lazy" src=${product.image} onError=${() => setBroken(product.image)} />`;
   }
-  return html`<span class="picture" aria-hidden="true" data-initial=${[...titleOf(product)][0]}></span>`;
+  return html`<span class="picture"></span>`;
 }
 
 export const Product = ({ product, note }) =>

@@ -4,11 +4,12 @@ import { Chart } from "./chart.js";
 import { Card, Loaded, Tile } from "./controls.js";
 import { html } from "./html.js";
 import { useLoad } from "./loading.js";
-import { Product, lookUp, titleOf } from "./products.js";
+import { MOST_TITLES, Product, lookUp, titleOf } from "./products.js";
 import { report, returnOf, sum } from "./reports.js";
-import { Table, amount, figure, ratio, text } from "./table.js";
+import { DAY, Table, amount, figure, ratio, text } from "./table.js";
 import {
   COIN_MICROS,
+  MICROS,
   capital,
   counted,
   daysAfter,
@@ -21,7 +22,6 @@ import {
 } from "./wording.js";
 
 const MOST_BARS = 100;
-const MOST_TITLES = 1000;
 
 const MEASURES = {
   Spend: {
@@ -37,7 +37,15 @@ const MEASURES = {
     leastStep: COIN_MICROS,
     note: (row) => counted(row.orders, "item") + " sold",
   },
-  Return: { of: returnOf, word: times, leastStep: 0.1, note: () => "Sales divided by spend" },
+  Return: {
+    of: returnOf,
+    word: times,
+    leastStep: 0.1,
+    note: (row) =>
+      returnOf(row) == null
+        ? "Sales divided by spend"
+        : `${money(returnOf(row) * MICROS)} for each ${money(MICROS)} spent`,
+  },
 };
 
 export const TOTAL_COLUMNS = [
@@ -64,14 +72,7 @@ export function Results({ advertiser, period, splits, label, tools }) {
       Only <bdi>${name}</bdi> \u00d7</button>`;
   });
   const days = useLoad(() => report(["day"], period, only), [period, only]);
-  const columns = [
-    text(
-      "Day",
-      (row) => row.day,
-      (row) => longDay(row.day),
-    ),
-    ...TOTAL_COLUMNS,
-  ];
+  const columns = [DAY, ...TOTAL_COLUMNS];
   const byDay = (rows) => [...rows].sort((a, b) => b.day.localeCompare(a.day));
   return html`<${Card} title="Results" about="${longDay(period.from)} to ${longDay(period.to)}" tools=${html`${chips}${tools}`}>
       <${Loaded} from=${days}>${(rows) =>

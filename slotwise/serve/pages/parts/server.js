@@ -14,7 +14,8 @@ export class Failure extends Error {
 /** The key to send. It tells of an `answer`, and of being `locked` out. */
 export const session = Object.assign(new EventTarget(), { key: null });
 
-export const get = (path, parameters = {}) => ask("GET", `${path}?${queryString(parameters)}`);
+export const get = (path, parameters = {}, timeoutMs) =>
+  ask("GET", `${path}?${queryString(parameters)}`, undefined, timeoutMs);
 export const post = (path, body, timeoutMs) => ask("POST", path, body, timeoutMs);
 export const remove = (path, parameters) => ask("DELETE", `${path}?${queryString(parameters)}`);
 

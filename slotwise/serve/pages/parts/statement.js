@@ -4,8 +4,8 @@ import { Card, Field, Loaded, Tile } from "./controls.js";
 import { html } from "./html.js";
 import { useLoad } from "./loading.js";
 import { get } from "./server.js";
-import { Table, amount, text } from "./table.js";
-import { daysAfter, longDay, longMonth, money, today } from "./wording.js";
+import { DAY, Table, amount } from "./table.js";
+import { daysAfter, longMonth, money, today } from "./wording.js";
 
 const MONTHS = 36;
 const CREDITS = { cap: "over budget", repeat_click: "for repeated clicks", return: "for returns", refund: "refunded" };
@@ -46,16 +46,9 @@ export function Statement({ seller }) {
         ${MONEY_COLUMNS.map(({ name, show }) => html`<${Tile} label=${name} value=${show(statement)} note=${notes[name]} />`)}
       </div>
       <${Table} name="Statement for ${statement.month}" rows=${statement.days} empty="No money moved in this month."
-        columns=${[
-          text(
-            "Day",
-            (it) => it.day,
-            (it) => longDay(it.day),
-          ),
-          ...MONEY_COLUMNS,
-        ]} />`;
+        columns=${[DAY, ...MONEY_COLUMNS]} />`;
   };
-  return html`<${Card} title="Statement" about="Days are in ${seller.timezone} time." tools=${field}>
+  return html`<${Card} title="Statement" about="Days are in ${seller.timezone} time. Amounts are rounded here, and exact in the CSV." tools=${field}>
     <${Loaded} from=${loaded}>${view}<//>
   <//>`;
 }

@@ -1,8 +1,8 @@
 // A table draws one page, however many rows it has. It sorts, and saves them all as CSV.
 import { useMemo, useState } from "preact/hooks";
-import { Action } from "./controls.js";
+import { Action, Search } from "./controls.js";
 import { html } from "./html.js";
-import { money, number, times, units } from "./wording.js";
+import { longDay, money, number, times, units } from "./wording.js";
 
 export const PAGE_ROWS = 25;
 
@@ -13,8 +13,13 @@ export const figure = (name, value, word = number) => ({ name, value, show: (row
 export const amount = (name, value, word = money) => ({ ...figure(name, value, word), written: units });
 export const ratio = (name, value) => ({ ...figure(name, value, times), written: (it) => it.toFixed(2) });
 export const controls = (name, show) => ({ name, show });
+export const DAY = text(
+  "Day",
+  (row) => row.day,
+  (row) => longDay(row.day),
+);
 
-/** With a `pager` the rows are one page of the server's, and `all()` fetches the whole. */
+/** With a `pager` the rows are one page of the server's, and `all()` fetches the whole. Without, it finds rows itself. */
 export function Table({
   name,
   columns,
@@ -27,16 +32,10 @@ export function Table({
 }) {
   const [order, setOrder] = useState(null);
   const [wanted, setPage] = useState(0);
-  const sorted = useMemo(
-    () =>
-      sort(
-        rows,
-        columns.find((column) => column.name === order?.name),
-        order?.sign,
-      ),
-    [rows, order],
-  );
-  const last = Math.max(Math.ceil(rows.length / PAGE_ROWS) - 1, 0);
+  const [find, setFind] = useState("");
+  const by = columns.find((column) => column.name === order?.name);
+  const sorted = useMemo(() => sort(holding(rows, columns, find), by, order?.sign), [rows, order, find]);
+  const last = Math.max(Math.ceil(sorted.length / PAGE_ROWS) - 1, 0);
   const page = Math.min(wanted, last);
   const paging = pager ?? {
     number: page + 1,
@@ -57,11 +56,14 @@ export function Table({
     </th>`;
   }
   const shown = pager ? rows : sorted.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
-  return html`<div class="scroll">
+  const isLong = !pager && (rows.length > PAGE_ROWS || find !== "");
+  return html`${isLong && html`<${Search} label="Find in this table" value=${find} onText=${setFind} />`}
+    <div class="scroll">
       <table aria-label=${name}>
         <thead><tr>${columns.map(heading)}</tr></thead>
         <tbody>${shown.map((row) => html`<${Row} key=${rowKey?.(row)} columns=${columns} row=${row} />`)}</tbody>
       </table>
+      ${find && !sorted.length && html`<p class="empty">Nothing matches.</p>`}
     </div>
     <footer class="heading">
       <${Pager} ...${paging} />
@@ -87,6 +89,18 @@ export const Pager = ({ number, of, back, forward }) =>
   </div>`;
 
 const collator = new Intl.Collator(undefined, { numeric: true });
+
+function holding(rows, columns, text) {
+  const part = text.trim().toLowerCase();
+  const named = columns.filter((column) => column.value && !column.numeric);
+  const holds = (row) =>
+    named.some((column) =>
+      String(column.value(row) ?? "")
+        .toLowerCase()
+        .includes(part),
+    );
+  return part ? rows.filter(holds) : rows;
+}
 
 function sort(rows, column, sign) {
   if (!column) return rows;

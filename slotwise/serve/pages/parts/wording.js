@@ -69,6 +69,9 @@ export const daysAfter = (day, days) => new Date(Date.parse(day) + days * 86_400
 export const dayOf = (seconds, timeZone) => new Date(seconds * 1000).toLocaleDateString("sv", { timeZone });
 export const today = (timeZone) => dayOf(Date.now() / 1000, timeZone);
 
+export const duration = (hours) =>
+  hours >= 1 ? counted(Math.round(hours), "hour") : counted(Math.ceil(60 * hours), "minute");
+
 export function moment(seconds) {
   const parts = {
     year: "numeric",

@@ -55,7 +55,7 @@ function Planner({ seller, campaign, rows, shown }) {
       <${Card} title="1. Products" about="We show each one for the searches that it fits.">
         <${Picker} chosen=${products} onChange=${setProducts} />
       <//>
-      <${Form} run=${save} class="stack" novalidate>
+      <${Form} run=${save} novalidate>
         <${Card} title="2. Budget">
           <div class="line level">
             <${Amount} label="Daily budget${IN_CURRENCY}" size="" hint="You never pay more in a day." ...${draft.field("budget")} />
@@ -63,16 +63,16 @@ function Planner({ seller, campaign, rows, shown }) {
           </div>
         <//>
         <${Card} title="3. What to pay for a click"><${Bidding} ...${{ draft, saved, rows }} /><//>
+        <${Forecast} message=${message} draft=${draft} />
         <${Card}>
           <${Field} label="Name" maxlength="100" placeholder=${defaultName(products)} hint="Only you and ${THE_SHOP} see it." ...${draft.field("name")} />
-          <${Findings} ...${findings} />
-          <div class="line">
-            <button class="primary">${campaign ? "Save changes" : "Start campaign"}</button>
-            <a class="button" href=${link("campaigns")}>Cancel</a>
-          </div>
         <//>
+        <${Findings} ...${findings} />
+        <div class="line">
+          <button class="primary">${campaign ? "Save changes" : "Start campaign"}</button>
+          <a class="button" href=${link("campaigns")}>Cancel</a>
+        </div>
       <//>
-      <${Forecast} message=${message} draft=${draft} />
     </div>`;
 }
 

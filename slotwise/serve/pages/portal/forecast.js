@@ -5,7 +5,7 @@ import { html } from "../parts/html.js";
 import { useLoad } from "../parts/loading.js";
 import { post } from "../parts/server.js";
 import { Table, amount, controls, figure, ratio, text } from "../parts/table.js";
-import { COIN_MICROS, counted, money, number, percent, units } from "../parts/wording.js";
+import { COIN_MICROS, duration, money, number, percent, units } from "../parts/wording.js";
 
 const TIMEOUT_MS = 180_000;
 const UNKNOWN = {
@@ -21,7 +21,7 @@ export function Forecast({ message, draft }) {
   const button = html`<button type="button" aria-disabled=${!message} onClick=${() => message && ask(message)}>
     ${asked ? "Update forecast" : "Show forecast"}</button>`;
   const about = !message
-    ? "Finish the steps above to see a forecast."
+    ? "Finish the three steps to see a forecast."
     : asked && !isCurrent
       ? "You have made changes since this forecast."
       : "We try your campaign on shoppers' recent searches.";
@@ -43,16 +43,20 @@ function Options({ message, draft }) {
   const loaded = useLoad(() => forecast(message), [message], { costly: true });
   const view = ({ unknown, options, queries, hours }) => {
     if (unknown) return html`<p class="empty">${UNKNOWN[unknown.code] ?? unknown.reason} You can still start it.</p>`;
-    const span =
-      hours >= 24
-        ? "a day"
-        : hours >= 1
-          ? counted(Math.round(hours), "hour")
-          : counted(Math.ceil(60 * hours), "minute");
-    return html`<p>Over <b>${span}</b>, going by ${number(queries)} recent searches. These are estimates: other sellers change their ads too.</p>
-      <${Table} name="Forecast" columns=${columnsFor(options[0], draft)} rows=${options} />`;
+    const rows = worthShowing(options);
+    return html`<p>In <b>${hours >= 24 ? "a day" : duration(hours)}</b>, going by ${number(queries)} recent searches.
+        ${" "}These are estimates: other sellers change their ads too.</p>
+      <${Table} name="Forecast" columns=${columnsFor(options[0], draft)} rows=${rows} />`;
   };
   return html`<${Loaded} from=${loaded}>${view}<//>`;
+}
+
+/** Another budget is shown only if it would bring something else than the one that was asked about. */
+function worthShowing(options) {
+  const budget = options.find((option) => option.asked).daily_budget_micros;
+  const usual = (option) =>
+    options.find((it) => it.bid_factor === option.bid_factor && it.daily_budget_micros === budget);
+  return options.filter((option) => option === usual(option) || option.clicks !== usual(option).clicks);
 }
 
 function columnsFor(first, draft) {
@@ -68,8 +72,8 @@ function columnsFor(first, draft) {
     const wanted = Object.entries(entries(option));
     if (!option.target_return && !option.bid_micros && option.bid_factor !== 1) return null;
     if (wanted.every(([name, value]) => Number(draft.values[name]) === Number(value)))
-      return html`<${Badge} tone="good">Your choice<//>`;
-    return html`<button type="button" onClick=${() => wanted.forEach((entry) => draft.set(...entry))}>Use this</button>`;
+      return html`<${Badge} tone="good">Yours<//>`;
+    return html`<button type="button" onClick=${() => wanted.forEach((entry) => draft.set(...entry))}>Use</button>`;
   };
   const bidding = first.target_return
     ? ratio("Target return", (it) => it.target_return)
@@ -80,7 +84,7 @@ function columnsFor(first, draft) {
     text(
       "Daily budget",
       (it) => units(it.daily_budget_micros),
-      (it) => (it.daily_budget_micros ? `${money(it.daily_budget_micros)} a day` : "No limit"),
+      (it) => (it.daily_budget_micros ? money(it.daily_budget_micros) : "No limit"),
     ),
     bidding,
     figure("Clicks", (it) => it.clicks),

@@ -10,9 +10,10 @@ export function Home({ seller }) {
   const [period, tools] = usePeriod(seller.timezone);
   const isNew = !seller.campaigns.length && !seller.rows && !seller.spent_micros;
   const running = seller.campaigns.filter((campaign) => standing(seller, campaign)[0] === "good").length;
+  const summary = `${counted(running, "campaign")} running \u00b7 ${money(seller.spent_today_micros)} spent today`;
   const label = (split, row) =>
     split === "campaign" ? campaignName(seller, row.campaign) : row.product || "No product";
-  return html`<${Title} text="Your ads" about="${counted(running, "campaign")} running \u00b7 ${money(seller.spent_today_micros)} spent today">
+  return html`<${Title} text="Your ads" about=${!isNew && summary}>
       <${Balance} seller=${seller} />
       ${!isNew && html`<${NewCampaign} />`}
     <//>

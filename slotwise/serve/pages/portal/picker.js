@@ -10,7 +10,7 @@ import { counted, money, number, quoted } from "../parts/wording.js";
 import { THE_SHOP } from "./standing.js";
 
 const PAGE_PRODUCTS = 8;
-const MOST_CHIPS = 12;
+const MOST_CHIPS = 6;
 const MOST_PRODUCTS = 10_000;
 
 /** `onChange` is given a function from the chosen products to the new ones. */

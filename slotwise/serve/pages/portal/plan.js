@@ -56,6 +56,7 @@ export function review(plan, seller, campaign, rows) {
   ];
   const stops = [
     accountTrouble(seller),
+    campaign?.status === "removed" && "It has been ended. Create a new campaign instead.",
     campaign?.status === "paused" && "It is paused. Resume it from your list of campaigns.",
     values.end && values.end < today(seller.timezone) && "Its last day has passed.",
     products.length > 0 && !inStock.length && "All of its products are out of stock.",
@@ -80,6 +81,7 @@ export function review(plan, seller, campaign, rows) {
   const some = (list) => (list.length === 1 ? quoted(titleOf(list[0])) : counted(list.length, "product"));
   const soldOut = products.filter((product) => product.available === false);
   const notes = [
+    budget > 0 && budget <= campaign?.spent_today_micros && "Today's budget is spent. Raise it to show again today.",
     soldOut.length > 0 && inStock.length > 0 && `${some(soldOut)} will not show until back in stock.`,
     byTarget &&
       unpriced.length > 0 &&

@@ -14,6 +14,7 @@ import {
 import { Action, Badge, Card, Loaded, Title } from "../parts/controls.js";
 import { html } from "../parts/html.js";
 import { useLoad } from "../parts/loading.js";
+import { MOST_TITLES, lookUp } from "../parts/products.js";
 import { report, sum, usePeriod } from "../parts/reports.js";
 import { TOTAL_COLUMNS } from "../parts/results.js";
 import { Table, controls, text } from "../parts/table.js";
@@ -36,8 +37,8 @@ export function Searches({ seller }) {
     ...TOTAL_COLUMNS.filter((column) => !["Views", "Sold"].includes(column.name)),
     controls("Actions", actions),
   ];
-  return html`<${Title} text="Searches" about="Keep the searches that sell, and stop paying for those that do not." />
-    <${Card} title="Searches that brought clicks" tools=${tools}>
+  return html`<${Title} text="Searches" about="Make a search a keyword to keep competing for it, or block it to stop paying for it." />
+    <${Card} title="Searches that brought clicks" about="Ads on category and product pages are not listed here." tools=${tools}>
       <${Loaded} from=${searches}>${(rows) =>
         html`<${Table} name="Searches" columns=${columns} rows=${rows} rowKey=${(it) => it.key} empty="No search brought a click on these days." />`}<//>
     <//>
@@ -62,7 +63,12 @@ async function readSearches(seller, period) {
 async function readCampaign(seller, id) {
   const campaign = await readAccount(seller.id, id);
   const rows = campaign.next == null ? campaign.keywords : await readRows(campaign);
-  return { ...campaign, keywords: rows.filter((row) => row.text) };
+  const keywords = rows.filter((row) => row.text);
+  const known = await lookUp(keywords.slice(0, MOST_TITLES).map((row) => row.product));
+  return {
+    ...campaign,
+    keywords: keywords.map((row) => ({ ...row, title: known.get(row.product)?.title ?? row.product })),
+  };
 }
 
 function Choices({ campaign, search: { search, product } }) {
@@ -114,7 +120,11 @@ const Blocked = ({ campaigns }) =>
 function Listed({ title, about, campaigns, list, action }) {
   const rows = campaigns.flatMap((campaign) => campaign[list].map((row) => ({ campaign, row })));
   const columns = [
-    text("Search", (it) => it.row.text),
+    text(
+      "Search",
+      (it) => it.row.text,
+      ({ row }) => html`<bdi>${row.text}</bdi><small><bdi>${row.title}</bdi></small>`,
+    ),
     text("Campaign", (it) => nameOf(it.campaign)),
     controls("Actions", action),
   ];

@@ -33,6 +33,6 @@ export function standing(seller, campaign) {
   if (accountTrouble(seller)) return ["bad", "On hold"];
   if (!campaign.rows) return ["bad", "Cannot run", "It has no products."];
   if (campaign.missing?.length) return ["bad", "Cannot run", "Its products have no prices to work a bid out from."];
-  if (campaign.budget_left_micros === 0) return ["bad", "Budget spent"];
+  if (campaign.budget_left_micros === 0) return ["bad", "Budget spent", "A daily budget starts again at midnight."];
   return ["good", "Running"];
 }

@@ -126,7 +126,10 @@ function NewKeyword({ seller, text }) {
 }
 
 function KeywordForm({ seller, campaigns, text }) {
-  const draft = useDraft({ campaign: campaigns[0].id, product: "" });
+  const draft = useDraft({
+    campaign: (campaigns.find((it) => it.status === "active") ?? campaigns[0]).id,
+    product: "",
+  });
   const loaded = useLoad(async () => {
     const account = await readAccount(seller.id, draft.values.campaign);
     const rows = new Map((await readRows(account)).filter((row) => row.product).map((row) => [row.product, row]));

@@ -277,7 +277,7 @@ def test_an_outage_greys_the_figures_and_its_errors_go_with_it(shop, console):
     expect(user.field("Bid for tea")).to_have_value("2")
     user.follows("Market")
     user.sees(re.compile(r"has run since .* GMT\+9"))
-    with user.failing("**/v1/**"):
+    with user.holding("**/v1/market*"):
         user.sees("does not answer")
         expect(user.page.locator(".tile b")).to_have_text(["–"] * 5)  # noqa: RUF001
     expect(user.figure("Rejects")).to_have_text(re.compile(r"\d"))

@@ -99,7 +99,7 @@ def test_the_editor_says_at_once_why_a_campaign_cannot_run(shop, portal):
     user.clicks("Start campaign")
     user.is_told("Pick at least one product")
     user.field("Sock").check()
-    user.sees("All of its products are out of stock")
+    expect(user.page.get_by_text("All of its products are out of stock")).to_be_in_viewport()
     user.field("Scarf").check()
     user.sees("needs products that have a price")
     user.field("Boot").check()
@@ -201,6 +201,44 @@ def test_names_stay_text_on_a_phone_and_no_word_is_the_engines(shop, portal):
         user.fits()
         assert not ENGINE_WORDS.findall(user.page.inner_text("body"))
     assert user.downloads("Results by campaign")[0]["Campaign"] == "'" + HOSTILE
+
+
+def test_a_search_is_found_in_a_long_table_and_blocked_however_it_is_spelt(shop, portal):
+    seller, odd = shop.seller("Boot"), f"{shop.word} café's, t-shirt!"
+    shop.campaign(seller, {"text": shop.word, "product": shop.sku(0), "bid": 1})
+    for search in (*(f"{shop.word} {at}" for at in range(26)), odd):
+        shop.click(search)
+    shop.await_history(seller, 27_000_000)
+    user = portal(shop, seller, "Searches")
+    user.at("Keywords").sees("Boot")
+    found = user.at("Searches that brought clicks")
+    found.types("Find in this table", "zebra")
+    found.sees("Nothing matches")
+    found.types("Find in this table", "CAFÉ")
+    found.clicks("Make keyword")
+    user.is_told("is now a keyword")
+    expect(found.button("Make keyword")).to_have_count(0)
+    found.clicks("Block")
+    found.sees("Blocked")
+    assert shop.shown(odd) == []
+    found.clicks("Unblock")
+    user.is_told("no longer blocked")
+    user.at("Keywords").row("t-shirt").clicks("Remove")
+    user.is_told("no longer a keyword")
+    assert (shop.shown(odd), only_campaign(shop, seller)["rows"]) == ([seller], 1)
+
+
+def test_a_product_has_its_picture_or_a_blank_one(shop, portal, page):
+    seller, pictures = shop.seller("Boot", "Sock"), "https://pictures.example"
+    shop.send(
+        *({"type": "product", "id": shop.sku(at), "image": f"{pictures}/{at}"} for at in (0, 1))
+    )
+    dot = '<svg xmlns="http://www.w3.org/2000/svg" width="7" height="7"/>'
+    page.route(f"{pictures}/0", lambda route: route.fulfill(content_type="image/svg+xml", body=dot))
+    page.route(f"{pictures}/1", lambda route: route.fulfill(status=404))
+    portal(shop, seller, "Create your first campaign")
+    expect(page.locator("span.picture")).to_have_count(1)
+    expect(page.locator("img.picture")).to_have_js_property("naturalWidth", 7)
 
 
 def test_a_link_that_is_no_good_says_what_to_do(shop, portal):
