@@ -44,8 +44,9 @@ def begin(folder: Folder) -> Download:
             _header(ACKNOWLEDGED, len(marker)) + marker + _padding(len(marker))
         ]
         sources = {DATABASE: folder.database}
-        # An open file outlives the snapshot that replaces it.
-        for path in folder.state, *(folder.path / name for name in (HISTORY, HISTORY_WAL, QUERIES)):
+        # An open file outlives the snapshot that replaces it. The last is one that no folder can
+        # lack, so that a cut between two files shows.
+        for path in folder.state, *(folder.path / name for name in (QUERIES, HISTORY_WAL, HISTORY)):
             if path and path.exists():
                 sources[path.name] = stack.enter_context(path.open("rb"))
         for name, file in sources.items():
