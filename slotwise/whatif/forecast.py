@@ -6,7 +6,6 @@ asked, and its spend is rounded to that ladder too.
 
 import dataclasses
 import math
-from contextlib import suppress
 
 from msgspec import Struct
 
@@ -14,7 +13,7 @@ from slotwise.whatif.baseline import Baseline, Unknowable, rows_of
 from slotwise.whatif.comparison import Unknown
 from slotwise.whatif.run import Change, Run, Sums
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_KEYWORD_ROWS, MICROS
-from solver.inputs.messages import Keyword, Refusal, Update
+from solver.inputs.messages import Keyword, Update
 from streams.messages import Winner
 
 BID_FACTORS, BUDGET_FACTORS = (0.75, 1.0, 1.5), (0.5, 1.0, 2.0)
@@ -54,15 +53,6 @@ class _Watching(Run):
         edits = Update(edit.id, prepaid=False), edit, option
         super().__init__(baseline, Change(edits=edits))
         self.shown_for: set[int] = set()
-
-    def _make_change(self) -> None:
-        """The learner's optimism about a new campaign soon fades, which no run follows. So this
-        market has none, about anyone.
-        """
-        super()._make_change()
-        for rates in self._baseline.rates:
-            with suppress(Refusal):
-                self._edit(rates)
 
     def shown(self, winners: list[Winner], visits: float, batch: Sums) -> None:
         if own := [each for each in winners if (each.advertiser, each.campaign) == self.payer]:

@@ -37,7 +37,7 @@ def question(change: Change, comparison: Comparison) -> str:
     terms, parts = change.terms, []
     if best := comparison.best_floor:
         least = wording.percent(best.least_fill)
-        parts.append(f"a floor of {floor(best.floor_micros)}, the best that keeps fill at {least}")
+        parts.append(f"a floor of {floor(best.floor_micros)}, the best that fills {least} or more")
     elif "floor_micros" in terms:
         parts.append(f"a floor of {floor(terms['floor_micros'])}")
     if "pricing" in terms:

@@ -1,9 +1,10 @@
-"""What the folder of a market that has learned for a day foretells of the next."""
+"""What the folder of a market that learns foretells of its next day."""
 
 import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from msgspec.structs import replace
 
 from agents.embedded import Pipeline
 from ops.bench.whatif.reality import (
-    DAY,
     SETTINGS,
     Pair,
     Played,
@@ -33,18 +33,15 @@ from solver.inputs.messages import Update
 from streams.messages import decode
 
 _LEARNING = replace(SETTINGS, learn=True)
-# Orders take days, and until they have come a new market's rates of purchase are too low.
-_WEEK = 7 * DAY
 _tasks: Sequence[Callable[[], Any]] = ()
 
 
 class Foretold:
-    def __init__(self, world: World, today: list[Message], tomorrow: list[Message], folder: Path):
-        self._world, market = world, Pipeline(_LEARNING)
-        self._tomorrow = [each | {"time": each["time"] + _WEEK} for each in tomorrow]
-        play_out(world, market, [*world.opening, *today], linger_seconds=_WEEK - 60)
-        market.advance(round((world.start + DAY + _WEEK) * MICROS) - 1)
-        write_folder(folder, market, today, world.queries_a_day // 10)
+    def __init__(self, world: World, days: list[list[Message]], folder: Path) -> None:
+        """The last of the days is the one to foretell."""
+        self._world, self._tomorrow, market = world, days[-1], Pipeline(_LEARNING)
+        play_out(world, market, chain(world.opening, *days[:-1]), linger_seconds=0)
+        write_folder(folder, market, days[-2], world.queries_a_day // 10)
         self._state, self._baseline = list(market.snapshot()), read_folder(folder)
 
     def floors(self, grid: list[float]) -> tuple[list[Pair], Pair]:

@@ -49,17 +49,15 @@ class World(Marketplace):
     def __init__(self, sellers: int, queries_a_day: int, seed: int) -> None:
         super().__init__(sellers, seed, queries_a_day / DAY)
         self.queries_a_day = queries_a_day
-        self.opening = [each | {"time": self.start} for each in super().advertisers()]
+        self.opening: list[Message] = [it | {"time": self.start} for it in super().advertisers()]
 
     def advertisers(self) -> Iterator[Message]:
         return iter(())
 
     def true_odds(self, query_id: str, winner: Winner) -> Odds:
         odds = super().true_odds(query_id, winner)
-        luck = hash(
-            (self.seed, visit_number(query_id) * 0.1, advertiser_number(winner.product or ""))
-        )
-        luck = luck * 0x9E3779B97F4A7C15 % 2**64 / 2**64
+        key = self.seed, visit_number(query_id) * 0.1, advertiser_number(winner.product or "")
+        luck = hash(key) * 0x9E3779B97F4A7C15 % 2**64 / 2**64
         return Odds(float(luck < odds.click), float(luck < odds.click * odds.purchase))
 
     def true_rates(self) -> Iterator[Message]:
@@ -80,8 +78,8 @@ class World(Marketplace):
 
     def new_campaigns(self, count: int) -> list[Message]:
         """Of the two largest sellers, for all their products, with high bids of several kinds."""
-        sellers = [each for each in self.opening if each["type"] == "advertiser"]
-        sellers = [each["id"] for each in sellers if "daily_budget" not in each]
+        accounts = [each for each in self.opening if each["type"] == "advertiser"]
+        sellers = [each["id"] for each in accounts if "daily_budget" not in each]
         sellers.sort(key=lambda id: -len(self._owned(advertiser_number(id))))
         campaigns = []
         for at, (name, bid, fields) in enumerate(itertools.islice(itertools.cycle(_KINDS), count)):

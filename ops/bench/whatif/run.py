@@ -4,9 +4,9 @@ From a file: two days' messages, with each product's true chances as `rates`. Th
 them as they were played, and a floor, and each of its revenues is compared with a play of those
 days. Its time, from start to exit, is compared with that of `slotwise replay` on the same file.
 
-From a folder: a market that learns is played for a day, keeps a sample of a tenth, and takes that
-day's orders for a week. What the folder then foretells is compared with another day, whose queries
-and updates it has not seen, played once for each floor of a grid and once for each new campaign.
+From a folder: a market that learns is played for a week, and keeps a sample of a tenth. What the
+folder then foretells is compared with the next day, whose queries and updates it has not seen,
+played once for each floor of a grid and once for each new campaign. That market goes on learning.
 The floor is searched for with no limit on fill, so that the best one does not lie at the limit.
 
 Last, a server holds auctions on a schedule, by turns alone and beside one forecast after another.
@@ -27,22 +27,23 @@ _MOVES, _MANY_CLICKS, _NEAR = 10, 200, 25
 class Size(NamedTuple):
     sellers: int
     queries_a_day: int
+    days_learned: int
     floors: list[float]
     campaigns: int
     turns: int
 
 
-FULL = Size(300, 20_000, [step / 5 for step in range(1, 11)], 5, 3)
-QUICK = Size(20, 1500, [1], 1, 1)
+FULL = Size(300, 20_000, 7, [step / 5 for step in range(1, 11)], 5, 3)
+QUICK = Size(20, 1500, 1, [1], 1, 1)
 
 
 def run(quick: bool) -> dict[str, Any]:
     size = QUICK if quick else FULL
     world = World(size.sellers, size.queries_a_day, seed=1)
-    today, tomorrow = world.days_of_traffic(2)
+    days = world.days_of_traffic(size.days_learned + 1)
     with tempfile.TemporaryDirectory() as name:
-        revenues, seconds = from_a_file.measure(world, today + tomorrow, Path(name))
-        foretold = from_a_folder.Foretold(world, today, tomorrow, Path(name) / "market")
+        revenues, seconds = from_a_file.measure(world, days[0] + days[1], Path(name))
+        foretold = from_a_folder.Foretold(world, days, Path(name) / "market")
         floors, found = foretold.floors(size.floors)
         campaigns = foretold.campaigns(size.campaigns)
         p99s = serving.measure(world, Path(name), size.turns)
