@@ -27,6 +27,7 @@ from slotwise.simulator.workload import Odds, advertiser_number
 from streams.messages import Winner
 
 CAMPAIGNS_EACH = 5
+_MARKETPLACE_SELLERS = 10_000  # as over Kafka: they take some 150,000 messages to load
 _FEW_ROWS, _ROWS_A_MESSAGE, _KEYWORDS = 10, 10_000, 100
 # Both trees are timed by the present `engine.py`, a turn for each line that they read.
 _TURN_TAKER = """
@@ -96,7 +97,7 @@ def run(quick: bool) -> dict[str, Any]:
 
 def marketplace(quick: bool) -> dict[str, Any]:
     """All that a marketplace adds to a shop, each with its events and with learning on."""
-    size = QUICK if quick else FULL
+    size = QUICK if quick else FULL._replace(advertisers=_MARKETPLACE_SELLERS)
     what = "`marketplace` through `Engine`, against `shop` on the release"
     with (
         release.checked_out() as old,
@@ -105,6 +106,7 @@ def marketplace(quick: bool) -> dict[str, Any]:
     ):
         pair = _in_turns(what, now, before, size)
     return {
+        "marketplace": {"advertisers": size.advertisers, "mean_us": pair.us},
         "tables": {"marketplace": [{"Market": what} | _cells(pair)]},
         "targets": [Verdict(what, pair.ratio, "at most", 1.5)._asdict()],
     }

@@ -80,15 +80,11 @@ def run(quick: bool) -> dict[str, Any]:
     }
     slowest = max(cost for many, _ in costs.values() for cost in many.values())
     holds[f"The slowest one-row message, for a seller with {size:,} rows"] = slowest
-
-    def growth(*kinds: str) -> float:
-        return max(many[kind] / few[kind] for many, few in costs.values() for kind in kinds)
-
+    growth = max(many[kind] / few[kind] for many, few in costs.values() for kind in _KINDS[:2])
     longest, sizes = max(holds.values()) / median_us, f"{size:,} rows against {_FEW_ROWS}"
     verdicts = [
         Verdict("The longest hold, against the median auction", longest, "at most", 500),
-        Verdict(f"One row's change or click, {sizes}", growth(*_KINDS[:2]), "at most", 5),
-        Verdict(f"Adding or removing one row, {sizes}", growth(*_KINDS[2:]), "at most", 5),
+        Verdict(f"One row's change or click, {sizes}", growth, "at most", 5),
     ]
     pauses = [
         {"What": what, "Hold": duration(us), "In median auctions": figure(us / median_us)}

@@ -5,6 +5,7 @@ from typing import Literal
 from solver.native import Array, Struct, Vec, i8, i32, u16
 
 FOREVER = (1 << 31) - 1
+CUT_SHORT = 2  # in `rests`: it does, and its last step stops at its maxbid or at 0
 MOST_FOLLOWERS = (1 << 16) - 1
 
 
@@ -14,7 +15,7 @@ class RowPlan(Struct):
     step_micros: int
     since: int
     steps: i32
-    rests: bool
+    rests: i8
 
     bids_row: i8  # the row of the Bids table that has this formula
     followers: u16  # how many rows of the same book come after it, up to MOST_FOLLOWERS

@@ -11,7 +11,7 @@ from solver.language.runtime.bytecode import Variable
 from solver.language.runtime.machine import Machine, Probe, read_pace, to_micros
 from solver.native import kernel
 from solver.tables.advertiser import Advertiser, Row
-from solver.tables.plan import FOREVER
+from solver.tables.plan import CUT_SHORT, FOREVER
 
 _EARLY_US = 2
 # While amounts stay near this size, a few additions err by well under _DOUBT_MICROS.
@@ -120,19 +120,29 @@ def move_bid(probe: Probe, row: Row, amount: float, follows_bid: bool) -> None:
 
 
 @kernel(inline=True)
+def _is_cut_short(row: Row, step: int) -> bool:
+    """Whether the step that it has just taken is the planned one, but for its maxbid or 0."""
+    if row.plan.step_micros > step > 0:
+        return row.bid_micros == row.maxbid_micros
+    return row.plan.step_micros < step < 0 and row.bid_micros == 0
+
+
+@kernel(inline=True)
 def end_round(probe: Probe, row: Row) -> bool:
     """Record what a round found. True if the row is done, False to probe it from a later bid."""
-    step = row.bid_micros - probe.start_micros
+    plan, step = row.plan, row.bid_micros - probe.start_micros
     if probe.round == 0:
-        row.plan.step_micros = step
-        row.plan.steps = 0 if step else FOREVER
-    if step == 0 or step != row.plan.step_micros or probe.round == MOST_ROUNDS:
-        row.plan.rests = step == 0
+        plan.step_micros, plan.steps, plan.rests = step, 0 if step else FOREVER, 0
+    was_cut, is_cut = plan.rests == CUT_SHORT, _is_cut_short(row, step)
+    goes_on = step != 0 and (step == plan.step_micros or is_cut) and not was_cut
+    if not goes_on or probe.round == MOST_ROUNDS:
+        plan.steps -= was_cut and step != 0  # only a last step can be planned short
+        plan.rests = 0 if step else max(plan.rests, 1)
         row.bid_micros = probe.bid_micros
         return True
     room = int(probe.room_up_micros if step > 0 else probe.room_down_micros)
-    steps = min(room // abs(step) + 1, _MOST_STEPS_A_ROUND)
-    row.plan.steps += steps
+    steps = 1 if is_cut else min(room // abs(step) + 1, _MOST_STEPS_A_ROUND)
+    plan.steps, plan.rests = plan.steps + steps, CUT_SHORT * is_cut
     row.bid_micros = probe.start_micros + steps * step
     probe.round += 1
     _begin_round(probe, row)

@@ -14,21 +14,28 @@ from solver.market.state.store import Tables, left_to_spend
 from solver.market.state.trigger_queue import set_alarm
 from solver.native import kernel
 from solver.tables.advertiser import Row
-from solver.tables.plan import FOREVER
+from solver.tables.plan import CUT_SHORT, FOREVER
 from solver.tables.terms import NEVER
+
+
+@kernel(inline=True)
+def _bid_after(row: Row, steps: int) -> int:
+    bid = row.bid_micros + row.plan.step_micros * steps
+    is_capped = row.plan.rests == CUT_SHORT and row.plan.step_micros > 0
+    return min(bid, row.maxbid_micros) if is_capped else max(bid, 0)
 
 
 @kernel
 def current_bid(row: Row, count: int) -> int:
     """`count` is that of its book's auctions, from `count_for`."""
-    return row.bid_micros + row.plan.step_micros * min(count - row.plan.since, row.plan.steps)
+    return _bid_after(row, min(count - row.plan.since, row.plan.steps))
 
 
 @kernel
 def catch_up(row: Row, count: int) -> None:
     """Write the steps taken so far into the row's bid."""
     taken = min(count - row.plan.since, row.plan.steps)
-    row.bid_micros += row.plan.step_micros * taken
+    row.bid_micros = _bid_after(row, taken)
     row.plan.steps -= taken
     row.plan.since = count
     if row.plan.steps == 0 and row.plan.rests:
@@ -37,13 +44,13 @@ def catch_up(row: Row, count: int) -> None:
 
 @kernel
 def is_planned_for_good(row: Row) -> bool:
-    return row.plan.rests or (row.plan.step_micros == 0 and row.plan.steps == FOREVER)
+    return row.plan.rests > 0 or (row.plan.step_micros == 0 and row.plan.steps == FOREVER)
 
 
 @kernel
 def next_need(row: Row, left_micros: int) -> int:
     """The ceiling that a row that has caught up needs for its book's next auction."""
-    bid = row.bid_micros + row.plan.step_micros * min(row.plan.steps, 1)
+    bid = _bid_after(row, min(row.plan.steps, 1))
     if bid > left_micros:  # no slot takes a bid that the budget cannot cover
         return left_micros if row.plan.step_micros < 0 else 0
     return bid
@@ -52,12 +59,12 @@ def next_need(row: Row, left_micros: int) -> int:
 @kernel
 def peak(row: Row, left_micros: int) -> int:
     """The ceiling that lasts a rising row for all of its plan."""
-    if row.bid_micros + row.plan.step_micros > left_micros:
+    if _bid_after(row, 1) > left_micros:
         return 0
     most = min(left_micros, MAX_AMOUNT_MICROS)
     if float(row.plan.step_micros) * row.plan.steps > 2 * MAX_AMOUNT_MICROS:
         return most
-    return min(row.bid_micros + row.plan.step_micros * row.plan.steps, most)
+    return min(_bid_after(row, row.plan.steps), most)
 
 
 @kernel

@@ -180,16 +180,14 @@ def replan(store: Store, number: int, wholly: bool) -> None:
 
 @kernel
 def plan_newcomer(store: Store, number: int) -> None:
-    """Plan a stepping program from the next microsecond on.
+    """Plan a stepping or paced program from the next microsecond on.
 
-    At first its `time` is 0, so a plan made for now would mostly run out at once, and the first
-    auction after a bulk load would have to plan the whole market again.
+    At first its `time` and `behindPace` are 0, so a plan made for now would mostly run out at once,
+    and the first auctions after a bulk load would have to plan the whole market again.
     """
     advertiser, next_us = store.tables.advertisers[number], store.now_us + 1
-    if (
-        advertiser.plan.kind == STEPPING
-        and next_us < store.tables.lookups.zones[advertiser.terms.zone].hour_end_us
-    ):
+    kind, zone = advertiser.plan.kind, store.tables.lookups.zones[advertiser.terms.zone]
+    if (kind == STEPPING or (is_logical(kind) and advertiser.pace)) and next_us < zone.hour_end_us:
         store.triggers.newcomers.append(number)
         store.machine.now_us = next_us
     replan(store, number, True)

@@ -14,11 +14,11 @@ from solver.market.bounds.plans import replan, settle
 from solver.market.bounds.sort_keys import wake_after
 from solver.market.money.pacing import turn_paces
 from solver.market.state.posting_lists import PostingList
-from solver.market.state.prefetch import fetch_advertiser, fetch_rows
-from solver.market.state.statuses import status_now, take_status
+from solver.market.state.prefetch import fetch_advertiser, fetch_plan, fetch_rows
+from solver.market.state.statuses import status_now
 from solver.market.state.store import FIXED, Store
 from solver.market.state.trigger_queue import rings_before, take_alarm
-from solver.native import entry, kernel, prefetch
+from solver.native import entry, kernel
 from solver.tables.advertiser import Advertiser
 from solver.tables.terms import NEVER
 
@@ -26,7 +26,7 @@ AT_ONCE = -1  # a time to wake after, for one whose plan something else has over
 
 _LONGEST_LEASE_US = 4 * 3600 * MICROS
 _OVERHEAD = 8
-_AHEAD = 8
+_AHEAD = 16
 
 
 @kernel
@@ -91,7 +91,7 @@ def _may_stay_overdue(store: Store, advertiser: Advertiser) -> bool:
     """Whether reading it gives its true offer all the same, because only its keys are wrong."""
     plan = advertiser.plan
     if plan.kind == FIXED:
-        take_status(store, advertiser)
+        plan.status = status_now(store, advertiser)
         return True
     if plan.kind != MONOTONE or program_of(store.machine, advertiser).refill >= 0:
         return False
@@ -103,7 +103,7 @@ def _wake_list(store: Store, postings: PostingList, work: int) -> int:
     """Returns the work that is left."""
     advertisers, places = store.tables.advertisers[:], postings.places[:]
     for at in range(len(places)):
-        prefetch(advertisers[max(places[min(at + _AHEAD, len(places) - 1)].advertiser, 0)].plan)
+        fetch_plan(advertisers[max(places[min(at + _AHEAD, len(places) - 1)].advertiser, 0)])
         number = places[at].advertiser
         if number < 0 or advertisers[number].plan.wake_us >= store.now_us:
             continue

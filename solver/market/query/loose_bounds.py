@@ -79,8 +79,12 @@ def _empty_heads(store: Store) -> None:
 
 @kernel
 def tighten(store: Store) -> None:
+    """Moving a key costs more than reading it, so after a deep read some wait for the next."""
     many_at = store.counts.list_moves + _MANY_MOVES
+    enough_at = many_at + store.triggers.slice + len(store.auction.reads) // 4
     for place in store.auction.reads:
+        if store.counts.list_moves >= enough_at:
+            return
         if store.counts.list_moves >= many_at and len(store.auction.reads) > _MANY_READS:
             many_at = NEVER
             _empty_heads(store)

@@ -6,7 +6,7 @@ by advertiser instead (see `candidates`). They come last in `matched`, and sole 
 
 from solver.market.query.candidates import chain_candidates
 from solver.market.state.keyword_index import Book, KeywordIndex
-from solver.market.state.prefetch import fetch_book
+from solver.market.state.prefetch import fetch_book, fetch_listing
 from solver.market.state.scratch import FILTER_MASK, Score
 from solver.market.state.store import Store
 from solver.native import Span, kernel
@@ -38,6 +38,7 @@ def _pick(store: Store, number: int, relevance: float) -> bool:
         return False
     if book.sole.advertiser >= 0:
         auction.sole_books.append(number)
+        fetch_listing(store.tables.lookups, number, book.twin)
     elif len(book.lists) == 0:
         return False
     elif _places(store.index, book) <= _MOST_CHAINED:

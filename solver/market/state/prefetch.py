@@ -15,6 +15,7 @@ from solver.tables.terms import CLICK_CURVE, RATE
 _LINE = 64
 _HEAD = Advertiser.bids.offset
 _USUAL_FIELDS = Advertiser.plan.offset + Plan.start_us.offset  # type: ignore[attr-defined]
+_THROUGH_DATES = Plan.next_order.offset  # type: ignore[attr-defined]
 _ROWS = Advertiser.rows.offset + 8  # their number
 _ALARM_COUNT = Book.alarms.offset + 8
 _MOST_ROWS, _MOST_TARGETS = 16, 64
@@ -33,6 +34,11 @@ def fetch_head(advertiser: Advertiser) -> None:
     """Enough to tell whether it has been read, where its rows are, and how it is run."""
     _fetch(as_bytes(advertiser)[:_HEAD])
     prefetch(advertiser.plan)
+
+
+@kernel(inline=True)
+def fetch_plan(advertiser: Advertiser) -> None:
+    _fetch(as_bytes(advertiser.plan)[:_THROUGH_DATES])
 
 
 @kernel
@@ -77,6 +83,15 @@ def fetch_book(index: KeywordIndex, lookups: Lookups, book: int) -> None:
     prefetch(as_bytes(index.books[book])[_ALARM_COUNT:])
     prefetch(lookups.relevance[book:])
     prefetch(lookups.quality[book:])
+
+
+@kernel(inline=True)
+def fetch_listing(lookups: Lookups, book: int, twin: int) -> None:
+    """What a candidate's quality goes by. One of the two is the product's own book."""
+    for number in (book, twin):
+        prefetch(lookups.listings[number:])
+        prefetch(lookups.quality[number:])
+    prefetch(lookups.matched_as[book:])
 
 
 @kernel

@@ -8,19 +8,25 @@ from solver.tables.terms import ACTIVE, ENDED, NOT_STARTED, Terms
 
 
 @kernel(inline=True)
+def _in_flight(start_us: int, end_us: int, now_us: int) -> int:
+    return ENDED if now_us >= end_us else NOT_STARTED if now_us < start_us else ACTIVE
+
+
+@kernel(inline=True)
 def status_at(terms: Terms, sellers: Terms, now_us: int) -> int:
     if max(terms.status, sellers.status) != ACTIVE:
         return max(terms.status, sellers.status)
-    if now_us >= min(terms.end_us, sellers.end_us):
-        return ENDED
-    return NOT_STARTED if now_us < max(terms.start_us, sellers.start_us) else ACTIVE
+    start_us, end_us = max(terms.start_us, sellers.start_us), min(terms.end_us, sellers.end_us)
+    return _in_flight(start_us, end_us, now_us)
 
 
-@kernel
+@kernel(inline=True)
 def status_now(store: Store, advertiser: Advertiser) -> int:
-    """Its plan's is behind this while it is overdue."""
-    sellers = seller_of(store.tables.lookups, advertiser).terms
-    return status_at(advertiser.terms, sellers, store.now_us)
+    """Its plan's is behind this while it is overdue. Only time can have moved it since."""
+    plan = advertiser.plan
+    if not needs_listing(plan):
+        return plan.status
+    return _in_flight(plan.start_us, plan.end_us, store.now_us)
 
 
 @kernel

@@ -4,7 +4,7 @@ from collections import Counter
 
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.symbols import from_register, to_register
-from solver.tables.plan import FOREVER
+from solver.tables.plan import CUT_SHORT, FOREVER
 from solver.tables.terms import NEVER
 from tests.reference.programs import Program
 from tests.solver.language.rig import DAY, HOUR, SECOND, random_context
@@ -78,10 +78,14 @@ def _check_plan(rng, rig, seen):
         taken = [count + (score > 0) for count, score in zip(taken, scores, strict=True)]
         rig.set_relevance(scores)
         rig.run()
-        assert rig.bids == [
-            bid + step * min(count, steps)
-            for bid, count, (step, steps, _) in zip(before, taken, plans, strict=True)
-        ]
+        assert rig.bids == list(map(_planned_bid, rig.table_rows, before, taken))
+
+
+def _planned_bid(row, bid, count):
+    plan = row.plan
+    if plan.rests == CUT_SHORT and count >= plan.steps:
+        return row.maxbid_micros if plan.step_micros > 0 else 0
+    return bid + plan.step_micros * min(count, plan.steps)
 
 
 def _check_ceilings(rng, rig, seen):

@@ -4,7 +4,7 @@ import pytest
 
 from solver.language import strategies
 from solver.language.runtime.bytecode import MONOTONE, PLAIN, STEPPING
-from solver.tables.plan import FOREVER
+from solver.tables.plan import CUT_SHORT, FOREVER
 from solver.tables.terms import NEVER
 from tests.solver.language.rig import DAY, FILL, HOUR, MIDNIGHT, SECOND, Rig, keyword, on_query
 
@@ -76,9 +76,11 @@ def test_what_stops_a_program_from_being_indexed(statements, words):
         ("bid + 1", "bid < maxbid", 10, (0, FOREVER, True)),
         ("bid + 0.35", "bid < maxbid", 3, (350_000, 20, True)),
         ("LEAST(bid + 1, maxbid)", "TRUE", 3, (1_000_000, 7, True)),
-        ("LEAST(bid + 3, maxbid)", "TRUE", 3, (3_000_000, 2, False)),
+        ("LEAST(bid + 3, maxbid)", "TRUE", 3, (3_000_000, 3, CUT_SHORT)),
+        ("LEAST(bid + 3, maxbid - 0.5)", "TRUE", 3, (3_000_000, 2, False)),
+        ("CASE WHEN bid < 10 THEN LEAST(bid + 3, maxbid) ELSE 1 END", "TRUE", 3, (3e6, 2, False)),
         ("bid - 0.01", "TRUE", 3, (-10_000, 300, True)),
-        ("bid - 2", "bid > 0", 5, (-2_000_000, 2, False)),
+        ("bid - 2", "bid > 0", 5, (-2_000_000, 3, CUT_SHORT)),
         ("bid + 1 / 3", "bid < maxbid", 9, (333_333, 4, True)),
     ],
 )
