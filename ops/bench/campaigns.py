@@ -2,6 +2,10 @@
 
 Everything goes through `Engine`, JSON in and out. Two markets take turns with the same queries, and
 a ratio is the median of those of the pairs of turns, so that the machine's moods cancel.
+
+Against the release, each side has a process of its own. As campaigns, each five advertisers of a
+workload become one seller's. For updates, a prepaid seller has 100,000 rows or ten, each for a
+product of its own; updates by turns stop it and let it go on, and a query follows each.
 """
 
 import itertools

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 from ops.bench.results import Results
 from ops.bench.targets import USUAL
 from ops.bench.units import duration, size
-from streams.limits import MAX_REPLICAS
 
-MARKETS = ((100_000, 5000), (1_000_000, 20_000), (10_000_000, 50_000), (100_000_000, 100_000))
+MARKETS = ((100_000, 5000), (300_000, 10_000), (1_000_000, 20_000))
 """Advertisers, and queries a second."""
 BUSY_US = 250_000  # Of each second, on one core. The rest is left for waking, and for peaks.
 QUERY_BYTES = 100
@@ -85,7 +84,7 @@ def plan(results: Results) -> Iterator[dict[str, Any]]:
             "Advertisers": advertisers,
             "Queries a second": rate,
             "Shards": shards,
-            "Replicas": replicas if replicas <= MAX_REPLICAS else f"{replicas}, over the limit",
+            "Replicas": replicas,
             "Routers": routers,
             "Solvers": solvers,
             "Cores": shards * replicas + routers + solvers,

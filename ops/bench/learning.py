@@ -2,6 +2,10 @@
 
 Every ad bids per click and declares nothing. *Value* is bid times true chance, summed over a page,
 and the best value is that of the page which the true rates would give.
+
+A keyword has an auction of 4 slots every 10 seconds, and 20 bidders, with 10 more from half way.
+True rates are log-normal, and clicks come a minute late on average. `replay --learn` is timed as a
+whole command on `shop`, in turns with `replay`.
 """
 
 import heapq

@@ -4,6 +4,8 @@ The same `retail` queries, updates and shoppers meet three layouts, in turns. Ea
 solver and a process for each copy of a shard. Two cores cannot run those side by side at full
 speed, so the figure is each process's CPU time: at a steady rate, where a process wakes for a
 record or two, and through a backlog, where it never waits.
+
+Then the copy that owns the money is killed. A page is harmed if it is incomplete or takes a second.
 """
 
 import threading

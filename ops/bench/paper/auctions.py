@@ -2,6 +2,10 @@
 
 Each returns its figures by number of advertisers. The quick form runs fewer auctions, and only
 `paper` at the size that the targets are for.
+
+On `heavy` the baseline solves each of the 256 patterns. The first 1,000 auctions of `paper` are the
+median of seven fresh markets. Loading is validation and indexing; updates are timed after
+validation. Memory is the peak of the process, less the simulator's own copy of the market.
 """
 
 import resource

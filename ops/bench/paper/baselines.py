@@ -2,6 +2,8 @@
 
 Each takes the weights, slots by advertisers, puts them in the form that it reads fastest, and
 returns a function that solves. Only that function is timed. It returns the greatest total weight.
+SciPy gets its costs negated and a row for each slot, so that it copies nothing. OR-Tools solves a
+minimum-cost flow, because its assignment solver needs a square problem; `lap` pads the matrix.
 """
 
 import math

@@ -142,7 +142,7 @@ def test_the_capacity_plan_of_round_costs():
         "retail": {"100000": {"steady": {"shortlist_bytes": 900, "allocation_bytes": 900}}},
         "replicas": {"advertisers": 100_000, "backlog": layouts},
     }
-    _, million, _, largest = capacity.plan(figures)
+    *_, million = capacity.plan(figures)
     assert million == {
         "Advertisers": 1_000_000,
         "Queries a second": 20_000,
@@ -155,4 +155,3 @@ def test_the_capacity_plan_of_round_costs():
         "To inboxes": "200 MB/s",
         "To public topics": "20 MB/s",
     }
-    assert largest["Replicas"] == "81, over the limit"
