@@ -14,8 +14,7 @@ from rich.markdown import Markdown
 
 from ops.bench import capacity, release
 from ops.bench.results import Results, by_size
-from ops.bench.serving import DURABLE, ECHO
-from ops.bench.targets import USUAL, speedup, verdicts
+from ops.bench.targets import USUAL, Verdict, speedup, verdicts
 from ops.bench.units import duration, figure, size
 
 Row = dict[str, Any]
@@ -25,11 +24,25 @@ _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # A load average that no part causes by itself, not even with a broker and its clients.
 _BUSY_LOAD = 8
 _VARIANTS = {"with_updates": "with updates", "sparse": "a query every 10 s"}
-_MARKETS = {
-    "shop": "`shop`: products, categories, orders and learned rates",
-    "retail": "`retail`: keywords, budgets and programs",
-    "churn": "`churn`: 15 slots, and most winners change in every auction",
+_IN_PYTHON, _IN_A_KERNEL = "Python, then kernels", "one kernel call"
+_MARKETS = {  # what each is, and the path that most of its messages take
+    "marketplace": ("a catalogue, campaigns, wallets, orders and learned rates", _IN_PYTHON),
+    "shop": ("keywords, products, orders and learned rates", _IN_PYTHON),
+    "retail": ("keywords, budgets and programs, with no users", _IN_A_KERNEL),
+    "churn": ("the paper's auction, 15 slots with ever new winners", f"{_IN_A_KERNEL} for many"),
 }
+# The targets that a user meets, by their first words. The docs show any other only if it is missed.
+_MAIN_TARGETS = (
+    "`marketplace`",
+    "Catalogue: a search",
+    "The longest",
+    "The first auction",
+    "Durable auctions",
+    "A burst",
+    "From the first harmed",
+    "Pages harmed",
+    "`slotwise replay`, `churn`",
+)
 _SOLVERS = {
     "scipy_maximize": "SciPy, `maximize=True`",
     "min_cost_flow": "OR-Tools",
@@ -98,43 +111,51 @@ def _code(part: dict[str, Any]) -> str:
 
 
 def _targets(results: Results) -> Iterator[Row]:
-    parts = {each.what: part for name, part in results.items() for each in verdicts({name: part})}
-    for verdict in verdicts(results):
-        yield {
-            "What": verdict.what,
-            "Measured": f"{figure(verdict.value)} {verdict.unit}",
-            "Target": f"{verdict.bound} {verdict.target:,g} {verdict.unit}",
-            "Met": "yes" if verdict.met else "**no**",
-            "Code": _code(parts[verdict.what]),
-        }
+    return map(_verdict, verdicts(results))
+
+
+def _main_targets(results: Results) -> Iterator[Row]:
+    shown = (it for it in verdicts(results) if it.what.startswith(_MAIN_TARGETS) or not it.met)
+    return map(_verdict, sorted(shown, key=lambda it: not it.met))
+
+
+def _verdict(verdict: Verdict) -> Row:
+    return {
+        "What": verdict.what,
+        "Measured": f"{figure(verdict.value)} {verdict.unit}",
+        "Target": f"{verdict.bound} {verdict.target:,g} {verdict.unit}",
+        "Met": "yes" if verdict.met else "**no**",
+    }
 
 
 def _headline(results: Results) -> Iterator[Row]:
     """What a caller in the same process pays for a query, with all that follows from it."""
-    for figures in results.get("engine", {}).get("markets", ()):
-        yield {
-            "Market": _MARKETS[figures["workload"]],
-            "Advertisers": figures["advertisers"],
-            "A query, with its events": duration(figures["mean_us"]),
-        }
+
+    def row(name: str, advertisers: int, mean_us: float) -> Row:
+        what, path = _MARKETS[name]
+        cells = {"Market": f"`{name}`: {what}", "Path": path, "Advertisers": advertisers}
+        return cells | {"A query, with its events": duration(mean_us)}
+
+    if full := results.get("marketplace", {}).get("marketplace"):
+        yield row("marketplace", full["advertisers"], full["mean_us"])
+    markets = results.get("engine", {}).get("markets", ())
+    for it in sorted(markets, key=lambda it: list(_MARKETS).index(it["workload"])):
+        yield row(it["workload"], it["advertisers"], it["mean_us"])
     if churn := results.get("replay", {}).get("churn"):
-        yield {
-            "Market": _MARKETS["churn"],
-            "Advertisers": churn["advertisers"],
-            "A query, with its events": duration(churn["auction_us"]),
-            "SciPy's matching alone": duration(churn["baseline_us"]),
-        }
+        baseline = {"SciPy's matching alone": duration(churn["baseline_us"])}
+        yield row("churn", churn["advertisers"], churn["auction_us"]) | baseline
 
 
 def _latency(results: Results) -> Iterator[Row]:
     """What a caller in another process waits, beside a system that does no work."""
-    http = results.get("serving", {}).get("tables", {}).get("serving", ())
-    for row in (row for row in http if row["System"] in (ECHO, DURABLE)):
-        yield {"Call": f"HTTP, {row['System']}", "Median": row["Median"], "p99": row["p99"]}
-    for row in _kafka_latency(results):
-        if row["Queries a second"] == 1000 and row["System"] != "three workers":
-            call = f"Kafka at 1,000 queries a second, {row['System']}"
-            yield {"Call": call, "Median": row["Median"], "p99": row["p99"]}
+    for row in results.get("serving", {}).get("tables", {}).get("serving_marketplace", ()):
+        system, median, p99, rate = row.values()
+        yield {"Call": f"HTTP, {system}", "Median": median, "p99": p99, "Most a second": rate}
+    kafka = results.get("kafka_marketplace", {}).get("tables", {}).get("kafka_marketplace", ())
+    for row in (row for row in kafka if row["Queries a second"] == 1000):
+        call = {"Call": f"Kafka at 1,000 queries a second, {row['System']}"}
+        times = {"Median": row["Median"], "p99": row["p99"]}
+        yield call | times | {"Most a second": row["Burst, queries a second"]}
 
 
 def _engine(results: Results) -> Iterator[Row]:
@@ -309,6 +330,7 @@ TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "latency": _latency,
     "engine": _engine,
     "targets": _targets,
+    "main_targets": _main_targets,
     "auctions": _auctions,
     "stages": _stages,
     "methods": _methods,
