@@ -269,19 +269,21 @@ def _classpath(progress: Callable[[str], object]) -> str:
     """The jars' paths, remembered because working them out takes seconds even with all at hand."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     memo = cache / "slotwise" / f"kafka-{KAFKA_VERSION}.classpath"
-    with contextlib.suppress(OSError):
-        classpath = memo.read_text()
-        if all(Path(jar).is_file() for jar in classpath.split(os.pathsep)):
-            return classpath
-    jgo = require("jgo", extra="broker")
-    progress(f"Fetching Apache Kafka {KAFKA_VERSION} (43 MB, first run only)")
-    try:
-        classpath = os.pathsep.join(str(jar.resolve()) for jar in jgo.resolve(_ARTIFACTS))
-    except (OSError, RuntimeError) as error:
-        raise UserError(f"cannot fetch Apache Kafka {KAFKA_VERSION}: {error}") from None
-    with contextlib.suppress(OSError):
-        memo.parent.mkdir(parents=True, exist_ok=True)
-        draft = memo.with_suffix(f".{os.getpid()}")
-        draft.write_text(classpath)
-        draft.replace(memo)
-    return classpath
+    with contextlib.ExitStack() as lock:
+        with contextlib.suppress(OSError):
+            memo.parent.mkdir(parents=True, exist_ok=True)
+            # jgo fails if another process fetches the same file.
+            fcntl.flock(lock.enter_context(memo.open("a")), fcntl.LOCK_EX)
+        with contextlib.suppress(OSError):
+            classpath = memo.read_text()
+            if all(Path(jar).is_file() for jar in classpath.split(os.pathsep)):
+                return classpath
+        jgo = require("jgo", extra="broker")
+        progress(f"Fetching Apache Kafka {KAFKA_VERSION} (43 MB, first run only)")
+        try:
+            classpath = os.pathsep.join(str(jar.resolve()) for jar in jgo.resolve(_ARTIFACTS))
+        except (OSError, RuntimeError) as error:
+            raise UserError(f"cannot fetch Apache Kafka {KAFKA_VERSION}: {error}") from None
+        with contextlib.suppress(OSError):
+            memo.write_text(classpath)
+        return classpath

@@ -159,7 +159,7 @@ async def test_only_what_the_server_wrote_is_deleted(folders, tmp_path):
         (folder / name).write_bytes(data)
     async with Shop(folder) as shop:
         await shop.bill("one more")
-    ours = {"acknowledged", "lock", "market.sqlite", "history.sqlite", "state-143"}
+    ours = {"acknowledged", "lock", "market.sqlite", "history.sqlite", "queries", "state-143"}
     assert set(contents(folder)) == ours | set(theirs)
 
 
