@@ -6,12 +6,15 @@ SQL is written with `?`. Days go in and come out as `YYYY-MM-DD`, and text sorts
 import sqlite3
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import date
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from streams.errors import UserError
 from streams.extras import require
@@ -36,8 +39,6 @@ class Database(ABC):
     """For messages. It has no password."""
     day: str
     text: str
-    json_rows: str
-    """A table of the elements of the JSON array in one parameter, each as `value`."""
     least: str
     greatest: str
 
@@ -62,8 +63,8 @@ class Database(ABC):
     def has_table(self, name: str) -> bool: ...
 
     @abstractmethod
-    def element(self, index: int, kind: str) -> str:
-        """Of the array `value` in `json_rows`, as this type."""
+    def listing(self, rows: list[Row], kinds: list[str]) -> tuple[str, Iterable[object]]:
+        """A query that gives these rows, with columns of these types, and its parameters."""
 
     @abstractmethod
     def indexed(self, column: str) -> str:
@@ -86,7 +87,6 @@ def connect(where: str | Path, write: bool) -> Database:
 
 class SQLite(Database):
     day = text = "TEXT"
-    json_rows = "json_each(?)"
     least, greatest = "min", "max"
 
     def __init__(self, connection: sqlite3.Connection, path: Path | None = None) -> None:
@@ -128,8 +128,10 @@ class SQLite(Database):
     def has_table(self, name: str) -> bool:
         return bool(self.all("SELECT 1 FROM sqlite_master WHERE name = ?", name))
 
-    def element(self, index: int, kind: str) -> str:
-        return f"json_extract(value, '$[{index}]')"
+    def listing(self, rows: list[Row], kinds: list[str]) -> tuple[str, Iterable[object]]:
+        """Not `executemany`, which would wait for the interpreter's lock after every row."""
+        row = f"({','.join('?' * len(kinds))})"
+        return f"VALUES {','.join([row] * len(rows))}", chain.from_iterable(rows)
 
     def indexed(self, column: str) -> str:
         return column
@@ -189,7 +191,6 @@ class Postgres(Database):
     """It connects at the first transaction, and again after any that has failed."""
 
     day, text = "date", 'text COLLATE "C"'
-    json_rows = "jsonb_array_elements(?::jsonb) AS elements (value)"
     least, greatest = "LEAST", "GREATEST"
 
     def __init__(self, url: str) -> None:
@@ -235,8 +236,11 @@ class Postgres(Database):
     def has_table(self, name: str) -> bool:
         return self.all("SELECT to_regclass(?) IS NOT NULL", name) == [(True,)]
 
-    def element(self, index: int, kind: str) -> str:
-        return f"(value ->> {index})::{kind}"
+    def listing(self, rows: list[Row], kinds: list[str]) -> tuple[str, Iterable[object]]:
+        """As JSON, since the driver is slow with many parameters."""
+        fields = ", ".join(f"(value ->> {at})::{kind}" for at, kind in enumerate(kinds))
+        select = f"SELECT {fields} FROM jsonb_array_elements(?::jsonb) AS elements (value)"
+        return select, [msgspec.json.encode(rows).decode()]
 
     def indexed(self, column: str) -> str:
         return f"md5({column})"  # An index's row may have about 2,700 bytes.

@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-import msgspec
-
 from agents.history.counting import CREDIT_MEASURES
 from agents.history.database import Database, HistoryUnavailable, Row
 from streams.formats import DamagedError, NewerFormatError
@@ -22,7 +20,7 @@ CREDITS = tuple(f"{reason}_credits_micros" for reason in CREDIT_MEASURES)
 MONEY = ("charges_micros", *CREDITS, "deposits_micros", "from_wallet_micros")
 MOST = 2**62 - 1
 """A total stops here, either way, so that no input can make a write fail for good."""
-_ROWS_AT_ONCE = 5000
+_ROWS_AT_ONCE = 250
 
 
 class Table(NamedTuple):
@@ -41,14 +39,12 @@ class Table(NamedTuple):
         return ", ".join(["day", "advertiser", *map(database.indexed, self.splits[:1:-1])])
 
     def add(self, database: Database, rows: Iterable[Row]) -> None:
-        """No two may have the same key. They go as JSON, so the database does all the work."""
-        kinds = [database.day] + ["text"] * (len(self.splits) - 1) + ["bigint"] * len(self.totals)
-        fields = ", ".join(database.element(*each) for each in enumerate([*kinds, "bigint"]))
-        rows = iter(rows)
-        while some := list(islice(rows, _ROWS_AT_ONCE)):
-            select = f"SELECT {fields} FROM {database.json_rows} WHERE true"
-            summed = [(*row, checksum(row[: len(self.splits)])) for row in some]
-            self.add_selected(database, select, msgspec.json.encode(summed).decode())
+        """No two may have the same key."""
+        width, rows = len(self.splits), iter(rows)
+        kinds = [database.day] + ["text"] * (width - 1) + ["bigint"] * (len(self.totals) + 1)
+        while some := [(*row, checksum(row[:width])) for row in islice(rows, _ROWS_AT_ONCE)]:
+            select, values = database.listing(some, kinds)
+            self.add_selected(database, select, *values)
 
     def add_selected(self, database: Database, select: str, *values: object) -> None:
         sums = ", ".join(

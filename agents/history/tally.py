@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from operator import add
+from operator import add, itemgetter
 
 import msgspec
 
@@ -50,11 +50,11 @@ class Tally:
             self.add_entries((key, measure, amount) for _, measure, amount in measures_of(charge))
 
     def tables(self) -> Iterator[tuple[Table, Iterator[Row]]]:
-        """The rows to add to each."""
+        """The rows to add to each, in order, which keeps the writes close together."""
         searches: _Sums = {}
         products: _Sums = {}
         days: _Sums = {}
-        for key, amounts in self._sums.items():
+        for key, amounts in sorted(self._sums.items(), key=itemgetter(0)):
             if "\0" in "".join(key[1:]):
                 key = (key[0], *map(storable, key[1:]))  # type: ignore[assignment]
             _merge(searches, (_iso(key[0]), *key[1:5], _folded(key[5])), amounts)
@@ -67,7 +67,7 @@ class Tally:
 
 
 def storable(text: str) -> str:
-    """PostgreSQL holds no NUL, and SQLite's JSON ends at one."""
+    """PostgreSQL holds no NUL."""
     return text.replace("\0", "\N{REPLACEMENT CHARACTER}")
 
 

@@ -1,6 +1,7 @@
 """Processes for the work that would hold auctions up."""
 
 import asyncio
+import gc
 import multiprocessing
 import os
 import signal
@@ -43,6 +44,7 @@ class Processes:
 
 def _begin() -> None:
     os.nice(_NICENESS)
+    gc.set_threshold(100_000)  # Their work makes many rows, and few cycles.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the server's to answer.
     threading.Thread(target=_end_with_the_server, daemon=True).start()
 

@@ -25,7 +25,7 @@ entries: list[Entry] = []
 _log = logging.getLogger("solver.native")
 # A process takes seconds to start, which less bytecode than this would not repay.
 _WORTH_A_PROCESS = 30_000
-_HELPER = f"from {__name__} import _work; list(_work(0))"
+_HELPER = f"from {__name__} import _help; _help()"
 _TICKET_BYTES = 2
 
 
@@ -52,6 +52,11 @@ def _work(queue: int) -> Iterator[int]:
             gc.enable()
 
 
+def _help() -> None:
+    with global_compiler_lock:
+        list(_work(sys.stdin.fileno()))
+
+
 @contextmanager
 def _shared_out(numbers: list[int], helpers: int) -> Iterator[int]:
     """A pipe of tickets, and processes that take from it. They only fill the cache."""
@@ -67,7 +72,8 @@ def _shared_out(numbers: list[int], helpers: int) -> Iterator[int]:
     try:
         yield queue
         for helper in started:
-            helper.wait()
+            if helper.wait():
+                _log.warning("a process that was compiling has failed, so this one does its work")
     finally:
         os.close(queue)
         for helper in started:

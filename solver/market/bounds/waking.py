@@ -126,4 +126,4 @@ def wake_matched(store: Store) -> None:
             _wake_earliest(store, postings.size // 8)
             if not store.triggers.overdue:
                 return
-            work = _wake_list(store, postings, work + postings.size // 4)
+            work = _wake_list(store, postings, work + postings.size // 8)

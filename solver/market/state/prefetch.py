@@ -7,6 +7,7 @@ struct says where its rows are.
 
 from solver.market.state.keyword_index import Book, KeywordIndex
 from solver.market.state.posting_lists import Posting
+from solver.market.state.store import FIXED
 from solver.native import Span, as_bytes, kernel, prefetch, u8
 from solver.tables.advertiser import Advertiser, Lookups
 from solver.tables.plan import Plan
@@ -112,6 +113,6 @@ def fetch_ahead(advertisers: Span[Advertiser], coming: Span[Posting]) -> None:
         fetch_advertiser(advertisers[coming[2 * _AHEAD].advertiser])
     if len(coming) > _AHEAD and coming[_AHEAD].advertiser >= 0:
         advertiser = advertisers[coming[_AHEAD].advertiser]
-        fetch_rows(advertiser, 0, 0)
-        for row in advertiser.rows[:_MOST_ROWS]:
+        fetch_posting(advertisers, coming[_AHEAD].advertiser, coming[_AHEAD].row)
+        for row in advertiser.rows[: _MOST_ROWS * (advertiser.plan.kind != FIXED)]:
             prefetch(row)  # what programs mostly read comes first

@@ -21,11 +21,13 @@ DEMO = ("demo", "--advertisers=50", "--queries=50")
 
 @pytest.fixture
 def missing(kernels, tmp_path, monkeypatch):
-    """Commands get a cache without the smallest entries, or one that the demo has no use for."""
+    """Commands get a cache without the smallest entries, one that the demo has no use for, and one
+    that needs Numba's own library.
+    """
     (tmp_path / "kernels").mkdir()
     absent, jobs = [], building.jobs()
     for job in jobs:
-        if job in jobs[-8:] or job.function.__name__ == "find_entrant":
+        if job in jobs[-8:] or job.function.__name__ in ("find_entrant", "read_booking"):
             absent.append(tmp_path / "kernels" / job.file_name)
         else:
             shutil.copy(cache.directory() / job.file_name, tmp_path / "kernels")
