@@ -112,8 +112,8 @@ def _advance(store: Store, source: Source, slot: int) -> None:
             source.is_open = False
         elif source.reads > 4 * store.auction.slots:  # the floor may be what is keeping them out
             _read_one(store, source, postings.slots, slot)
-    if source.is_open and source.reads > _DEEP_READ + postings.size // 8:
-        scan(store, postings)  # by now cheaper than sorting more of the list
+    if source.is_open and source.reads > _DEEP_READ + postings.size // 32:
+        scan(store, postings)  # a read in order costs eight times as much, and may go on long
         source.is_open = False
 
 
