@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, errors
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
+from kafka.protocol.schemas.fields.struct import StructField
 
 from streams.errors import UserError
 from streams.kafka.connection import Connection
@@ -33,6 +34,21 @@ _SILENCE = (
     # What a TLS listener's answer looks like to a client that does not expect one.
     errors.KafkaProtocolError,
 )
+
+
+def _in_turns(function: Callable[..., T]) -> Callable[..., T]:
+    lock = threading.RLock()
+
+    def locked(*arguments: Any, **options: Any) -> T:
+        with lock:
+            return function(*arguments, **options)
+
+    return locked
+
+
+# kafka-python writes each decoder when it first needs it. Two threads that do so at once can leave
+# it a broken one for good, and a worker that never joins its groups.
+StructField.compiled_decode_from = _in_turns(StructField.compiled_decode_from)
 
 
 class KafkaUnavailable(UserError):

@@ -1,6 +1,10 @@
 import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from kafka.protocol.metadata import FindCoordinatorResponse
+from kafka.protocol.schemas.fields import struct
 
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, clients
@@ -8,6 +12,16 @@ from streams.kafka.clients import KafkaUnavailable, open_admin
 from streams.processes import free_port
 
 SCRAM = {"sasl_mechanism": "scram-sha-512", "sasl_username": "ana"}
+
+
+def test_two_threads_may_be_the_first_to_read_a_kind_of_response(monkeypatch):
+    begin, pauses_s = struct.CodegenContext, iter([0.1, 0.2])  # The first ends inside the second.
+    monkeypatch.setattr(struct, "CodegenContext", lambda: time.sleep(next(pauses_s)) or begin())
+    monkeypatch.setattr(FindCoordinatorResponse._struct, "_compiled_encoders", {})
+    answer = bytes.fromhex("0000 00000007 0001 68 00002384")
+    with ThreadPoolExecutor(2) as threads:
+        read = list(threads.map(FindCoordinatorResponse[0].decode, [answer] * 2))
+    assert [(each.host, each.port) for each in read] == [("h", 9092)] * 2
 
 
 def test_addresses_take_a_default_port_spaces_and_ipv6():
