@@ -59,7 +59,7 @@ _LINGER_SECONDS = 0.0003  # about as long as a sync
 _TICK_SECONDS = 0.25
 _BETWEEN_CUTS_SECONDS = 0.002
 _RETRY_SECONDS = 10
-_HISTORY_SECONDS = 1
+_HISTORY_SECONDS, _MANY_ENTRY_BYTES = 1, 2**18
 _LONG_STOP_US = 7 * 86_400 * MICROS
 _DISK_ERRORS = (sqlite3.Error, OSError)
 _CANNOT_WRITE = "the market's disk is full, or cannot be written"
@@ -111,7 +111,7 @@ class LocalBackend:
             _log.warning("The market last ran at %s, and the host's clock says %s", then, now)
         self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
         self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
-        self.tasks.repeat("history", self._write_history, _HISTORY_SECONDS)
+        self.tasks.repeat("history", self._keep_history, _HISTORY_SECONDS)
         self.tasks.repeat("sample", self._sampler.save_when_due, _HISTORY_SECONDS)
         self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
 
@@ -367,6 +367,12 @@ class LocalBackend:
             )
         if self._market and self._market.auctioneer.next_close_us < self._now_us:
             self._turn()
+
+    async def _keep_history(self) -> None:
+        """A large write touches most of the day's pages, so those come half as often."""
+        is_large = sum(len(entries) for _, entries in self._folder.unwritten) > _MANY_ENTRY_BYTES
+        await asyncio.sleep(_HISTORY_SECONDS * is_large)
+        await self._write_history()
 
     async def _write_history(self) -> None:
         async with self._writing_history:
