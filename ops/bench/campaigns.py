@@ -49,11 +49,10 @@ _UPDATES: dict[str, tuple[Message, Message]] = {
     "a pause": ({"status": "paused"}, {"status": "active"}),
     "a new budget": ({"budget": 0}, {"budget": 100}),
 }
-_PACED = "in five campaigns under `pace_budget`"
 _SELLERS: dict[str, tuple[int, Message]] = {
     "its own": (0, {}),
     "in five campaigns": (CAMPAIGNS_EACH, {}),
-    _PACED: (CAMPAIGNS_EACH, {"strategy": "pace_budget", "daily_budget": 50}),
+    "in five paced campaigns": (CAMPAIGNS_EACH, {"strategy": "pace_budget", "daily_budget": 50}),
 }
 
 Turns = Iterator[dict[str, float]]
@@ -85,7 +84,7 @@ def run(quick: bool) -> dict[str, Any]:
     verdicts = [Verdict(pair.what, pair.ratio, "at most", 1.05) for pair in unused]
     verdicts.append(Verdict(grouped.what, grouped.ratio, "at most", 1.3))
     for kind in _UPDATES:
-        worst = max(updates[kind, rows].ratio for rows in _SELLERS if rows != _PACED)
+        worst = max(updates[kind, rows].ratio for rows in _SELLERS)
         what = f"{kind.capitalize()} for a seller with {size.advertisers:,} rows, against 10"
         verdicts.append(Verdict(what, worst, "at most", 5))
     markets = [{"Market": pair.what} | _cells(pair) for pair in (*unused, grouped, crowded)]

@@ -53,7 +53,7 @@ class Plan(Struct):
     has_products: bool
     one_product: bool  # it has some and a shipped strategy, whose bids on them never add up
     targets_products: bool  # some row shows a product for a keyword or a category
-    is_vast: bool  # it has a shipped strategy and many books: see `language.runtime.totals`
+    is_vast: bool  # it has a shipped strategy and many rows: see `language.runtime.totals`
     enlisted: bool  # in its cohorts, and among its products' negators
     listed: bool  # its groups have postings
     in_family: bool  # it is a campaign, or has some

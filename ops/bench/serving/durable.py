@@ -2,8 +2,8 @@
 
 Two servers take turns with the same `retail` queries on 32 connections, and each pair of turns
 gives one ratio. For the history, every page gets its win and one in ten a click, each in a request
-of its own. Those turns are long, since the history is written every second or two. After each, the other
-server waits until the history has every impression, and the longest such wait is its lag.
+of its own. Those turns are long, since the history is written every second or two. After each, the
+other server waits until the history has every impression, and the longest such wait is its lag.
 
 The p99 is at 200 auctions a second, alone and while a year of 1,000 sellers is read by day.
 """

@@ -184,7 +184,7 @@ def drop_pace(tables: Tables, advertiser: Advertiser) -> None:
 
 
 @kernel
-def fit_pace(store: Store, number: int) -> None:
+def fit_pace(store: Store, number: int, same_rows: bool) -> None:
     """After an update: give the advertiser the pace that its program needs, if any."""
     advertiser, paces = store.tables.advertisers[number], store.tables.lookups.paces
     if advertiser.terms.program < 0 or not program_of(store.machine, advertiser).reads_pace:
@@ -195,10 +195,14 @@ def fit_pace(store: Store, number: int) -> None:
         paces.push()
         advertiser.pace = len(paces)
     pace = paces[advertiser.pace - 1]
-    if is_new or pace.by_demand != by_demand:
+    is_new |= pace.by_demand != by_demand
+    if is_new:
         _start(store, pace, number, by_demand)
     _recount_matches(store, pace)
-    fit_top(pace, advertiser, math.inf)
+    if same_rows and advertiser.plan.is_vast and not is_new:
+        set_top(pace, pace.top_micros)
+    else:
+        fit_top(pace, advertiser, math.inf)
 
 
 @kernel(inline=True)

@@ -27,7 +27,6 @@ def list_family(store: Store, number: int) -> None:
     """Put in `auction.family` all of a seller that may have hits. Some stand there twice."""
     auction, seller = store.auction, store.tables.advertisers[number]
     family, chains = auction.family, auction.chains[:]
-    fetch_targets(seller)
     family.clear()
     if len(seller.rows) > 0:
         family.append(number)
@@ -79,6 +78,7 @@ def choose(store: Store, number: int, known: int) -> tuple[int, int]:
     Programs that are not indexed must have run. `known` is as in `find_hits`.
     """
     auction, advertisers = store.auction, store.tables.advertisers[:]
+    fetch_targets(advertisers, number)
     list_family(store, advertisers[number].parent - 1 if advertisers[number].parent else number)
     for member in auction.family:
         if member != number:

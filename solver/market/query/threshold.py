@@ -11,7 +11,13 @@ from solver.market.query.candidates import read_candidates
 from solver.market.query.entrants import admit, claim
 from solver.market.query.top_k import rank
 from solver.market.state.posting_lists import UNIT, Lane, PostingList, Ranked, lengthen_head
-from solver.market.state.prefetch import fetch_advertiser, fetch_ahead, fetch_places, fetch_posting
+from solver.market.state.prefetch import (
+    fetch_advertiser,
+    fetch_ahead,
+    fetch_places,
+    fetch_posting,
+    fetch_targets,
+)
 from solver.market.state.scratch import LIGHT, PATTERNED, Auction, Source
 from solver.market.state.store import Store, Tables
 from solver.native import Span, compare_bytes, kernel, prefetch
@@ -54,6 +60,9 @@ def rewind(tables: Tables, auction: Auction, postings: PostingList) -> None:
     for lane in postings.lanes[:slots]:
         for ranked in _last_read(lane):
             fetch_posting(advertisers, ranked.advertiser, postings.places[ranked.place].row)
+    for lane in postings.lanes[:slots]:
+        for ranked in _last_read(lane):
+            fetch_targets(advertisers, ranked.advertiser)
     for lane in postings.lanes:
         lane.read = 0
 

@@ -8,10 +8,12 @@ number. So an auction finds those that match it without looking at the rest.
 from solver.market.state.hash_table import find
 from solver.market.state.rows import first_with_key
 from solver.market.state.store import Tables
-from solver.native import Span, Vec, compare_bytes, i32, kernel, u8
-from solver.tables.advertiser import Family
+from solver.native import Span, Vec, as_bytes, compare_bytes, i32, kernel, prefetch, u8
+from solver.tables.advertiser import Advertiser, Family
 
 _NUMBER = (1 << 32) - 1
+_NAME = Advertiser.campaign.offset
+_FEW = 8
 
 
 @kernel
@@ -19,6 +21,10 @@ def place_of(tables: Tables, seller: int, campaign: Span[u8]) -> int:
     """Where this id stands among a seller's campaigns, or belongs."""
     campaigns = tables.advertisers[seller].family.campaigns
     low, high = 0, len(campaigns)
+    for number in campaigns[:_FEW]:  # Each step would else wait for two cache misses.
+        prefetch(as_bytes(tables.advertisers[number])[_NAME:])
+    for number in campaigns[:_FEW]:
+        prefetch(tables.advertisers[number].campaign)
     while low < high:
         middle = (low + high) >> 1
         is_later = compare_bytes(tables.advertisers[campaigns[middle]].campaign, campaign) < 0

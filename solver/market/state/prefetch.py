@@ -72,9 +72,11 @@ def fetch_posting(advertisers: Span[Advertiser], number: int, first: int) -> Non
         _fetch(as_bytes(seller.family))
 
 
-@kernel(inline=True)
-def fetch_targets(seller: Advertiser) -> None:
-    _fetch(as_bytes(seller.family.targets[:_MOST_TARGETS]))
+@kernel
+def fetch_targets(advertisers: Span[Advertiser], number: int) -> None:
+    """A third round, for a campaign: what its seller's others bid on."""
+    if advertisers[number].parent:
+        _fetch(as_bytes(advertisers[advertisers[number].parent - 1].family.targets[:_MOST_TARGETS]))
 
 
 @kernel(inline=True)
@@ -104,6 +106,9 @@ def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
     for place in places:
         if place.advertiser >= 0:
             fetch_posting(advertisers, place.advertiser, place.row)
+    for place in places:
+        if place.advertiser >= 0:
+            fetch_targets(advertisers, place.advertiser)
 
 
 @kernel
@@ -116,3 +121,5 @@ def fetch_ahead(advertisers: Span[Advertiser], coming: Span[Posting]) -> None:
         fetch_posting(advertisers, coming[_AHEAD].advertiser, coming[_AHEAD].row)
         for row in advertiser.rows[: _MOST_ROWS * (advertiser.plan.kind != FIXED)]:
             prefetch(row)  # what programs mostly read comes first
+    if len(coming) > _AHEAD // 2 and coming[_AHEAD // 2].advertiser >= 0:
+        fetch_targets(advertisers, coming[_AHEAD // 2].advertiser)

@@ -24,6 +24,7 @@ from solver.tables.advertiser import Advertiser, Row
 from solver.tables.terms import NEVER
 
 _FIRST_LEASE_US = 1800 * MICROS
+_ROWS_A_BOOK = 5  # Planning so many costs as much as keying one more book.
 
 
 @entry
@@ -97,7 +98,8 @@ def _is_vast(store: Store, advertiser: Advertiser) -> bool:
     books = 0
     for row in advertiser.rows:
         books += row.plan.followers == 0
-    return books > store.many_books and store.index.indexed
+    is_large = books > store.many_books or len(advertiser.rows) > _ROWS_A_BOOK * store.many_books
+    return is_large and store.index.indexed
 
 
 @kernel
@@ -147,7 +149,7 @@ def _update_campaigns(store: Store, seller: Advertiser) -> None:
             campaign.terms.heavy = seller.terms.heavy
             inheritance.inherit(store, number)
         if is_paced:
-            fit_pace(store, number)
+            fit_pace(store, number, True)
         if update.bequeaths:
             take_status(store, campaign)
             list_anew(store, number)
@@ -174,7 +176,7 @@ def commit(store: Store, number: int) -> None:
     advertiser.plan.is_vast = _is_vast(store, advertiser)
     count_rows(store.machine, advertiser)
     choose_kind(store, number)
-    fit_pace(store, number)
+    fit_pace(store, number, False)
     repost(store, number)
     if is_new:
         plan_newcomer(store, number)
@@ -189,7 +191,7 @@ def restate(store: Store, number: int) -> None:
     advertiser = store.tables.advertisers[number]
     advertiser.terms = store.update.terms
     if advertiser.pace:
-        fit_pace(store, number)
+        fit_pace(store, number, True)
     follow_status(store, number, advertiser.pace > 0 or minds_budget(store, advertiser))
     _update_campaigns(store, advertiser)
 
