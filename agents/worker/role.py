@@ -364,7 +364,10 @@ class Role(ABC, Generic[C]):
             if is_watched or (has_moved and not stored):
                 self.outbox.then(self._moved.set)  # A worker that cannot write falls silent.
             if is_watched or has_moved:
-                await asyncio.sleep(began + COMMIT_INTERVAL_S - self.transport.monotonic())
+                # In step with the owner's, its commits could hide those for good.
+                stands_in = any(cursor.speaking and not cursor.owned for cursor in cursors)
+                interval_s = COMMIT_INTERVAL_S * (0.6 if stands_in else 1)
+                await asyncio.sleep(began + interval_s - self.transport.monotonic())
 
     async def _look_regularly(self) -> None:
         while True:

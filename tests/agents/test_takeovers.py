@@ -1,8 +1,11 @@
 """What pages see of a death, a restart or a cold start, in the fault simulator's time."""
 
+import asyncio
+
 import pytest
 
 from agents.worker import cursor, role
+from agents.worker.membership import Membership
 from agents.worker.recovery import Home
 from agents.worker.routing import starting
 from ops.faults.broker import MemoryCluster
@@ -90,6 +93,26 @@ def test_a_rolling_restart_harms_no_page(deployment, same_seat):
     market.run(1)
     assert market.harm().pages == 0
     settle(market)
+
+
+@pytest.mark.parametrize("phase", range(4))
+def test_a_worker_that_stops_is_relieved_even_if_it_commits_in_step_with_its_heir(
+    phase, monkeypatch
+):
+    async def slowly(self, cursors):
+        await asyncio.sleep(0.04)
+        return await commit(self, cursors)
+
+    commit = Membership.commit
+    monkeypatch.setattr(Membership, "commit", slowly)
+    market = opened("two in each role")
+    leaving = market.owner("shard")
+    # Its commit always lands last, and so hides the other's.
+    market.random.sample = lambda all, _: sorted(all, key=lambda process: process is leaving)
+    market.run(phase * 0.05)
+    leaving.drain()
+    market.run_until(lambda: leaving.seat not in market.processes, seconds=5)
+    assert market.harm().pages == 0
 
 
 @pytest.mark.parametrize("deployment", DEPLOYMENTS)
