@@ -41,6 +41,8 @@ class Database(ABC):
     text: str
     least: str
     greatest: str
+    rows_at_once: int
+    """The most to give to `listing`."""
 
     @abstractmethod
     def rows(self, sql: str, *values: object) -> Iterator[Row]: ...
@@ -88,6 +90,7 @@ def connect(where: str | Path, write: bool) -> Database:
 class SQLite(Database):
     day = text = "TEXT"
     least, greatest = "min", "max"
+    rows_at_once = 250  # A longer statement takes more time to prepare than it saves.
 
     def __init__(self, connection: sqlite3.Connection, path: Path | None = None) -> None:
         """Without a `path` the connection is somebody else's, and so are its errors."""
@@ -192,6 +195,7 @@ class Postgres(Database):
 
     day, text = "date", 'text COLLATE "C"'
     least, greatest = "LEAST", "GREATEST"
+    rows_at_once = 5000  # Each statement is a round trip.
 
     def __init__(self, url: str) -> None:
         self._psycopg: Any = require("psycopg", extra="postgres")

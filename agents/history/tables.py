@@ -20,7 +20,6 @@ CREDITS = tuple(f"{reason}_credits_micros" for reason in CREDIT_MEASURES)
 MONEY = ("charges_micros", *CREDITS, "deposits_micros", "from_wallet_micros")
 MOST = 2**62 - 1
 """A total stops here, either way, so that no input can make a write fail for good."""
-_ROWS_AT_ONCE = 250
 
 
 class Table(NamedTuple):
@@ -42,8 +41,9 @@ class Table(NamedTuple):
         """No two may have the same key."""
         width, rows = len(self.splits), iter(rows)
         kinds = [database.day] + ["text"] * (width - 1) + ["bigint"] * (len(self.totals) + 1)
-        while some := [(*row, checksum(row[:width])) for row in islice(rows, _ROWS_AT_ONCE)]:
-            select, values = database.listing(some, kinds)
+        while some := list(islice(rows, database.rows_at_once)):
+            summed = [(*row, checksum(row[:width])) for row in some]
+            select, values = database.listing(summed, kinds)
             self.add_selected(database, select, *values)
 
     def add_selected(self, database: Database, select: str, *values: object) -> None:
