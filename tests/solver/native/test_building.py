@@ -27,7 +27,7 @@ def missing(kernels, tmp_path, monkeypatch):
     (tmp_path / "kernels").mkdir()
     absent, jobs = [], building.jobs()
     for job in jobs:
-        if job in jobs[-8:] or job.function.__name__ in ("find_entrant", "read_booking"):
+        if job in jobs[-8:] or job.function.__name__ in ("find_entrant", "restate"):
             absent.append(tmp_path / "kernels" / job.file_name)
         else:
             shutil.copy(cache.directory() / job.file_name, tmp_path / "kernels")
