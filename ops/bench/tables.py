@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.markdown import Markdown
 
-from ops.bench import capacity, release
+from ops.bench import capacity
 from ops.bench.results import Results, by_size
 from ops.bench.targets import USUAL, Verdict, speedup, verdicts
 from ops.bench.units import duration, figure, size
@@ -96,18 +96,13 @@ def _machine(results: Results) -> Iterator[Row]:
     runs: dict[tuple[str, ...], list[str]] = {}
     for name, part in results.items():
         run = part["run"]
-        key = run["machine"], run["software"], run["date"], _code(part)
+        key = run["machine"], run["software"], run["date"], f"`{run['commit']}`"
         busy = run["load"] > _BUSY_LOAD
         notes = ", ".join(["quick"] * run["quick"] + ["**on a busy machine**"] * busy)
         runs.setdefault(key, []).append(f"{name} ({notes})" if notes else name)
     for cells, names in runs.items():
         headings = "Machine", "Software", "Date", "Code", "Parts"
         yield dict(zip(headings, (*cells, ", ".join(names)), strict=True))
-
-
-def _code(part: dict[str, Any]) -> str:
-    commit = part["run"]["commit"]
-    return "the release" if commit == release.COMMIT else f"`{commit}`"
 
 
 def _targets(results: Results) -> Iterator[Row]:

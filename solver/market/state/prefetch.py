@@ -2,7 +2,7 @@
 
 In a large market most of an auction's time would go on waiting for one cache miss after another.
 Misses that are asked for together overlap. An advertiser takes two rounds, because only its own
-struct says where its rows are.
+struct says where its rows are. A campaign takes a third, for its seller's other campaigns.
 """
 
 from solver.market.state.keyword_index import Book, KeywordIndex
@@ -120,6 +120,6 @@ def fetch_ahead(advertisers: Span[Advertiser], coming: Span[Posting]) -> None:
         advertiser = advertisers[coming[_AHEAD].advertiser]
         fetch_posting(advertisers, coming[_AHEAD].advertiser, coming[_AHEAD].row)
         for row in advertiser.rows[: _MOST_ROWS * (advertiser.plan.kind != FIXED)]:
-            prefetch(row)  # what programs mostly read comes first
+            prefetch(row)  # Only a program reads other rows, and mostly their first fields.
     if len(coming) > _AHEAD // 2 and coming[_AHEAD // 2].advertiser >= 0:
         fetch_targets(advertisers, coming[_AHEAD // 2].advertiser)

@@ -24,7 +24,7 @@ from solver.tables.advertiser import Advertiser, Row
 from solver.tables.terms import NEVER
 
 _FIRST_LEASE_US = 1800 * MICROS
-_ROWS_A_BOOK = 5  # Planning so many costs as much as keying one more book.
+_ROWS_A_BOOK = 5  # Many rows make one vast too, since each new plan would visit them all.
 
 
 @entry
