@@ -92,7 +92,7 @@ class Biller:
             except Refusal as refusal:
                 # It may yet be for a query that uses the id again. If not, this is why it failed.
                 notice.fault = (refusal.code, refusal.reason) if opened_us is None else None
-            self.events.add(notice, held=query_id in self.pending.by_id)
+            self.events.add(notice, held=bool(self.pending.named(query_id)))
         else:
             self._refuse(notice, refusals.overloaded(query_id, waiting.MAX_WAITING_EVENTS))
 
@@ -117,7 +117,7 @@ class Biller:
             attribution.take_return(item, horizon_us, self.settings)
 
     def _hear_solver(self, batch: Passed) -> None:
-        for item in batch.items:
+        for item in map(inbox.unpack, batch.items):
             if isinstance(item, Clicked):
                 self.attribution.remember(item)
             elif isinstance(item, Sold | Unsold):

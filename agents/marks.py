@@ -72,7 +72,8 @@ class Reader:
         return deepcopy(self.state)
 
     def read(self, value: bytes) -> Routed | Passed | None:
-        record: inbox.Record | None = inbox.decode(value)
+        """Its items may be left packed, for `inbox.between_runs`."""
+        record: inbox.Record | None = inbox.decode(value, packed=True)
         if isinstance(record, Piece):
             record = self._assemble(record)
         if record is None:
@@ -104,9 +105,11 @@ class Reader:
             if batch.origin and batch.end >= mark:
                 self.state.origins[sender] = batch.origin
             if self._one_of_several and batch.topic == "queries":
-                batch.items = [item for item in batch.items if self._is_new(batch, item.offset)]
-            elif batch.items and batch.items[0].offset < mark:
-                batch.items = [item for item in batch.items if item.offset >= mark]
+                items = map(inbox.unpack, batch.items)
+                batch.items = [item for item in items if self._is_new(batch, item.offset)]
+            elif batch.start < mark:
+                items = map(inbox.unpack, batch.items)
+                batch.items = [item for item in items if item.offset >= mark]
         self.repeats += count - len(batch.items)
         return batch
 

@@ -7,7 +7,7 @@ Nor need two routers agree on which copy of a shard is to answer a query.
 """
 
 import zlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from msgspec import UNSET
 
@@ -56,6 +56,11 @@ BYTES_PER_US = 10
 # A longer key or `traceparent` is not passed on.
 MAX_ENVELOPE_BYTES = 1024
 
+_FEWEST_FOR_RUNS = 3
+
+Record = tuple[int, bytes | None, int]
+"""Offset, value and the time of arrival in microseconds."""
+
 _KINDS: dict[InputTopic, Kind] = {
     "advertisers": "advertiser",
     "queries": "query",
@@ -77,6 +82,15 @@ def _bounded(envelope: Envelope) -> Envelope:
     )
 
 
+def _cut(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+    start = work_us = 0
+    for stop, (_, value, _) in enumerate(records, 1):
+        work_us += MESSAGE_WORK_US + len(value or b"") // BYTES_PER_US
+        if work_us >= BATCH_WORK_US or stop == len(records):
+            yield records[start:stop]
+            start, work_us = stop, 0
+
+
 class _Lane:
     """The way to one inbox partition."""
 
@@ -86,7 +100,10 @@ class _Lane:
 
 
 class Router:
-    """Routes one of the `partitions` of `topic`. Make a new one after every seek."""
+    """Routes one of the `partitions` of `topic`. Make a new one after every seek.
+
+    `with_kernels` is for a process that loads them anyway. Usual messages then go in runs.
+    """
 
     def __init__(
         self,
@@ -96,15 +113,15 @@ class Router:
         partition: int,
         partitions: int,
         origin: int = 0,
+        with_kernels: bool = False,
     ) -> None:
+        self._has_runs = with_kernels and layout.replicas == 1 and topic != "advertisers"
         self.layout = layout
         self.topic = topic
         self.partition = partition
         self.partitions = partitions
         self.origin = origin
         self.stale_queries = 0
-        self.asked = [0] * layout.copies
-        """How many queries each copy has been sent."""
         self._latest_us = 0
         self._copies = [_Lane() for _ in range(layout.copies)]
         self._solvers = [_Lane() for _ in range(layout.solvers)]
@@ -117,6 +134,13 @@ class Router:
         self._defaults = defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
         self._timed = settings.clock == "message"
+        self._runs, of_queries = None, self.topic == "queries"
+        if self._has_runs and not (self._timed or (of_queries and settings.languages)):
+            from solver.runs.routing import Routing
+
+            terms = settings.slots, settings.pricing, settings.floor_micros
+            source = settings.history, of_queries, self.partition
+            self._runs = Routing(self.layout.solvers, terms, *source)
 
     def steer(self, lagging: Collection[int]) -> None:
         """Sends no more queries to these inbox partitions, unless a shard has no other."""
@@ -129,37 +153,25 @@ class Router:
 
     def route(
         self,
-        records: Iterable[tuple[int, bytes | None, int]],
+        records: Sequence[Record],
         now_us: int,
         backlog_us: int = 0,
         envelopes: Mapping[int, Envelope] | None = None,
     ) -> Outgoing:
-        """Takes offset, value and arrival time of each record, in order. Offsets may skip.
+        """The records are in order. Offsets may skip.
 
         `backlog_us` is how long a query would wait in the inboxes, which counts toward going stale.
         `envelopes` are by offset, for the records that have a key or a `traceparent`.
         """
-        outgoing = Outgoing()
-        limit_us = self.settings.stale_after_us
-        work_us = 0
-        for offset, value, arrival_us in records:
-            envelope = _bounded(envelopes[offset]) if envelopes and offset in envelopes else None
-            try:
-                message, time_us, fault = self._read(value, arrival_us)
-            except Refusal as refusal:
-                if not self._inquire(offset, arrival_us, value, refusal):
-                    subject = subject_in(value or b"", _KINDS[self.topic])
-                    place = self.topic, self.partition, offset
-                    outgoing.reject(refusal, self.layout, *place, subject, envelope)
-            else:
-                stale = 0 < limit_us < now_us + backlog_us - arrival_us
-                self._address(offset, arrival_us, message, time_us, stale, fault, envelope)
-            work_us += MESSAGE_WORK_US + len(value or b"") // BYTES_PER_US
-            if work_us >= BATCH_WORK_US:
-                self._send(offset + 1, arrival_us, outgoing)
-                work_us = 0
-        if work_us:
-            self._send(offset + 1, arrival_us, outgoing)
+        outgoing, limit_us = Outgoing(), self.settings.stale_after_us
+        fresh_us = now_us + backlog_us - limit_us if limit_us else 0
+        for batch in _cut(records):
+            for record in batch if envelopes else self._between_runs(batch, fresh_us):
+                envelope = envelopes.get(record[0]) if envelopes else None
+                self._route(
+                    *record, record[2] < fresh_us, envelope and _bounded(envelope), outgoing
+                )
+            self._send(batch[-1][0] + 1, batch[-1][2], outgoing)
         return outgoing
 
     def tick(self, position: int, now_us: int, shards: bool = False) -> Outgoing:
@@ -170,6 +182,31 @@ class Router:
         outgoing = Outgoing()
         self._send(position, now_us - CLOCK_SKEW_US, outgoing, tick=True, shards=shards)
         return outgoing
+
+    def _between_runs(self, batch: Sequence[Record], fresh_us: int) -> Iterable[Record]:
+        if self._runs is None or len(batch) < _FEWEST_FOR_RUNS:
+            return batch
+        lanes = ([lane.items for lane in each] for each in (self._solvers, self._copies))
+        return self._runs.between_runs(batch, fresh_us * (self.topic == "queries"), *lanes)
+
+    def _route(
+        self,
+        offset: int,
+        value: bytes | None,
+        arrival_us: int,
+        stale: bool,
+        envelope: Envelope | None,
+        outgoing: Outgoing,
+    ) -> None:
+        try:
+            message, time_us, fault = self._read(value, arrival_us)
+        except Refusal as refusal:
+            if not self._inquire(offset, arrival_us, value, refusal):
+                subject = subject_in(value or b"", _KINDS[self.topic])
+                place = self.topic, self.partition, offset
+                outgoing.reject(refusal, self.layout, *place, subject, envelope)
+        else:
+            self._address(offset, arrival_us, message, time_us, stale, fault, envelope)
 
     def _read(self, value: bytes | None, arrival_us: int) -> tuple[Input, int | None, Fault | None]:
         """Raises only the refusals that a router with any other settings would raise too."""
@@ -292,7 +329,6 @@ class Router:
         # that thought otherwise, and be waiting for them.
         for copy in copies:
             self._copies[copy].items.append(brief if ask.stale or ask.fault else ask)
-            self.asked[copy] += 1
 
     def _send(
         self,

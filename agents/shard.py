@@ -26,6 +26,7 @@ from solver.catalogue import StoredProduct
 from solver.inputs.messages import Refusal
 from solver.inputs.sharding import shard_of
 from solver.market import Market
+from solver.runs.answering import Answering
 from streams import entries, inbox, inquiries
 from streams.inbox import (
     Answer,
@@ -87,6 +88,7 @@ class Shard:
         self.queries = 0
         self.credited_micros = 0
         self._outgoing = Outgoing()
+        self._runs = Answering(self.outbox.items)
         self._entries = 0
         self._work = 0
         self._told_at_work = [0] * layout.solvers
@@ -97,7 +99,7 @@ class Shard:
             pass
 
     def work_through(self, value: bytes) -> Iterator[None]:
-        """The same, pausing after each item. A pause is a time to flush, but not to snapshot."""
+        """The same, pausing after each item or run. That is a time to flush, not to snapshot."""
         batch = self.reader.read(value)
         return iter(()) if batch is None else self._apply_items(batch)
 
@@ -109,7 +111,10 @@ class Shard:
     def _apply_items(self, batch: Routed | Passed) -> Iterator[None]:
         if isinstance(batch, Routed) and batch.items and batch.settings != self.settings:
             self.configure(batch.settings)
-        for item in batch.items:
+        for item in inbox.between_runs(batch.items, self._take_run):
+            if item is None:
+                yield
+                continue
             if isinstance(item, Ask):
                 self._answer(item)
             elif isinstance(item, Billed):
@@ -207,6 +212,16 @@ class Shard:
                 answer.standings = msgspec.msgpack.encode(standings)
         solvers = self.layout.solvers
         self.outbox.items[shard_of(ask.query.id, solvers) if solvers > 1 else 0].append(answer)
+
+    def _take_run(self, first: object, items: memoryview) -> tuple[int, int]:
+        if type(first) is not Ask or self._updated:
+            return 0, 0
+        terms = inbox.pack(self._terms)
+        count, size, self.now_us = self._runs.take(self.market, items, terms, self.now_us)
+        self.items += count
+        self.queries += count
+        self._work += count
+        return count, size
 
     def _look_up(self, lookup: Lookup) -> Iterator[None]:
         inquiry, self.now_us = lookup.inquiry, max(self.now_us, lookup.time_us)

@@ -24,6 +24,7 @@ from agents.waiting import Pending, Waiting
 from agents.watermarks import Progress, Watermarks
 from solver.auction.explanations.standings import Standing
 from solver.inputs.messages import Refusal
+from solver.runs.deciding import Deciding
 from streams import inbox, inquiries
 from streams.inbox import Answer, Ask, Listed, Notice, Passed, Placed, Returned, Routed, position
 
@@ -53,6 +54,7 @@ class Solver(Biller):
         self.late_shortlists = 0
         self._shards = tuple(range(layout.shards))
         self._terms: tuple[int, int] | None = None
+        self._runs = Deciding(self.auctioneer, self.pending.expected, self.events.by_checksum)
 
     def receive(self, value: bytes, at_us: int) -> None:
         """Applies the inbox's next record. `at_us` is its timestamp in Kafka."""
@@ -82,7 +84,7 @@ class Solver(Biller):
             self.progress.heard_us[batch.sender] = self.watermarks.wall_us
         elif batch.settings != self.settings:
             self.configure(batch.settings)
-        for item in batch.items:
+        for item in inbox.between_runs(batch.items, self._take_run):
             # Where it fails, `isinstance` is slow on a struct.
             if type(item) is Answer and isinstance(batch, Passed):
                 self._answer(batch.sender, item)
@@ -95,7 +97,7 @@ class Solver(Biller):
                 self._take_order_or_return(item)
             elif isinstance(item, Listed):
                 self.attribution.families.update(item.product)
-            else:
+            elif item is not None:
                 raise inbox.FORMAT.damaged("it is not meant for a solver")
         if isinstance(batch, Routed) and batch.topic == "queries":
             self.progress.pass_to(batch.partition, batch.end)
@@ -119,7 +121,7 @@ class Solver(Biller):
                 )
             ),
             *self.auctioneer.freeze(),
-            *(pending.frozen() for pending in self.pending.by_position.values()),
+            *(pending.frozen() for pending in self.pending),
             *self.events.freeze(),
             *stored_orders.freeze(self.auctioneer, attribution),
         ]
@@ -195,7 +197,7 @@ class Solver(Biller):
         opened_us = self.auctioneer.opened_at(query_id, time_us)
         if opened_us is not None and opened_us <= time_us + window_us:
             return True
-        for other in self.pending.by_id.get(query_id, ()):
+        for other in self.pending.named(query_id):
             if -window_us <= time_us - other.time_us <= other.window_us:
                 return True
         return False
@@ -206,7 +208,7 @@ class Solver(Biller):
         if answer.updated:
             updated = self.progress.updated
             updated[shard] = max(updated.get(shard, 0), answer.updated)
-        waited = self.pending.by_position.get(position(ask.partition, ask.offset))
+        waited = self.pending.at(ask.partition, ask.offset)
         pending = waited or self._open(ask, answer.settings, is_alone)
         if pending is None or shard in pending.answers:
             self.late_shortlists += answer.shortlist is not None
@@ -218,12 +220,35 @@ class Solver(Biller):
         if len(pending.answers) + 1 < layout.shards:
             if not waited:
                 self.pending.add(pending)
-            self.pending.bytes += pending.add(shard, answer)
+            self.pending.add_answer(pending, shard, answer)
             return
         if waited:
             self.pending.remove(pending)
         pending.add(shard, answer)
         self._decide(pending)
+
+    def _take_run(self, first: object, items: memoryview) -> tuple[int, int]:
+        settings = first.settings if type(first) is Answer else self.settings
+        if self.reader.state.inherited or settings.clock != "arrival":
+            return 0, 0
+        if type(first) is Notice:
+            return self._runs.bill(items, self._billed_us)
+        if self.layout.copies > 1 or not self.pending.are_all_expected:
+            return 0, 0
+        opened = self.progress.opened
+        if type(first) is Ask:
+            terms = self.watermarks.wall_us, settings.window_us, settings.heavy_slots
+            return self._runs.expect(items, opened, first.partition, *terms)
+        if type(first) is Answer:
+            self._set_terms(settings.heavy_slots, settings.window_us)
+            like = first.ask.partition, inbox.pack(settings)
+            return self._runs.decide(items, opened, *like, self._outgoing.allocations)
+        return 0, 0
+
+    def _set_terms(self, heavy_slots: int, window_us: int) -> None:
+        if self._terms != (heavy_slots, window_us):
+            self._terms = heavy_slots, window_us
+            self.auctioneer.configure(heavy_slots, window_us)
 
     def _meet_deadlines(self) -> None:
         """Decides the auctions that should wait no longer, oldest first."""
@@ -256,9 +281,7 @@ class Solver(Biller):
                 if answer[1]:
                     told += inbox.FORMAT.parse(_STANDINGS, answer[1])
         complete, time_us = len(shortlists) == self.layout.shards, pending.time_us
-        if self._terms != (pending.heavy_slots, pending.window_us):
-            self._terms = (pending.heavy_slots, pending.window_us)
-            self.auctioneer.configure(*self._terms)
+        self._set_terms(pending.heavy_slots, pending.window_us)
         if pending.trial:
             allocation = self.auctioneer.trial(query, time_us, shortlists, complete, told)
             self._outgoing.replies.append(inquiries.reply(pending.trial, fit_to_send(allocation)))

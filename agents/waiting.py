@@ -3,21 +3,25 @@
 Both tables are in the order of the inbox, which a snapshot keeps, and both have a bound.
 """
 
+from array import array
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 from msgspec.structs import replace
 
 from agents.watermarks import Watermarks
 from solver.inputs.messages import Query
-from streams.inbox import Answer, Envelope, Notice, Point, position
+from solver.inputs.sharding import shard_of
+from solver.runs.deciding import Expected, drop_first_expected, first_expected
+from streams.inbox import Answer, Envelope, Notice, Point, position, unpack
 
 MAX_PENDING_BYTES = 512 * 2**20
 MAX_WAITING_EVENTS = 1_000_000
 EVENT_WAIT_US = 60_000_000
 # About what Python takes for a pending auction, before its shortlists.
 PENDING_BYTES = 1000
+_CHECKSUMS = 1 << 16
 
 
 class Pending(Struct, tag="pending", gc=False):
@@ -63,34 +67,79 @@ class Pending(Struct, tag="pending", gc=False):
 
 
 class PendingAuctions:
+    """While there are no others, kernels keep those that are only `expected`.
+
+    Whoever asks for any but the oldest has them all made into a `Pending`, for good.
+    """
+
     def __init__(self) -> None:
-        self.bytes = 0
-        self.by_position: OrderedDict[int, Pending] = OrderedDict()
-        self.by_id: dict[str, list[Pending]] = {}
+        self.expected = Expected()
+        self._queue = self.expected.queue
+        self._bytes = 0
+        self._by_position: OrderedDict[int, Pending] = OrderedDict()
+        self._by_id: dict[str, list[Pending]] = {}
 
     def __len__(self) -> int:
-        return len(self.by_position)
+        return len(self._by_position) + self._queue.count
+
+    def __iter__(self) -> Iterator[Pending]:
+        self._adopt_expected()
+        return iter(self._by_position.values())
+
+    @property
+    def bytes(self) -> int:
+        return self._bytes + PENDING_BYTES * self._queue.count
+
+    @property
+    def are_all_expected(self) -> bool:
+        return not self._by_position
 
     def oldest(self) -> Pending | None:
-        return next(iter(self.by_position.values()), None)
+        if not self._queue.count:
+            return next(iter(self._by_position.values()), None)
+        routed_us, window_us, heavy_slots, packed = first_expected(self.expected)
+        ask = unpack(Raw(packed))
+        times_us = ask.arrival_us, routed_us, ask.time_us, window_us
+        return Pending(ask.partition, ask.offset, *times_us, heavy_slots, ask.query)
+
+    def at(self, partition: int, offset: int) -> Pending | None:
+        self._adopt_expected()
+        return self._by_position.get(position(partition, offset))
+
+    def named(self, query_id: str) -> Sequence[Pending]:
+        self._adopt_expected()
+        return self._by_id.get(query_id, ())
 
     def add(self, pending: Pending) -> None:
-        self.by_position[position(pending.partition, pending.offset)] = pending
-        if not pending.trial:
-            self.by_id.setdefault(pending.query.id, []).append(pending)
-        self.bytes += PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
+        self._adopt_expected()
+        self._add(pending)
+
+    def add_answer(self, pending: Pending, shard: int, answer: Answer) -> None:
+        self._bytes += pending.add(shard, answer)
 
     def restart_deadlines(self, now_us: int) -> None:
-        for pending in self.by_position.values():
+        for pending in self:
             pending.routed_us = now_us
 
     def remove(self, pending: Pending) -> None:
-        del self.by_position[position(pending.partition, pending.offset)]
+        self._adopt_expected()
+        del self._by_position[position(pending.partition, pending.offset)]
         if not pending.trial:
-            namesakes = self.by_id.pop(pending.query.id)
+            namesakes = self._by_id.pop(pending.query.id)
             if len(namesakes) > 1:
-                self.by_id[pending.query.id] = [each for each in namesakes if each is not pending]
-        self.bytes -= PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
+                self._by_id[pending.query.id] = [each for each in namesakes if each is not pending]
+        self._bytes -= PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
+
+    def _add(self, pending: Pending) -> None:
+        self._by_position[position(pending.partition, pending.offset)] = pending
+        if not pending.trial:
+            self._by_id.setdefault(pending.query.id, []).append(pending)
+        self._bytes += PENDING_BYTES + pending.size() if pending.answers else PENDING_BYTES
+
+    def _adopt_expected(self) -> None:
+        while self._queue.count and (pending := self.oldest()):
+            drop_first_expected(self.expected)
+            self._add(pending)
 
 
 class Waiting(Struct, tag="waiting"):
@@ -103,6 +152,8 @@ class Waiting(Struct, tag="waiting"):
 class WaitingEvents:
     def __init__(self) -> None:
         self.count = 0
+        self.by_checksum = array("i", [0]) * _CHECKSUMS
+        """Their number, by the end of their query id's, so that a kernel can tell who has none."""
         self._early_clicks = self._held_clicks = 0
         self._early: OrderedDict[str, list[Notice]] = OrderedDict()
         self._held: dict[str, list[Notice]] = {}
@@ -113,7 +164,7 @@ class WaitingEvents:
     def add(self, notice: Notice, held: bool) -> None:
         table = self._held if held else self._early
         table.setdefault(notice.event.query_id, []).append(notice)
-        self.count += 1
+        self._count([notice], 1)
         self._held_clicks += held and _clicks([notice])
         self._early_clicks += not held and _clicks([notice])
 
@@ -127,7 +178,7 @@ class WaitingEvents:
 
     def release(self, query_id: str) -> list[Notice]:
         if notices := self._held.pop(query_id, []):
-            self.count -= len(notices)
+            self._count(notices, -1)
             self._held_clicks -= _clicks(notices)
         return notices
 
@@ -143,7 +194,7 @@ class WaitingEvents:
             expired += [notice for notice in notices if notice.arrival_us < before_us]
             if rest := [notice for notice in notices if notice.arrival_us >= before_us]:
                 self._early[query_id] = rest
-        self.count -= len(expired)
+        self._count(expired, -1)
         self._early_clicks -= _clicks(expired)
         return expired
 
@@ -159,6 +210,11 @@ class WaitingEvents:
         for held, table in ((False, self._early), (True, self._held)):
             for notices in table.values():
                 yield Waiting(held, notices.copy())
+
+    def _count(self, notices: list[Notice], change: int) -> None:
+        self.count += change * len(notices)
+        for notice in notices:
+            self.by_checksum[shard_of(notice.event.query_id, _CHECKSUMS)] += change
 
 
 def _clicks(notices: list[Notice]) -> int:

@@ -2,15 +2,17 @@
 
 A record is a frame (`streams.formats`) around one MessagePack array. Fields are known by position,
 so a field is only ever added at the end, with a default; any other change takes a new version.
-The commonest items leave out the defaults at their end, which are thus part of the format.
+An item may leave out the defaults at its end, which are thus part of the format.
 Everything that can affect a result is in here: an agent has no flags and no clock of its own.
 """
 
 import hashlib
-from typing import Annotated, Literal
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct
+from msgspec.msgpack import Decoder
 from msgspec.structs import replace
 
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_HEAVY_SLOTS, MAX_SLOTS
@@ -57,10 +59,7 @@ def position(partition: int, offset: int) -> int:
 
 
 class Settings(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
-    """The options that affect results. A deadline, limit or allowance of 0 is none.
-
-    Defaults at the end are left out of a record, so they are part of the format.
-    """
+    """The options that affect results. A deadline, limit or allowance of 0 is none."""
 
     window_us: Count = 1_800_000_000
     deadline_us: Count = 250_000
@@ -336,22 +335,58 @@ class Piece(Struct, tag=19, array_like=True, gc=False):
 
 Record = Routed | Passed | Fence | Piece
 
-_pack = msgspec.msgpack.Encoder().encode
-_DECODER: msgspec.msgpack.Decoder[Record] = msgspec.msgpack.Decoder(Record)
+
+class _PackedRouted(Routed, tag=16):
+    items: list[Raw]  # type: ignore[assignment]
+
+
+class _PackedPassed(Passed, tag=17):
+    items: list[Raw]  # type: ignore[assignment]
+
+
+pack = msgspec.msgpack.Encoder().encode
+_DECODER: Decoder[Record] = Decoder(Record)
+_PACKED: Decoder[Record] = Decoder(_PackedRouted | _PackedPassed | Fence | Piece)
+_ITEM: Decoder[Any] = Decoder(RoutedItem | PassedItem)
 
 
 def encode(record: Record) -> bytes:
-    return FORMAT.frame(_pack(record))
+    return FORMAT.frame(pack(record))
 
 
-def decode(value: bytes) -> Record:
-    """Raises `DamagedError` or `NewerFormatError`."""
-    record = FORMAT.parse(_DECODER, FORMAT.body(value))
+def decode(value: bytes, packed: bool = False) -> Record:
+    """Raises `DamagedError` or `NewerFormatError`. With `packed`, items may be left `Raw`."""
+    body = FORMAT.body(value)
+    if packed and FORMAT.version_of(value) == FORMAT.version:
+        return FORMAT.parse(_PACKED, body)
+    record = FORMAT.parse(_DECODER, body)
     if FORMAT.version_of(value) == 1 and isinstance(record, Routed):
         for item in record.items:
             if isinstance(item, Change):
                 version_1.mark_keywords(item.update)
     return record
+
+
+def unpack(item: Any) -> Any:
+    return FORMAT.parse(_ITEM, item) if type(item) is Raw else item
+
+
+def between_runs(
+    items: list[Any], take_run: Callable[[Any, memoryview], tuple[int, int]]
+) -> Iterator[Any]:
+    """The items that are not part of a run, decoded.
+
+    `take_run` gets the next one, and the bytes of all that are left. It returns how many of those
+    it has dealt with, and their size. After a run comes None, as a place to pause.
+    """
+    if not (items and type(items[0]) is Raw):
+        yield from items
+        return
+    rest, at = memoryview(b"".join(items)), 0
+    while at < len(items):
+        count, size = take_run(item := FORMAT.parse(_ITEM, items[at]), rest)
+        yield None if count else item
+        rest, at = rest[size or len(items[at]) :], at + (count or 1)
 
 
 def encode_to_fit(record: Record) -> list[bytes]:

@@ -2,7 +2,7 @@
 
 It runs the router's validation and the shards' and the solver's cores, and hands items over as
 objects. Nothing is repeated, late or out of order here, so it needs no marks, deadlines or waiting.
-The clock is the greatest time of any accepted message. `solver.replay` takes the usual messages.
+The clock is the greatest time of any accepted message. `solver.runs` takes the usual messages.
 """
 
 import logging
@@ -39,7 +39,7 @@ from solver.inputs.messages import (
 from solver.inputs.sharding import shard_of
 from solver.market import Market
 from solver.market.snapshot.accounts import Account
-from solver.replay.direct import BEHIND_US, Direct
+from solver.runs.direct import BEHIND_US, Direct
 from streams.formats import DamagedError, NewerFormatError
 from streams.inbox import Placed, Returned
 from streams.inquiries import merge_found

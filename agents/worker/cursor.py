@@ -18,7 +18,8 @@ from itertools import islice
 from math import inf
 from operator import itemgetter
 
-from agents.worker.transport import Commit, Partition, Record
+from agents.router import Record
+from agents.worker.transport import Commit, Partition
 from streams.inbox import Envelope
 
 COMMIT_INTERVAL_S = 0.2

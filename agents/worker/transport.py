@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, Protocol, Self
 
 import msgspec
 
+from agents.router import Record
 from streams.inbox import Envelope
 from streams.kafka import Topics
 
@@ -29,8 +30,6 @@ Offsets = dict[Partition, int]
 Edge = Literal["first", "stable", "end"]
 """Of a partition. Readers stop at `stable`, which is short of `end` while a transaction is open."""
 
-Record = tuple[int, bytes | None, int]
-"""Offset, value and the time of arrival in microseconds."""
 Write = tuple[str, int, bytes | None, bytes] | tuple[str, int, bytes | None, bytes, bytes]
 """Topic, partition, key, value, and maybe a `traceparent` header."""
 

@@ -51,7 +51,9 @@ class Worker:
 
                 self._inbox_roles.append(inboxes.InboxRole(around, kind, duties.snapshot_every_s))
         if "router" in duties.roles:
-            self._router = RouterRole(around, duties.settings, self._downstream_is_ready)
+            self._router = RouterRole(
+                around, duties.settings, self._downstream_is_ready, bool(self._inbox_roles)
+            )
         self._learner: Role[Any] | None = None
         if "learner" in duties.roles:
             from agents.worker.learning import LearnerRole

@@ -4,7 +4,7 @@ from solver.auction.state import PRICING
 from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
 from solver.inputs.messages import Event, Query
 from solver.native import Root, Span, entry, u8
-from solver.replay.usual_messages import NO_TIME, Terms, Usual, read_usual
+from solver.runs.usual_messages import NO_TIME, Terms, Usual, read_usual
 from streams.messages import decode
 from streams.messages.decoding import Defaults
 

@@ -5,7 +5,7 @@ that both count from 0 do not share ids.
 """
 
 from solver.auction.matching import NOBODY
-from solver.auction.state import GSP, VCG, Auction, Place
+from solver.auction.state import Auction, Place, pricing_name
 from solver.encoding.binary import hash_bytes, stir
 from solver.encoding.json_text import put_hex, put_integer, put_seconds, put_text, put_units
 from solver.native import Span, Vec, kernel, literal, u8
@@ -84,9 +84,7 @@ def write_allocation(
     out.extend(literal(',"slots":'))
     put_integer(out, auction.slots)
     out.extend(literal(',"pricing":"'))
-    out.extend(
-        literal("gsp") if pricing == GSP else literal("vcg") if pricing == VCG else literal("first")
-    )
+    out.extend(pricing_name(pricing))
     out.extend(literal('","expected_value":'))
     put_units(out, auction.total)
     out.extend(literal(',"heavy_slots":['))

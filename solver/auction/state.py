@@ -4,13 +4,27 @@ from typing import Literal
 
 from solver.auction.matching import Matching
 from solver.auction.shortlists.format import Pool
-from solver.native import Array, Span, Struct, Vec, u8
+from solver.native import Array, Span, Struct, Vec, compare_bytes, kernel, literal, u8
 
 GSP, VCG, FIRST = range(3)
 PRICING = {"gsp": GSP, "vcg": VCG, "first": FIRST}
 
 BY_FLOOR = -1
 ANY_LENGTH = -1
+
+
+@kernel(inline=True)
+def pricing_name(rule: int) -> Span[u8]:
+    return literal("gsp") if rule == GSP else literal("vcg") if rule == VCG else literal("first")
+
+
+@kernel
+def pricing_named(name: Span[u8]) -> int:
+    """-1 if there is none."""
+    rule = FIRST
+    while rule >= 0 and compare_bytes(name, pricing_name(rule)):
+        rule -= 1
+    return rule
 
 
 class Patterns(Struct):

@@ -237,7 +237,7 @@ class Auctioneer:
             self._state, before_us, min(before_us, sales_in_us), limit, now_us
         )
         if billed:
-            self._gather(solver_state.next_output(self._state))
+            self.gather()
         return closed
 
     def close_all(self, now_us: int) -> int:
@@ -245,6 +245,10 @@ class Auctioneer:
 
     def _find_next_close(self) -> None:
         self.close(-NEVER, 0)
+
+    def gather(self) -> None:
+        """Fetch the charges and bookings that a kernel has left in the state."""
+        self._gather(solver_state.next_output(self._state))
 
     def _gather(self, output: Any) -> int:
         while True:

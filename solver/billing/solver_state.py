@@ -113,17 +113,22 @@ def opened_at(state: SolverState, query_id: Span[u8], time_us: int) -> int:
     return state.receipt.opened_us if found == FOUND else NEVER
 
 
+@kernel
+def is_of_another(state: SolverState, allocation_id: Span[u8]) -> bool:
+    """Than the auction that was last found."""
+    receipt, id = state.receipt, state.allocation
+    id.clear()
+    put_auction_id(id, receipt.position, receipt.opened_us, receipt.query_id)
+    return compare_bytes(id, allocation_id) != 0
+
+
 @entry
 def is_superseded(
     state: SolverState, query_id: Span[u8], allocation_id: Span[u8], time_us: int
 ) -> bool:
     """Whether the query's open auction is another than the one of this allocation."""
-    receipt, id = state.receipt, state.allocation
-    if open_auctions.find(state.store, query_id, time_us, receipt) != FOUND:
-        return False
-    id.clear()
-    put_auction_id(id, receipt.position, receipt.opened_us, receipt.query_id)
-    return compare_bytes(id, allocation_id) != 0
+    found = open_auctions.find(state.store, query_id, time_us, state.receipt)
+    return found == FOUND and is_of_another(state, allocation_id)
 
 
 @kernel

@@ -17,9 +17,8 @@ from solver.encoding.json_scan import (
     take_number,
     take_sign,
 )
-from solver.native import Root, Span, Vec, as_bytes, entry, kernel, stack, u8
-
-ARRAY32, MAP32, STR8, FLOAT64 = 0xDD, 0xDF, 0xD9, 0xCB
+from solver.encoding.packing import ARRAY32, FLOAT64, MAP32, STR8, put_big_endian
+from solver.native import Root, Span, Vec, cast, entry, kernel, stack, u8
 
 
 class Packer(Root):
@@ -39,10 +38,9 @@ def _put_id(reader: Reader, out: Vec[u8]) -> bool:
 def _put_quality(reader: Reader, out: Vec[u8]) -> bool:
     quality: Span[float] = stack(np.float64, 1)
     quality[0] = take_number(reader)
-    packed, little_endian = room(out, 9), as_bytes(quality)
+    packed = room(out, 9)
     packed[0] = FLOAT64
-    for byte in range(8):
-        packed[1 + byte] = little_endian[7 - byte]
+    put_big_endian(packed[1:], cast(quality, np.int64)[0])
     return 0 < quality[0] <= 1
 
 
@@ -60,7 +58,6 @@ def pack_products(packer: Packer, json: Span[u8], most: int) -> Span[u8]:
             is_usual = take_sign(reader, COLON) and _put_quality(reader, out)
         count += 1
     out[0] = MAP32 if is_map else ARRAY32
-    for byte in range(4):
-        out[4 - byte] = count >> 8 * byte & 255
+    put_big_endian(out[1:5], count)
     closes = take_sign(reader, CLOSE_MAP if is_map else CLOSE_LIST)
     return out[: len(out) if is_usual and closes else 0]

@@ -55,7 +55,7 @@ class Cluster:
         """They have committed nothing, so they read their partitions again from the start."""
         for topic, at in self.inputs:
             count = self.broker.partitions[topic]
-            router = Router(Settings(**settings), self.broker.layout, topic, at, count)
+            router = Router(Settings(**settings), self.broker.layout, topic, at, count, 0, True)
             self.routers[topic, at], self.positions[topic, at] = router, 0
 
     def steer(self, *lagging):

@@ -51,7 +51,7 @@ def test_the_simulators_probes_reach_every_copy(replicas):
     for queries in by_kind.values():
         cluster = Cluster(replicas=replicas)
         cluster.send(*queries)
-        assert all(cluster.routers[QUERIES].asked)
+        assert all(cluster.agents["shard", copy].queries for copy in range(replicas))
 
 
 def test_the_deadline_goes_by_the_copy_that_was_asked():

@@ -23,7 +23,7 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from agents.router import DAMAGED, MAX_ENVELOPE_BYTES
+from agents.router import DAMAGED, MAX_ENVELOPE_BYTES, Record
 from agents.settings import Layout
 from agents.worker.kafka.forking import forked
 from agents.worker.kafka.group import KafkaGroup
@@ -35,7 +35,7 @@ from agents.worker.kafka.logs import (
     producer_config,
 )
 from agents.worker.logs import facts
-from agents.worker.transport import Partition, Record, Run, Share, Write
+from agents.worker.transport import Partition, Run, Share, Write
 from streams.clock import Clock
 from streams.errors import UserError
 from streams.inbox import Envelope

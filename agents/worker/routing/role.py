@@ -64,11 +64,17 @@ class Route(Cursor):
 class RouterRole(Role[Route]):
     stands_by = True
 
-    def __init__(self, around: Surroundings, settings: Settings, may_begin: Callable[[], bool]):
+    def __init__(
+        self,
+        around: Surroundings,
+        settings: Settings,
+        may_begin: Callable[[], bool],
+        with_kernels: bool,
+    ) -> None:
         """Nothing is routed until `may_begin`: the shards in this process must be there first."""
         super().__init__("router", around.transport.logs.topics.inputs, around)
         self._settings = replace(settings, history=self.topics.history in around.counts)
-        self._may_begin = may_begin
+        self._may_begin, self._with_kernels = may_begin, with_kernels
         self._origins = Origins(self.logs, around.layout)
         self._backlog = Backlog(around.layout, always=settings.stale_after_us > 0)
         self._router_meters = RouterMeters(around.metrics)
@@ -232,8 +238,8 @@ class RouterRole(Role[Route]):
 
     def _new_router(self, partition: Partition, count: int, origin: Origin) -> Router:
         topic = cast(InputTopic, self.topics.short_name(partition.topic))
-        layout = self.around.layout
-        router = Router(self._settings, layout, topic, partition.number, count, origin.id)
+        source = topic, partition.number, count, origin.id
+        router = Router(self._settings, self.around.layout, *source, self._with_kernels)
         router.steer(self._backlog.avoided)
         return router
 

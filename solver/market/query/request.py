@@ -9,8 +9,16 @@ from collections.abc import Callable, Iterable
 import msgspec
 import numpy as np
 
-from solver.encoding.binary import Reader, require, take, take_byte
-from solver.encoding.candidates import ARRAY32, FLOAT64, MAP32, STR8
+from solver.encoding.binary import Reader, require, take
+from solver.encoding.packing import (
+    ARRAY32,
+    FIXSTR,
+    FLOAT64,
+    MAP32,
+    take_big_endian,
+    take_string,
+    take_tag,
+)
 from solver.inputs.messages import Query
 from solver.market.state.hash_table import HashTable, digest_of, fetch_cell, find_by, guess
 from solver.market.state.prefetch import fetch_book
@@ -22,16 +30,7 @@ from solver.words.spelling import bare_words
 _pack_score = struct.Struct("qd").pack  # `scratch.Score`
 _pack_ids = msgspec.msgpack.Encoder().encode
 
-_FIXSTR = 0xA0
 _AHEAD = 12
-
-
-@kernel(inline=True)
-def _take_number(reader: Reader, size: int) -> int:
-    number = 0
-    for byte in take(reader, size):
-        number = number << 8 | byte
-    return number
 
 
 @kernel
@@ -42,16 +41,13 @@ def _unpack(packed: Span[u8], named: Vec[Named]) -> None:
     bits: Span[int] = stack(np.int64, 1)
     reader.rest = packed
     if len(packed) > 0:
-        take(reader, 1 if packed[0] < _FIXSTR else 5 if packed[0] in (ARRAY32, MAP32) else 3)
+        take(reader, 1 if packed[0] < FIXSTR else 5 if packed[0] in (ARRAY32, MAP32) else 3)
     while len(reader.rest) > 0:
-        kind, one = take_byte(reader), named.push()
-        one.id = take(
-            reader, kind - _FIXSTR if kind < STR8 else _take_number(reader, 1 + (kind > STR8))
-        )
+        one = named.push()
+        one.id = take_string(reader)
         one.number, one.quality = digest_of(one.id), 1.0
-        if len(reader.rest) > 0 and reader.rest[0] == FLOAT64:
-            take_byte(reader)
-            bits[0] = _take_number(reader, 8)
+        if take_tag(reader, FLOAT64):
+            bits[0] = take_big_endian(reader, 8)
             one.quality = cast(bits, np.float64)[0]
             require(0 < one.quality <= 1)
 

@@ -6,7 +6,7 @@ and `_is_plain` require. All others are for `streams.messages.decode`, which thi
 
 import numpy as np
 
-from solver.auction.state import FIRST, GSP, VCG
+from solver.auction.state import pricing_named
 from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
 from solver.encoding.binary import Reader
 from solver.encoding.json_scan import (
@@ -98,9 +98,8 @@ def _read_text(name: Span[u8], text: Span[u8], message: Usual) -> int:
         message.text = text
         return _TEXT * _is_plain(text)
     if _is(name, literal("pricing")):
-        is_gsp, is_vcg = _is(text, literal("gsp")), _is(text, literal("vcg"))
-        message.terms.pricing = GSP if is_gsp else VCG if is_vcg else FIRST
-        return _PRICING * (is_gsp or is_vcg or _is(text, literal("first")))
+        message.terms.pricing = pricing_named(text)
+        return _PRICING * (message.terms.pricing >= 0)
     message.advertiser = text
     return _ADVERTISER * _is(name, literal("advertiser"))
 

@@ -33,7 +33,7 @@ from solver.market.money.ledger import Ledger
 from solver.market.query.shortlist import shortlist_for
 from solver.market.state.store import Store
 from solver.native import Root, Span, Struct, Vec, entry, kernel, stack, u8
-from solver.replay.usual_messages import NO_TIME, Terms, Usual, read_usual
+from solver.runs.usual_messages import NO_TIME, Terms, Usual, read_usual
 
 # A message this far behind the clock is more than a little out of order.
 BEHIND_US = 60 * MICROS
@@ -87,12 +87,19 @@ def _settle(run: Run, state: SolverState, store: Store, ledger: Ledger, now_us: 
 
 
 @kernel
-def _hold_auction(run: Run, state: SolverState, store: Store, query: Usual, now_us: int) -> bool:
-    slots, pricing, floor = query.terms.slots, query.terms.pricing, query.terms.floor_micros
+def shortlist_usual(store: Store, query: Usual, now_us: int, arrival_us: int) -> Span[u8]:
+    """What `Market.shortlist` does with it. Empty if that has to finish it, on two cores."""
+    terms = query.terms
     store.machine.library[0].context.clear()
     if store.allowance:
-        store.arrival_us = now_us
-    shortlist = shortlist_for(store, query.text, slots, floor, now_us, False)
+        store.arrival_us = arrival_us
+    return shortlist_for(store, query.text, terms.slots, terms.floor_micros, now_us, False)
+
+
+@kernel
+def _hold_auction(run: Run, state: SolverState, store: Store, query: Usual, now_us: int) -> bool:
+    slots, pricing, floor = query.terms.slots, query.terms.pricing, query.terms.floor_micros
+    shortlist = shortlist_usual(store, query, now_us, now_us)
     if len(shortlist) == 0:
         return False
     id, at, text = query.query_id, run.position, query.text
