@@ -15,7 +15,7 @@ from solver.auction.explanations.standings import Explanation
 from solver.inputs.messages import Refusal
 from streams.errors import UserError
 from streams.messages import Allocation, Output, Reject, Winner, decode, inbound, quote
-from streams.messages.reasons import printable, suggest
+from streams.messages.reasons import UNREADABLE, printable, suggest
 
 Query = dict[str, Any]
 _MOST_SUGGESTIBLE = 100_000
@@ -122,7 +122,7 @@ def _nearest(name: str, known: Collection[str]) -> str:
 def _header(raw: bytes) -> _Header:
     try:
         return msgspec.json.decode(raw, type=_Header)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         return _Header()
 
 

@@ -20,15 +20,11 @@ from agents.history.counting import measures_of, reason_of
 from solver.inputs.limits import MAX_SLOTS
 from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
-from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Winner, decode
+from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Winner, decode, inbound
+from streams.messages.reasons import UNREADABLE
 
 _BATCH = 2000
 _LATEST_TIME = 2**35
-_BIDDER_TYPES = ("advertiser", "campaign")
-_OTHER_TYPES = (
-    *("query", "win", "click", "purchase", "order", "return"),
-    *("product", "deposit", "refund", "rates", "reject"),
-)
 _TABLES = ("allocations", "charges", "sales", "views")
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
@@ -119,7 +115,7 @@ class Ledger:
         """Take any message. False means that it could not be read."""
         try:
             record = _read_output(raw)
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
+        except UNREADABLE:
             readable = self._add_other(raw)
         else:
             readable = self._add_output(record)
@@ -143,11 +139,11 @@ class Ledger:
     def _add_other(self, raw: bytes) -> bool:
         try:
             kind = msgspec.json.decode(raw, type=_Typed).type
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
+        except UNREADABLE:
             return False
-        if kind in _BIDDER_TYPES:
+        if kind in ("advertiser", "campaign"):
             self.add_advertiser(raw)
-        return kind in _BIDDER_TYPES or kind in _OTHER_TYPES
+        return kind in inbound.TYPES or kind == "reject"
 
     def _add_output(self, record: Allocation | Charge | Outcome) -> bool:
         if not 0 <= record.time < _LATEST_TIME:

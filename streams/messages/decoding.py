@@ -31,7 +31,7 @@ from streams.messages.inbound import MAX_MESSAGE_BYTES
 from streams.messages.later_fields import without_foreign
 from streams.messages.orders import RawOrder, read_order, read_return
 from streams.messages.products import read_products
-from streams.messages.reasons import check_nesting, diagnose, quote, unframed
+from streams.messages.reasons import UNREADABLE, check_nesting, diagnose, invalid, quote, unframed
 from streams.messages.values import is_normal, to_ids, to_micros, to_time_us, to_user, to_words
 
 Input = Update | Product | Deposit | Refund | Query | Event | Order | Return
@@ -123,7 +123,7 @@ def decode(
         message = _PARSERS[kind](raw)
         shape = type(message)
         products = read_products(message.products) if shape is _Query and message.products else b""
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except UNREADABLE as error:
         if kind and (json := unframed(raw)) is not raw:
             return decode(json, kind, defaults, timed)
         if known := without_foreign(raw, kind or "", defaults.ignored):
@@ -212,6 +212,7 @@ def _context(context: dict[str, Any]) -> dict[str, float | str]:
             try:
                 readable[name] = float(value)
             except OverflowError:
-                reason = f"context[{quote(name)}]: is too large for a number, got {quote(value)}"
-                raise Refusal("invalid_field", reason) from None
+                raise invalid(
+                    f"context[{quote(name)}]", "is too large for a number", value
+                ) from None
     return readable

@@ -2,7 +2,7 @@
 
 These types are the one statement of each field's rule: msgspec enforces them, `reasons` words a
 breach of them, and the published schemas are generated from them. Rules that a type cannot state
-are in `decoding`.
+are in `decoding` and the readers that it calls.
 """
 
 from typing import Annotated, Any, Literal
@@ -36,14 +36,13 @@ Program = Annotated[str, Meta(min_length=1, max_length=32_768)]
 Slot = Annotated[float, Meta(ge=1, le=MAX_SLOTS, multiple_of=1)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Probability = Fraction | Annotated[list[Fraction], Meta(max_length=MAX_SLOTS)]
-Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)] | Annotated[str, Meta(max_length=64)]
-SignedAmount = (
-    Annotated[float, Meta(ge=-MAX_AMOUNT, le=MAX_AMOUNT)] | Annotated[str, Meta(max_length=64)]
-)
-Budget = Annotated[float, Meta(ge=0, le=MAX_BUDGET)] | Annotated[str, Meta(max_length=64)]
+_Short = Annotated[str, Meta(max_length=64)]  # an amount, a time or a date
+Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)] | _Short
+SignedAmount = Annotated[float, Meta(ge=-MAX_AMOUNT, le=MAX_AMOUNT)] | _Short
+Budget = Annotated[float, Meta(ge=0, le=MAX_BUDGET)] | _Short
 Ids = Annotated[list[Id], Meta(max_length=MAX_LISTED)]
 Qualities = Annotated[dict[Id, Annotated[float, Meta(gt=0, le=1)]], Meta(max_length=MAX_LISTED)]
-Time = float | Annotated[str, Meta(max_length=64)]
+Time = float | _Short
 Integer = int | Annotated[float, Meta(multiple_of=1)]
 Decimal = Annotated[str, Meta(max_length=64, pattern=r"^\s*[+-]?[0-9]*\.?[0-9]+\s*$")]
 # A `Time` that has the look of one, so that other strings are of another type.
@@ -205,7 +204,7 @@ class Refund(Struct, tag="refund", forbid_unknown_fields=True, gc=False):
     reason: Text | None = None
     campaign: Id | None = None
     product: Id | None = None
-    day: Annotated[str, Meta(max_length=64)] | None = None
+    day: _Short | None = None
     charge: Id | None = None
     charge_time: Time | None = None
 

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from streams.messages.inbound import Decimal, Integer, Timestamp
+from streams.messages.reasons import UNREADABLE
 
 _Ids = list[str | Integer | None]
 # By message type, each field's type without its limits.
@@ -43,7 +44,7 @@ def without_foreign(raw: bytes, implied_type: str, ignored: Counter[str]) -> byt
     try:
         fields = _split(raw)
         name = msgspec.json.decode(fields["type"], type=str) if "type" in fields else implied_type
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         return None
     later = LATER_FIELDS.get(name, {})
     foreign = [

@@ -15,7 +15,7 @@ from solver.inputs.messages import Refusal, RowMatch
 from solver.learning.rounds import Changes
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Fraction, Id, Slot, Text, Time
 from streams.messages.outbound import OutcomeKind
-from streams.messages.reasons import printable
+from streams.messages.reasons import UNREADABLE, printable
 
 _PLACE = re.compile(r"(.*?)(?: - at `\$\.?(.*)`)?", re.DOTALL)
 _MISSING = re.compile(r"Object missing required field `(.*)`")
@@ -49,18 +49,17 @@ class _Typed(Struct):
 _parse = msgspec.json.Decoder(Outcome).decode
 _parse_type = msgspec.json.Decoder(_Typed).decode
 _encode = msgspec.json.Encoder().encode
-_UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 
 
 def read_outcome(raw: bytes) -> Outcome | None:
     """None for a message of another type. Raises `Refusal` for anything else."""
     try:
         return _parse(raw)
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         try:
             if _parse_type(raw).type != "outcome":
                 return None
-        except _UNREADABLE:
+        except UNREADABLE:
             pass
         raise _refusal(error) from None
 

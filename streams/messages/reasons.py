@@ -13,6 +13,7 @@ from itertools import accumulate
 from math import isfinite
 from typing import Any
 
+from msgspec import DecodeError
 from msgspec import inspect as types
 
 from solver.inputs.messages import Refusal
@@ -24,6 +25,9 @@ from streams.messages.inbound import (
     Campaign,
     Item,
 )
+
+# What msgspec raises for bytes that are not the JSON it was asked for.
+UNREADABLE = DecodeError, UnicodeDecodeError, RecursionError
 
 _QUOTED_CHARACTERS = 60
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -172,19 +176,19 @@ def _check(value: Any, expected: types.Type, path: str) -> None:
     fitting = [option for option in options if type(value) in _JSON_TYPES[type(option)][0]]
     if not fitting:
         wanted = [_describe(option) for option in options if not isinstance(option, types.NoneType)]
-        raise _invalid(path, f"must be {' or '.join(dict.fromkeys(wanted))}", value)
+        raise invalid(path, f"must be {' or '.join(dict.fromkeys(wanted))}", value)
     match fitting[0]:
         case types.FloatType() as number:
             _check_range(value, number.ge, number.le, path)
             if number.gt is not None and value <= number.gt:
-                raise _invalid(path, f"must be above {number.gt:g}", value)
+                raise invalid(path, f"must be above {number.gt:g}", value)
             if number.multiple_of and value % 1:
-                raise _invalid(path, "must be a whole number", value)
+                raise invalid(path, "must be a whole number", value)
         case types.StrType() as string:
             _check_length(value, string.min_length, string.max_length, "characters", path)
         case types.LiteralType() as choice if value not in choice.values:
             hint = suggest(value, map(str, choice.values))
-            raise _invalid(path, f"must be {_describe(choice)}", value, hint)
+            raise invalid(path, f"must be {_describe(choice)}", value, hint)
         case types.ListType() as items:
             _check_length(value, items.min_length, items.max_length, "entries", path)
             for at, item in enumerate(value):
@@ -215,17 +219,17 @@ def _check_fields(value: dict[str, Any], struct: types.StructType, path: str) ->
 
 def _check_range(number: float, least: float | None, most: float | None, path: str) -> None:
     if not isfinite(number):
-        raise _invalid(path, "must be a finite number", number)
+        raise invalid(path, "must be a finite number", number)
     if least is not None and number < least:
         rule = f"must be at least {least:,.0f}" if least else "must not be negative"
-        raise _invalid(path, rule, number)
+        raise invalid(path, rule, number)
     if most is not None and number > most:
-        raise _invalid(path, f"must be at most {most:,.0f}", number)
+        raise invalid(path, f"must be at most {most:,.0f}", number)
 
 
 def _check_length(value: Any, least: int | None, most: int | None, unit: str, path: str) -> None:
     if least and not value:
-        raise _invalid(path, "must not be empty", value)
+        raise invalid(path, "must not be empty", value)
     if most is not None and len(value) > most:
         raise Refusal("too_large", f"{path}: must be at most {most:,} {unit}, got {len(value):,}")
 
@@ -250,6 +254,6 @@ def _member(path: str, name: str) -> str:
     return f"{path}.{name}" if path else name
 
 
-def _invalid(path: str, rule: str, value: object, hint: str = "") -> Refusal:
+def invalid(path: str, rule: str, value: object, hint: str = "") -> Refusal:
     got = "" if path == "user" else f", got {quote(value)}"
     return Refusal("invalid_field", f"{path}: {rule}{got}{hint}")

@@ -7,7 +7,7 @@ import msgspec
 from solver.inputs.messages import Deposit, Event, Order, Product, Query, Refund, Return, Update
 from streams.messages.decoding import Input, Kind
 from streams.messages.inbound import Id
-from streams.messages.reasons import unframed
+from streams.messages.reasons import UNREADABLE, unframed
 
 Subject = dict[str, str]
 
@@ -22,7 +22,6 @@ _OWN_ID = {
     "order": "order_id",
     "return": "return_id",
 }
-_UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 
 
 class _Ids(msgspec.Struct, gc=False):
@@ -67,11 +66,11 @@ def subject_in(raw: bytes, kind: Kind) -> Subject:
     """The same, as far as it can be read, for a message that could not be decoded."""
     try:
         fields = _split(unframed(raw))
-    except _UNREADABLE:
+    except UNREADABLE:
         return {}
     ids: Subject = {}
     for name, value in msgspec.structs.asdict(fields).items():
-        with suppress(*_UNREADABLE):
+        with suppress(*UNREADABLE):
             ids[name] = _parse_id(value)
     own = _OWN_ID.get(ids.pop("type", kind))
     id = ids.pop("id", None)

@@ -16,7 +16,7 @@ from solver.inputs.messages import (
     Update,
 )
 from streams.messages import inbound
-from streams.messages.reasons import quote
+from streams.messages.reasons import invalid
 from streams.messages.values import (
     check_timezone,
     is_normal,
@@ -85,10 +85,10 @@ def read_deposit(deposit: inbound.Deposit) -> Deposit:
 def read_refund(refund: inbound.Refund) -> Refund:
     amount_micros = to_micros(refund.amount, "amount")
     if not amount_micros:
-        raise Refusal("invalid_field", f"amount: must be above 0, got {quote(refund.amount)}")
+        raise invalid("amount", "must be above 0", refund.amount)
     day, charged = refund.day, refund.charge_time
     if day is not None and charged is not None:
-        raise Refusal("invalid_field", f"day: must not be sent with charge_time, got {quote(day)}")
+        raise invalid("day", "must not be sent with charge_time", day)
     return Refund(
         refund.id,
         refund.advertiser,
@@ -122,8 +122,7 @@ def _update(advertiser: str, message: inbound.Bidder) -> Update:
     if not (message.start is message.end is UNSET):
         update.start, update.end = _moment(message.start, "start"), _moment(message.end, "end")
     if message.program and message.strategy:
-        reason = f"strategy: must not be sent with a program, got {quote(message.strategy)}"
-        raise Refusal("invalid_field", reason)
+        raise invalid("strategy", "must not be sent with a program", message.strategy)
     if message.keywords is not UNSET:
         rows = message.keywords
         update.keywords = None if rows is None else _keywords(rows, "keywords")
@@ -188,8 +187,7 @@ def _target(row: inbound.Keyword | inbound.KeywordRates | inbound.Removal) -> st
             )
         return ""
     if row.category:
-        reason = f"category: must not be sent with text, got {quote(row.category)}; send two rows"
-        raise Refusal("invalid_field", reason)
+        raise invalid("category", "must not be sent with text", row.category, "; send two rows")
     return to_words(row.text, "text")
 
 

@@ -13,7 +13,7 @@ from solver.inputs.limits import MAX_WORDS, MICROS, YEAR_3000
 from solver.inputs.messages import Moment, Refusal, User
 from solver.words.spelling import bare_words, normalize
 from streams.messages.inbound import MAX_AMOUNT, MAX_ID_CHARACTERS, LooseId
-from streams.messages.reasons import quote, suggest
+from streams.messages.reasons import invalid, quote, suggest
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _RFC_3339 = re.compile(
@@ -31,14 +31,14 @@ def to_micros(amount: float | str, field: str, most: int = MAX_AMOUNT, signed: b
     """An amount in currency units, read as a decimal and rounded to the nearest micro."""
     text = amount.strip() if isinstance(amount, str) else repr(amount)
     if not _DECIMAL.fullmatch(text):
-        raise _invalid(field, 'must be a decimal amount such as 0.35 or "0.35"', amount)
+        raise invalid(field, 'must be a decimal amount such as 0.35 or "0.35"', amount)
     units = Decimal(text)
     if signed and units < -most:
-        raise _invalid(field, f"must be at least {-most:,}", amount)
+        raise invalid(field, f"must be at least {-most:,}", amount)
     if units < 0 and not signed:
-        raise _invalid(field, "must not be negative", amount)
+        raise invalid(field, "must not be negative", amount)
     if units > most:
-        raise _invalid(field, f"must be at most {most:,}", amount)
+        raise invalid(field, f"must be at most {most:,}", amount)
     return int(units.quantize(_MICRO, ROUND_HALF_UP) * MICROS)
 
 
@@ -52,7 +52,7 @@ def to_time_us(time: float | str, field: str = "time") -> int:
         return round(time * 1e6)
     shown = int(time) if abs(time) < 1e20 else time
     hint = " (seconds, not milliseconds)" if time > 0 else ""
-    raise _invalid(field, f"must be Unix seconds between the years 1970 and 3000{hint}", shown)
+    raise invalid(field, f"must be Unix seconds between the years 1970 and 3000{hint}", shown)
 
 
 def to_moment(moment: float | str, field: str) -> Moment:
@@ -64,13 +64,13 @@ def to_moment(moment: float | str, field: str) -> Moment:
 
 def to_date(text: str, field: str, otherwise: str = "") -> str:
     if not _DATE.fullmatch(text):
-        raise _invalid(field, f'must be a date such as "2026-03-01"{otherwise}', text)
+        raise invalid(field, f'must be a date such as "2026-03-01"{otherwise}', text)
     try:
         year = date.fromisoformat(text).year
     except ValueError:
-        raise _invalid(field, "must be a date that exists", text) from None
+        raise invalid(field, "must be a date that exists", text) from None
     if not 1970 <= year < 3000:
-        raise _invalid(field, "must be between the years 1970 and 3000", text)
+        raise invalid(field, "must be between the years 1970 and 3000", text)
     return text
 
 
@@ -78,16 +78,16 @@ def _from_rfc_3339(text: str, field: str) -> int:
     rule = 'must be Unix seconds, or RFC 3339 with an offset such as "2026-03-01T09:30:00Z"'
     parts = _RFC_3339.fullmatch(text.upper())
     if parts is None:
-        raise _invalid(field, rule, text)
+        raise invalid(field, rule, text)
     minute, second, rest = parts.groups()
     try:
         # Unix time has no leap seconds, and neither has `datetime`.
         moment = datetime.fromisoformat(minute + ("59" if second == "60" else second) + rest)
     except ValueError:
-        raise _invalid(field, "must be a date and time that exist", text) from None
+        raise invalid(field, "must be a date and time that exist", text) from None
     time_us = (moment - _EPOCH) // timedelta(microseconds=1)
     if not 0 <= time_us < YEAR_3000 * MICROS:
-        raise _invalid(field, "must be between the years 1970 and 3000", text)
+        raise invalid(field, "must be between the years 1970 and 3000", text)
     return time_us
 
 
@@ -95,7 +95,7 @@ def to_words(text: str, field: str, may_be_empty: bool = False) -> str:
     """The spelling of a keyword or query."""
     words = normalize(text)
     if not words and not may_be_empty:
-        raise _invalid(field, "must hold a word of letters or digits", text)
+        raise invalid(field, "must hold a word of letters or digits", text)
     count = bare_words(words).count(" ") + 1 if len(words) > MAX_WORDS else 0
     if count > MAX_WORDS:
         raise Refusal("too_large", f"{field}: must be at most {MAX_WORDS} words, got {count:,}")
@@ -131,8 +131,4 @@ def check_timezone(name: str) -> None:
         cities = sorted(zone for zone in names if zone.lower().endswith(city))
         hint = f"; did you mean {quote(cities[0])}?" if cities else suggest(name, names)
         rule = 'must be an IANA time zone such as "Europe/Vienna"'
-        raise Refusal("invalid_field", f"timezone: {rule}, got {quote(name)}{hint}")
-
-
-def _invalid(field: str, rule: str, value: object) -> Refusal:
-    return Refusal("invalid_field", f"{field}: {rule}, got {quote(value)}")
+        raise invalid("timezone", rule, name, hint)

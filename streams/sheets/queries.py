@@ -8,7 +8,7 @@ import msgspec
 
 from streams.errors import UserError
 from streams.files import read_messages
-from streams.messages.reasons import quote
+from streams.messages.reasons import UNREADABLE, quote
 from streams.sheets import numbers, tables
 from streams.sheets.columns import column_index
 from streams.sheets.notation import is_error, is_total, key_of
@@ -82,7 +82,7 @@ def _fields(path: Path, keys: list[str]) -> tuple[list[str], str]:
     for line, raw in read_messages(path):
         try:
             message = msgspec.json.decode(raw, type=dict[str, object])
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
+        except UNREADABLE:
             raise UserError(f"{path}, line {line}: is not a JSON object") from None
         if key_of(str(message.get("type", "query"))) == "query":
             texts = {key_of(n): (n, text) for n, text in message.items() if isinstance(text, str)}
