@@ -15,6 +15,7 @@ from slotwise.report import charts, wording
 from slotwise.report.figures import Figures
 from slotwise.report.spreadsheet import Sheets
 from slotwise.report.sums import per
+from streams.messages.reasons import counted
 
 MAX_TABLE_ROWS = 1000
 MAX_CREDIT_ROWS = 8
@@ -63,6 +64,7 @@ def render_page(figures: Figures, title: str, currency: str, sheets: Sheets) -> 
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         dash=wording.DASH,
+        counted=counted,
         period=(wording.days if figures.from_history else wording.span)(
             timeline, timeline.first, timeline.last
         ),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from slotwise.report import wording
 from slotwise.whatif.comparison import CONFIDENCE, Comparison, Seller
 from slotwise.whatif.run import Change
+from streams.messages.reasons import counted
 
 
 class Table(NamedTuple):
@@ -43,9 +44,9 @@ def question(change: Change, comparison: Comparison) -> str:
     if "pricing" in terms:
         parts.append(f"{terms['pricing']} pricing")
     if "slots" in terms:
-        parts.append(_counted(terms["slots"], "slot"))
+        parts.append(counted(terms["slots"], "slot"))
     if change.edits:
-        parts.append(_counted(len(change.edits), "update"))
+        parts.append(counted(len(change.edits), "update"))
     return "With " + (", and ".join(parts) or "no change")
 
 
@@ -93,7 +94,3 @@ def sellers(comparison: Comparison) -> list[Table]:
 
 def _signed(write: Callable[[Any], str], number: float) -> str:
     return ("+" if number > 0 else "-" if number < 0 else "") + write(abs(number))
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -68,6 +68,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or f'{noun}s'}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a reason, naming the known word that is closest to `word` if any is close."""
     spellings = {name.lower(): name for name in sorted(known)}

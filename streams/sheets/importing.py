@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from streams.errors import UserError
-from streams.messages.reasons import printable, quote
+from streams.messages.reasons import counted, printable, quote
 from streams.sheets.advertisers import to_messages
 from streams.sheets.campaigns import Campaign, build_campaign, count_imported
 from streams.sheets.columns import (
@@ -25,7 +25,7 @@ from streams.sheets.entries import Entry, SheetReader
 from streams.sheets.notation import State, key_of
 from streams.sheets.options import Options
 from streams.sheets.owners import Owner, gather
-from streams.sheets.summary import SheetLog, Summary, count
+from streams.sheets.summary import SheetLog, Summary
 from streams.sheets.tables import Table, read_tables
 from streams.sheets.unused import check_unused
 from streams.sheets.vocabulary import HEADERS
@@ -80,7 +80,7 @@ def _warn_of_uncapped(built: dict[Owner, Campaign], summary: Summary) -> None:
         and (campaign.settings | built[Owner(owner.advertiser)].settings).keys().isdisjoint(BUDGETS)
     ]
     if uncapped:
-        others = f" and {count(len(uncapped) - 1, 'other')}" if len(uncapped) > 1 else ""
+        others = f" and {counted(len(uncapped) - 1, 'other')}" if len(uncapped) > 1 else ""
         summary.warnings.append(f"the sheets give no budget for {uncapped[0].label}{others}")
 
 

@@ -8,11 +8,10 @@ import msgspec
 
 from streams.errors import UserError
 from streams.files import read_messages
-from streams.messages.reasons import UNREADABLE, quote
+from streams.messages.reasons import UNREADABLE, counted, quote
 from streams.sheets import numbers, tables
 from streams.sheets.columns import column_index
 from streams.sheets.notation import is_error, is_total, key_of
-from streams.sheets.summary import count
 from streams.sheets.tables import Row, Table
 from streams.sheets.vocabulary import STRUCTURE
 from streams.sheets.workbooks import is_workbook
@@ -41,8 +40,8 @@ def read_queries(path: Path, column: str | None = None) -> Queries:
     if not texts:
         raise UserError(f"{path}: holds no queries")
     others = len(cells) - len(texts)
-    passed = f", and {count(others, 'row')} left out as a total or without one" if others else ""
-    found = f"{len(texts):,} {'query' if len(texts) == 1 else 'queries'}"
+    passed = f", and {counted(others, 'row')} left out as a total or without one" if others else ""
+    found = counted(len(texts), "query", "queries")
     return Queries(texts, f"{path}: {found}, {source}{passed}")
 
 

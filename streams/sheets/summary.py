@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Self
 
 from solver.inputs.messages import Refusal
-from streams.messages.reasons import quote
+from streams.messages.reasons import counted, quote
 from streams.sheets.notation import State
 
 RAGGED = "has more cells than the header; put quotes round those with a separator"
@@ -62,7 +62,7 @@ class SheetLog:
                 rows = sorted(set(remark.rows))
                 example = f", as in {quote(remark.example)}" if remark.example else ""
                 where = _listing(_runs(rows), verbose)
-                yield f"  {label:8} {count(len(rows), 'row')}: {reason}{example} ({where})"
+                yield f"  {label:8} {counted(len(rows), 'row')}: {reason}{example} ({where})"
 
 
 @dataclass
@@ -102,8 +102,8 @@ class Summary:
             yield from self._warnings(verbose)
 
     def _found(self) -> str:
-        owners = count((self.campaigns or self.advertisers).total(), self._noun)
-        keywords = count(self.keywords_per_ad_group, "keyword")
+        owners = counted((self.campaigns or self.advertisers).total(), self._noun)
+        keywords = counted(self.keywords_per_ad_group, "keyword")
         unpriced = aside((self.keywords_without_bid, "without a bid"))
         if self.has_ad_groups:
             keywords += (
@@ -111,22 +111,22 @@ class Summary:
             )
         else:
             keywords += unpriced
-        return f"Found {owners} and {count(self.keyword_rows, 'keyword row')}: {keywords}."
+        return f"Found {owners} and {counted(self.keyword_rows, 'keyword row')}: {keywords}."
 
     def _imported(self) -> str:
         return (
             f"Imported {_by_state(self.advertisers, 'advertiser')}, "
             f"{_by_state(self.campaigns, 'campaign') + ', ' if self.campaigns else ''}"
-            f"{count(self.keywords, 'keyword')}"
+            f"{counted(self.keywords, 'keyword')}"
             f"{aside((self.click_estimates, 'with an estimated click rate'))}"
-            f"{', ' + count(self.products, 'product') if self.products else ''} and "
-            f"{count(self.negatives, 'negative')}."
+            f"{', ' + counted(self.products, 'product') if self.products else ''} and "
+            f"{counted(self.negatives, 'negative')}."
         )
 
     def _warnings(self, verbose: bool) -> Iterator[str]:
         yield from (f"Warning: {warning}." for warning in self.warnings)
         if self.idle:
-            idle, names = count(len(self.idle), self._noun), _listing(self.idle, verbose, _NAMED)
+            idle, names = counted(len(self.idle), self._noun), _listing(self.idle, verbose, _NAMED)
             yield f"Warning: nothing is left to bid on in {idle}: {names}."
         for noun, states in ("advertiser", self.advertisers), ("campaign", self.campaigns):
             if states and not states[State.ACTIVE]:
@@ -148,13 +148,9 @@ def mixed_currencies(currencies: set[str]) -> Iterator[str]:
         yield f"Warning: the amounts are in several currencies ({named}); none was converted."
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _by_state(states: Counter[State], noun: str) -> str:
     stopped = (states[State.PAUSED], "paused"), (states[State.REMOVED], "removed")
-    return count(states.total(), noun) + aside(*stopped)
+    return counted(states.total(), noun) + aside(*stopped)
 
 
 def aside(*counts: tuple[int, str]) -> str:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from streams.errors import UserError
-from streams.messages.reasons import quote
+from streams.messages.reasons import counted, quote
 from streams.sheets.advertisers import encode, units
 from streams.sheets.columns import Columns, by_header, check_chosen
 from streams.sheets.feeds.families import to_products
@@ -15,7 +15,7 @@ from streams.sheets.feeds.items import Fields, ItemReader
 from streams.sheets.feeds.markup import is_xml, parse_xml
 from streams.sheets.importing import Progress, unseen
 from streams.sheets.options import Options
-from streams.sheets.summary import SheetLog, SkipError, aside, count, mixed_currencies, sheet_lines
+from streams.sheets.summary import SheetLog, SkipError, aside, mixed_currencies, sheet_lines
 from streams.sheets.tables import Table, parse_tables, read_bytes
 
 _IDS = ("sku", "id", "handle")
@@ -44,7 +44,7 @@ class Catalogue:
             (sum(not fields.get("title", True) for fields in products), "without a title"),
             (sum(not fields.get("price", True) for fields in products), "without a price above 0"),
         )
-        yield f"Found {count(len(products), 'product')}{found}."
+        yield f"Found {counted(len(products), 'product')}{found}."
         yield from self.remarks
         yield from mixed_currencies(self.currencies)
 
