@@ -9,7 +9,7 @@ import re
 
 from streams.messages import MAX_MESSAGE_BYTES
 
-_KEPT_BYTES = MAX_MESSAGE_BYTES + 1
+KEPT_BYTES = MAX_MESSAGE_BYTES + 1
 _FOLLOWED_DEPTH = 256
 _STRING_BODY = rb'(?:[^"\\\n]++|\\.)*+'
 _IN_STRING = re.compile(_STRING_BODY)
@@ -89,14 +89,14 @@ class ArraySplitter:
             content = text.lstrip()
             self.line += text.count(b"\n", 0, len(text) - len(content))
             self._element_line, text = self.line, content
-        self._element += text[: _KEPT_BYTES - len(self._element)]
+        self._element += text[: KEPT_BYTES - len(self._element)]
         self.line += text.count(b"\n")
         if text := text.rstrip():
             self._after_colon = text.endswith(b":")
 
     def _end_element(self) -> None:
         if self._element:
-            whole = len(self._element) < _KEPT_BYTES
+            whole = len(self._element) < KEPT_BYTES
             element = bytes(self._element.rstrip() if whole else self._element)
             self._batch.append((self._element_line, element))
         self._element.clear()

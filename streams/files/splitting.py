@@ -9,12 +9,10 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from streams.files.arrays import ArraySplitter
-from streams.messages import MAX_MESSAGE_BYTES
+from streams.files.arrays import KEPT_BYTES, ArraySplitter
 
 Batch = list[tuple[int, bytes]]
 
-_KEPT_BYTES = MAX_MESSAGE_BYTES + 1
 # Only an array of objects counts, so that a stray `[1, 2]` is one bad line among good ones.
 _ARRAY = re.compile(rb"\s*+\[(?=\s*+\{)")
 _UNDECIDED = re.compile(rb"\s*+(?:\[\s*+(?:\]\s*+)?)?")
@@ -23,7 +21,7 @@ _UNDECIDED = re.compile(rb"\s*+(?:\[\s*+(?:\]\s*+)?)?")
 def split_messages(chunks: Iterator[bytes]) -> Iterator[Batch]:
     chunks = _with_newlines(chunks)
     head = b""
-    while _UNDECIDED.fullmatch(head) and len(head) < _KEPT_BYTES:
+    while _UNDECIDED.fullmatch(head) and len(head) < KEPT_BYTES:
         chunk = next(chunks, None)
         if chunk is None:
             if head.rstrip().endswith(b"]"):
@@ -66,8 +64,8 @@ class _LineSplitter:
 
     def feed(self, chunk: bytes) -> Batch:
         lines = chunk.split(b"\n")
-        lines[0] = self._unfinished + lines[0][: _KEPT_BYTES - len(self._unfinished)]
-        self._unfinished = lines.pop()[:_KEPT_BYTES]
+        lines[0] = self._unfinished + lines[0][: KEPT_BYTES - len(self._unfinished)]
+        self._unfinished = lines.pop()[:KEPT_BYTES]
         numbered = list(enumerate(lines, self._line))
         self._line += len(lines)
         later = chunk.count(b'\n{"', 0, chunk.rfind(b"\n"))
@@ -88,12 +86,12 @@ class _LineSplitter:
 
     def _take_unusual(self, line: int, text: bytes, batch: Batch) -> None:
         if self._block and text[:1] in b' \t"}':
-            self._block += (b"\n" + text)[: _KEPT_BYTES - len(self._block)]
+            self._block += (b"\n" + text)[: KEPT_BYTES - len(self._block)]
             if text.startswith(b"}"):
                 self._end_block(batch)
             return
         self._end_block(batch)
-        if len(text) >= _KEPT_BYTES:
+        if len(text) >= KEPT_BYTES:
             batch.append((line, text))
             return
         # Files that were joined keep their byte-order marks, and DOS ends a file with Ctrl-Z.

@@ -11,12 +11,13 @@ from itertools import chain
 
 from streams.errors import UserError
 
+GZIP, ZIP, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
 _CHUNK_BYTES = 1 << 16
-_GZIP = b"\x1f\x8b"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip file or a workbook; unzip it, or read a sheet with `slotwise import`",
-    b"\xd0\xcf\x11\xe0": "a workbook; read it with `slotwise import`",
+    ZIP: "a zip file or a workbook; unzip it, or read a sheet with `slotwise import`",
+    OLD_EXCEL: "a workbook; read it with `slotwise import`",
     b"\xfd7zX": "compressed with xz; pipe it in through `xzcat`",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstdcat`",
     b"BZh": "compressed with bzip2; pipe it in through `bzcat`",
@@ -33,7 +34,7 @@ def decompressed(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         if head.startswith(magic):
             raise UserError(f"{name} is {description}")
     chunks = chain([head], chunks)
-    return _gunzipped(chunks, name) if head.startswith(_GZIP) else chunks
+    return _gunzipped(chunks, name) if head.startswith(GZIP) else chunks
 
 
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:

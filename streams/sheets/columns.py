@@ -11,13 +11,7 @@ from dataclasses import dataclass
 
 from streams.errors import UserError
 from streams.messages.reasons import quote, suggest
-from streams.sheets.notation import (
-    by_key,
-    fold,
-    key_of,
-    read_match,
-    read_record,
-)
+from streams.sheets.notation import by_key, fold, key_of, read_match, read_record
 from streams.sheets.numbers import CURRENCY, is_blank
 from streams.sheets.options import VALUES, Options
 from streams.sheets.summary import SheetLog
@@ -41,16 +35,13 @@ def find_meanings(
     headers: list[str], chosen: Mapping[str, str], as_campaigns: bool = False
 ) -> dict[str, list[int]]:
     """The columns of each meaning, as far as the headers tell."""
-    keys = [key_of(header) for header in headers]
     found: dict[str, list[int]] = {}
     settled = set()
     for meaning, header in chosen.items():
         if not header:
             settled.add(meaning)
-        elif key_of(header) in keys:
-            found[meaning] = [keys.index(key_of(header))]
-        elif (index := column_index(header)) is not None and index < len(headers):
-            found[meaning] = [index]
+        elif named := chosen_column(headers, header):
+            found[meaning] = named
     if "advertiser" in found and not as_campaigns:
         settled.add("campaign")  # Or the campaigns would be the advertisers all the same.
     if chosen.get("status") == "":
@@ -64,6 +55,13 @@ def find_meanings(
             if key in meanings and meanings[key] not in settled and index not in taken:
                 found.setdefault(meanings[key], []).append(index)
     return found
+
+
+def chosen_column(headers: list[str], choice: str) -> list[int]:
+    """The first column with this header, or else the one with this number, or none."""
+    key, number = key_of(choice), column_index(choice)
+    named = [at for at, header in enumerate(headers) if key_of(header) == key]
+    return named[:1] or [at for at in range(len(headers)) if at == number]
 
 
 def column_index(choice: str) -> int | None:

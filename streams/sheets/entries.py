@@ -124,9 +124,7 @@ class SheetReader:
 
     def _has_target(self, row: Row) -> bool:
         text = self._columns.text
-        if text(row, "keyword") or text(row, "negative"):
-            return True
-        return self._bids_on_product(row)
+        return bool(text(row, "keyword") or text(row, "negative")) or self._bids_on_product(row)
 
     def _bids_on_product(self, row: Row) -> bool:
         text = self._columns.text

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 from functools import lru_cache
 from itertools import accumulate
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from solver.inputs.messages import Match
 from streams.sheets import vocabulary
@@ -79,7 +79,7 @@ _STATUS_TERMS = _Glossary(vocabulary.STATUSES)
 _BUDGET_TERMS = _Glossary(vocabulary.BUDGET_TYPES)
 _AVAILABILITY = by_key(vocabulary.AVAILABILITY)
 _AUTOMATIC = re.compile("|".join(by_key({"": vocabulary.AUTOMATIC})))
-_MATCHES: tuple[Match, ...] = ("exact", "phrase", "broad")
+_MATCHES: tuple[Match, ...] = get_args(Match)
 _LEVELS: tuple[Level, ...] = ("campaign", "ad_group")
 _RECORDS: dict[str, Record] = {
     "campaign": "campaign",

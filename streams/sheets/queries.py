@@ -22,7 +22,6 @@ _HEADERS = f"""query, queries, search query, query text, {STRUCTURE["search_term
 _EVERYDAY_WORDS = ("search", "term", "text", "keyword", "keywords")
 _KNOWN = (*_HEADERS.split(","), *_EVERYDAY_WORDS)
 _JSON = re.compile(r'(?:(?:```|//|#).*\n)*\s*(?:\[\s*)?\{\s*"')
-_GZIP = b"\x1f\x8b"
 
 
 class Queries(NamedTuple):
@@ -61,8 +60,6 @@ def _read(path: Path, keys: list[str], column: str | None) -> tuple[list[str], s
         sheets = [sheet for sheet in tables.parse_workbook(name, data, score) if sheet.rows]
         sheets.sort(key=lambda sheet: (sheet.header is None, sheet.hidden))
         return _column(sheets[0], keys, column) if sheets else ([], "")
-    if data.startswith(_GZIP):
-        return _fields(path, keys)
     text, encoding = tables.decode_text(name, data, None)
     text = text.lstrip("\ufeff")
     if _JSON.match(text):

@@ -18,13 +18,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streams.errors import UserError
+from streams.files.unpacking import GZIP
 from streams.sheets.workbooks import Sheet, is_workbook, read_sheets
 
 MAX_FILE_BYTES = 1_000_000_000
 HEADER_SEARCH_ROWS = 50
 _LONGEST_CELL = 16_000_000  # A shop's description of a product may hold its pictures.
 
-_GZIP = b"\x1f\x8b"
 _DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars"}
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -95,7 +95,7 @@ def read_bytes(path: Path) -> bytes:
     """Unpacked, if it is gzipped."""
     if (size := path.stat().st_size) <= MAX_FILE_BYTES:
         data = path.read_bytes()
-        if data.startswith(_GZIP):
+        if data.startswith(GZIP):
             try:
                 data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
             except (OSError, EOFError, zlib.error):

@@ -21,8 +21,8 @@ import xlrd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from streams.errors import UserError
+from streams.files.unpacking import OLD_EXCEL, ZIP
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml|content\.xml")
 _FORMULA = rb"<(?:\w+:)?f\b[^<>]*+(?:(?<=/)>|>[^<]*+</(?:\w+:)?f>)"
 # Errors in xlsx, formulas without a value in xlsx, and errors and codes in ods. Each has a quick
@@ -61,13 +61,13 @@ class Sheet(NamedTuple):
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
+    return data.startswith((ZIP, OLD_EXCEL))
 
 
 def read_sheets(name: str, data: bytes, most_bytes: int) -> list[Sheet]:
     """`most_bytes` is the limit on the workbook once it is unpacked."""
     try:
-        if data.startswith(_OLD_EXCEL):
+        if data.startswith(OLD_EXCEL):
             return list(_old_sheets(data))
         archive = zipfile.ZipFile(io.BytesIO(data))
         if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):

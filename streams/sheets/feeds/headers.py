@@ -8,7 +8,7 @@ of this table. Categories and the signs of being published are read from all of 
 import re
 from collections.abc import Mapping
 
-from streams.sheets.columns import Columns, column_index
+from streams.sheets.columns import Columns, chosen_column
 from streams.sheets.notation import by_key, key_of
 from streams.sheets.tables import Row, Table
 
@@ -100,8 +100,8 @@ def find_meanings(headers: list[str], chosen: Mapping[str, str]) -> dict[str, li
     if chosen.get("id") or ("id" in found and "imagelink" in keys):
         found.pop("sku", None)
     for meaning, header in chosen.items():
-        named = [at for at, cell in enumerate(headers) if key_of(cell) == key_of(header)]
-        numbered = [at for at in range(len(headers)) if at == column_index(header)]
-        if not header or named or numbered:
-            found[meaning] = (named or numbered)[:1] if header else []
-    return {meaning: indexes for meaning, indexes in found.items() if indexes}
+        if not header:
+            found.pop(meaning, None)
+        elif named := chosen_column(headers, header):
+            found[meaning] = named
+    return found
