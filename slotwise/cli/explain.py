@@ -47,7 +47,7 @@ def command(
     ] = None,
 ) -> None:
     """Show why each advertiser won or lost one query."""
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
 
     total = total_bytes(files)
 
@@ -57,8 +57,8 @@ def command(
     pipeline = Pipeline.load(state, settings, 1) if state else Pipeline(settings, 1)
     inquiry = Inquiry(pipeline)
     with progress("Replaying", total) as advance:
-        batches = (batch for file in files for batch in read_batches(file, advance))
-        message = inquiry.replay_up_to(query, (raw for batch in batches for _, raw in batch))
+        raws = (raw for file in files for _, raw in read_messages(file, advance))
+        message = inquiry.replay_up_to(query, raws)
     if rejects := pipeline.tally.rejects:
         say(f"{counted(rejects, 'reject')} before this query; `slotwise replay` shows why.")
     allocation = inquiry.ask(message, advertiser)

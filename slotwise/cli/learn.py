@@ -25,7 +25,7 @@ def command(
     ] = 1,
 ) -> None:
     """Learn click and purchase rates from outcomes, and print them as `rates` messages."""
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
 
     total = total_bytes(files)
 
@@ -36,13 +36,12 @@ def command(
     with progress("Reading", total) as advance:
         for file in files:
             name = "standard input" if file == "-" else os.fsencode(file).decode(errors="replace")
-            for batch in read_batches(file, advance):
-                for line, raw in batch:
-                    try:
-                        learner.feed(raw)
-                    except Refusal as refusal:
-                        if (bad := bad + 1) <= _MOST_NAMED:
-                            say(f"Skipped {name}, line {line}: {refusal.reason}")
+            for line, raw in read_messages(file, advance):
+                try:
+                    learner.feed(raw)
+                except Refusal as refusal:
+                    if (bad := bad + 1) <= _MOST_NAMED:
+                        say(f"Skipped {name}, line {line}: {refusal.reason}")
     rates, tally = learner.finish(), learner.tally
     if not tally.outcomes:
         raise UserError("found no outcomes to learn from; `slotwise replay --outcomes` writes them")

@@ -127,15 +127,14 @@ def _tell_of_records(figures: "Figures") -> None:
 
 
 def _read_files(report: "Report", files: list[str]) -> None:
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
 
     faults = 0
     with progress("Reading", total_bytes(files)) as advance:
         for file in files:
-            for batch in read_batches(file, advance):
-                for line, raw in batch:
-                    if not report.add(raw) and (faults := faults + 1) <= _NAMED_FAULTS:
-                        say(f"{file}, line {line}: not a message of slotwise's, or a damaged one")
+            for line, raw in read_messages(file, advance):
+                if not report.add(raw) and (faults := faults + 1) <= _NAMED_FAULTS:
+                    say(f"{file}, line {line}: not a message of slotwise's, or a damaged one")
 
 
 def _read_topics(report: "Report", connection: Connection, topics: Topics) -> None:

@@ -52,7 +52,7 @@ def command(
     if url:
         return _upload(url, files, timeout, strict)
     from slotwise.sending import Sender
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
     from streams.kafka.publisher import Publisher
 
     if in_order and not wait:
@@ -63,9 +63,8 @@ def command(
         sender = Sender(publisher, say, timeout if wait else None, in_order)
         for file in files:
             sender.begin_file(str(file))
-            for batch in read_batches(file, advance):
-                for line, raw in batch:
-                    sender.send(line, raw)
+            for line, raw in read_messages(file, advance):
+                sender.send(line, raw)
         sender.wait()
         rejected = list(sender.own(publisher.rejected_updates(before))) if wait else []
     _summarise(sender, rejected)
@@ -75,14 +74,13 @@ def command(
 
 def _upload(url: str, files: list[Path], timeout: float, strict: bool) -> None:
     from slotwise.uploading import Uploader
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
 
     uploader = Uploader(url, os.environ.get("SLOTWISE_ADMIN_KEY", "").strip(), timeout, say)
     with progress("Sending", total_bytes(files)) as advance:
         for file in files:
-            for batch in read_batches(file, advance):
-                for line, raw in batch:
-                    uploader.send(f"{file}:{line}", raw)
+            for line, raw in read_messages(file, advance):
+                uploader.send(f"{file}:{line}", raw)
         uploader.flush()
     _say_totals(
         uploader.sent, f"{uploader.rejected:,} rejected" * bool(uploader.rejected), uploader.skipped

@@ -198,7 +198,7 @@ def _as_configured(settings: "Settings", config: Mapping[str, Any]) -> "Settings
 def _of_files(files: list[str], settings: "Settings") -> "Baseline":
     from agents.settings import defaults_for
     from slotwise.whatif.baseline import Baseline
-    from streams.files import read_batches, total_bytes
+    from streams.files import read_messages, total_bytes
     from streams.messages import decode, products
 
     products.use_kernel()
@@ -207,13 +207,12 @@ def _of_files(files: list[str], settings: "Settings") -> "Baseline":
     def messages(advance: Callable[[int], None]) -> Iterator[tuple["Input", int | None]]:
         nonlocal rejects, first
         for file in files:
-            for batch in read_batches(file, advance):
-                for line, raw in batch:
-                    try:
-                        yield decode(raw, None, defaults)
-                    except Refusal as refusal:
-                        name = os.fsencode(file).decode(errors="replace")
-                        rejects, first = rejects + 1, first or f"{name}, line {line}: {refusal}"
+            for line, raw in read_messages(file, advance):
+                try:
+                    yield decode(raw, None, defaults)
+                except Refusal as refusal:
+                    name = os.fsencode(file).decode(errors="replace")
+                    rejects, first = rejects + 1, first or f"{name}, line {line}: {refusal}"
         if rejects:
             say(f"Warning: {counted(rejects, 'message')} passed over, starting with {first}")
 

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from io import FileIO
+from itertools import chain
 
 from streams.files.splitting import Batch, split_messages
 from streams.files.unpacking import as_utf8, decompressed
@@ -38,10 +39,11 @@ def read_batches(path: Name, on_read: Callable[[int], None] | None = None) -> It
         yield from split_messages(as_utf8(decompressed(chunks, name)))
 
 
-def read_messages(path: Name) -> Iterator[tuple[int, bytes]]:
+def read_messages(
+    path: Name, on_read: Callable[[int], None] | None = None
+) -> Iterator[tuple[int, bytes]]:
     """Each message with the number of the line it starts on."""
-    for batch in read_batches(path):
-        yield from batch
+    return chain.from_iterable(read_batches(path, on_read))
 
 
 def total_bytes(paths: Iterable[Name]) -> int | None:
