@@ -1,7 +1,6 @@
 """`slotwise import`: keyword sheets and product feeds to messages."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,27 +10,7 @@ from slotwise.cli.options import checking_options
 from slotwise.cli.terminal import progress, say
 from streams.errors import UserError
 
-
-class MatchType(StrEnum):
-    broad = "broad"
-    phrase = "phrase"
-    exact = "exact"
-
-
-class DecimalMark(StrEnum):
-    point = "point"
-    comma = "comma"
-
-
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-
-
-_MARKS: dict[DecimalMark | None, Literal[".", ","]] = {
-    DecimalMark.point: ".",
-    DecimalMark.comma: ",",
-}
+_MARKS: dict[str | None, Literal[".", ","]] = {"point": ".", "comma": ","}
 
 
 def command(
@@ -86,8 +65,9 @@ def command(
         str | None, typer.Option(metavar="AMOUNT", help="Bid of a keyword that has none.")
     ] = None,
     default_match: Annotated[
-        MatchType, typer.Option(help="Match type of a keyword that has none.")
-    ] = MatchType.broad,
+        Literal["broad", "phrase", "exact"],
+        typer.Option(help="Match type of a keyword that has none."),
+    ] = "broad",
     timezone: Annotated[
         str | None,
         typer.Option(metavar="ZONE", help="Where daily budgets reset, such as Europe/Vienna."),
@@ -96,10 +76,12 @@ def command(
         bool, typer.Option("--fill-down", help="A blank campaign or ad group is the one above.")
     ] = False,
     decimal_mark: Annotated[
-        DecimalMark | None, typer.Option(help="How to read 1,234 if the sheet gives no clue.")
+        Literal["point", "comma"] | None,
+        typer.Option(help="How to read 1,234 if the sheet gives no clue."),
     ] = None,
     date_order: Annotated[
-        DateOrder | None, typer.Option(help="How to read 01/02/2026 if the sheet gives no clue.")
+        Literal["dmy", "mdy"] | None,
+        typer.Option(help="How to read 01/02/2026 if the sheet gives no clue."),
     ] = None,
     encoding: Annotated[
         str | None,
@@ -133,10 +115,10 @@ def command(
         columns=parse_columns(column or [], (headers if catalogue else vocabulary).HEADERS),
         values=parse_values(value or [], ("active", "paused") if catalogue else VALUES),
         bid_micros=bid_micros,
-        match=default_match.value,
+        match=default_match,
         timezone=timezone,
         decimal_mark=_MARKS.get(decimal_mark),
-        date_order=date_order.value if date_order else None,
+        date_order=date_order,
         encoding=encoding,
         fill_down=fill_down,
         campaigns=campaigns,

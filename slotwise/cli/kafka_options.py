@@ -6,30 +6,20 @@ the command line those two parameters become the options of `_read`.
 
 import inspect
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
-from slotwise.cli.options import option_group
+from slotwise.cli.options import option_group, panel
 from streams.kafka.connection import DEFAULT_BROKER, PASSWORD_VARIABLE, SASL_MECHANISMS, Connection
 from streams.kafka.topics import DEFAULT_PREFIX, Topics
 
-
-def _kafka(help: str, metavar: str) -> Any:
-    return typer.Option(help=help, metavar=metavar, rich_help_panel="Kafka")
-
-
-def _security(help: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Kafka security")
-
-
-Prefix = Annotated[str, _kafka("The market: what its topics' names start with.", "NAME")]
+_kafka, _security = panel("Kafka"), panel("Kafka security")
+Prefix = Annotated[str, _kafka("The market: what its topics' names start with.", metavar="NAME")]
 
 
 def _read(
     *,
     broker: Annotated[
-        str, _kafka("Bootstrap addresses, separated by commas.", "HOST:PORT")
+        str, _kafka("Bootstrap addresses, separated by commas.", metavar="HOST:PORT")
     ] = DEFAULT_BROKER,
     prefix: Prefix = DEFAULT_PREFIX,
     tls: Annotated[bool, _security("Encrypt. Any --tls-* file implies it.", "--tls")] = False,

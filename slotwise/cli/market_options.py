@@ -8,14 +8,14 @@ import inspect
 import math
 import tomllib
 from collections.abc import Callable
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-from slotwise.cli.options import Command, PricingRule, finite, option_group
+from slotwise.cli.options import Command, finite, option_group, panel
 from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS, MICROS
+from solver.inputs.messages import Pricing
 from streams.errors import UserError
 from streams.limits import (
     MAX_ATTRIBUTION_DAYS,
@@ -29,14 +29,7 @@ from streams.limits import (
 LIVE_PROGRAM_STEPS = 20_000_000
 KAFKA_ONLY = ("clock", "max_ahead", "deadline_ms", "stale_after")
 
-
-class Clock(StrEnum):
-    arrival = "arrival"
-    message = "message"
-
-
-def _option(help: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Market", **more)
+_option = panel("Market")
 
 
 def _number(help: str, metavar: str, most: float, least: int = 0) -> Any:
@@ -96,9 +89,7 @@ def _read(
     *,
     config: Config = None,
     slots: Annotated[int, _number("Slots of a query that names none.", "N", MAX_SLOTS, 1)] = 4,
-    pricing: Annotated[
-        PricingRule, _option("Pricing rule of a query that names none.")
-    ] = PricingRule.gsp,
+    pricing: Annotated[Pricing, _option("Pricing rule of a query that names none.")] = "gsp",
     floor: Annotated[
         str, _option("Floor per click of a query that names none.", metavar="AMOUNT")
     ] = "0",
@@ -141,8 +132,9 @@ def _read(
         bool, _option("Learn click and purchase rates from events, and use them.", "--learn")
     ] = False,
     clock: Annotated[
-        Clock, _option("Time messages by their arrival in Kafka, or by their `time`.")
-    ] = Clock.message,
+        Literal["arrival", "message"],
+        _option("Time messages by their arrival in Kafka, or by their `time`."),
+    ] = "message",
     max_ahead: Annotated[
         float,
         _number(
@@ -166,7 +158,7 @@ def _read(
         window=window,
         heavy_slots=heavy_slots,
         slots=slots,
-        pricing=pricing.value,
+        pricing=pricing,
         floor=floor,
         program_steps=program_steps,
         language=language or (),
@@ -178,7 +170,7 @@ def _read(
     )
     timed = replace(
         settings,
-        clock=clock.value,
+        clock=clock,
         max_ahead_us=math.ceil(max_ahead * MICROS),
         deadline_us=math.ceil(deadline_ms * 1000),
         stale_after_us=math.ceil(stale_after * MICROS),

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
+from enum import IntEnum
 from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
@@ -18,10 +18,27 @@ MAX_OPTIMISM = 10
 Command = Callable[..., None]
 
 
-class PricingRule(StrEnum):
-    gsp = "gsp"
-    vcg = "vcg"
-    first = "first"
+class Given(IntEnum):
+    """Where an option's value came from. The greater counts for more."""
+
+    NOT = 0
+    IN_ENVIRONMENT = 1
+    TYPED = 2
+
+
+def given(context: typer.Context, name: str) -> Given:
+    source = context.get_parameter_source(name)
+    ways = {"ENVIRONMENT": Given.IN_ENVIRONMENT, "COMMANDLINE": Given.TYPED}
+    return ways.get(source.name if source else "", Given.NOT)
+
+
+def panel(title: str, **shared: Any) -> Callable[..., Any]:
+    """What declares the options that --help lists under this title."""
+
+    def option(help: str, *names: str, **more: Any) -> Any:
+        return typer.Option(*names, help=help, rich_help_panel=title, **shared, **more)
+
+    return option
 
 
 @contextmanager
@@ -42,8 +59,8 @@ def option_group(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_options(**arguments: Any) -> None:
-            given = {each.name: arguments.pop(each.name) for each in shared}
-            command(**arguments, **read(**given))
+            values = {each.name: arguments.pop(each.name) for each in shared}
+            command(**arguments, **read(**values))
 
         own = signature(command).parameters.values()
         parameters = [*(each for each in own if each.name not in makes), *shared]

@@ -3,14 +3,15 @@
 import contextlib
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import KAFKA_ONLY, LIVE_PROGRAM_STEPS, NAMES, market_options
-from slotwise.cli.options import HistoryDays, HistoryWhere, checking_options
+from slotwise.cli.options import Given, HistoryDays, HistoryWhere, checking_options, given, panel
 from slotwise.cli.terminal import compile_kernels, say
 from slotwise.serve.limits import (
     DEFAULT_IN_FLIGHT,
@@ -38,14 +39,7 @@ _OF_A_FOLDER = (
     "config",
     *NAMES,
 )
-
-
-def _option(help: str, *names: str, metavar: str | None = None, **limits: Any) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Server", **limits)
-
-
-def _for_sellers(help: str, *names: str, metavar: str, **limits: Any) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Sellers", **limits)
+_option, _for_sellers = panel("Server"), panel("Sellers")
 
 
 @kafka_options
@@ -207,23 +201,19 @@ def _for_a_simulation(settings: "Settings") -> "Settings":
 
 def _is_on_kafka(context: typer.Context) -> bool:
     """The command line counts for more than the environment, which workers may share."""
-
-    def given(name: str) -> int:
-        source = context.get_parameter_source(name)
-        return {"COMMANDLINE": 2, "ENVIRONMENT": 1}.get(source.name if source else "", 0)
-
-    if given("simulate") and given("data_dir") == 2:
+    source = partial(given, context)
+    if source("simulate") and source("data_dir") == Given.TYPED:
         raise UserError("--simulate makes a temporary market, so it takes no --data-dir")
-    if not given("broker") or given("broker") < max(given("data_dir"), given("simulate")):
-        if given("prefix") == 2:
+    if not source("broker") or source("broker") < max(source("data_dir"), source("simulate")):
+        if source("prefix") == Given.TYPED:
             raise UserError("--prefix names a market on Kafka, so it needs --broker")
-        if given("history") == 2:
+        if source("history") == Given.TYPED:
             raise UserError("a folder keeps its own history, so --history needs --broker")
         return False
-    if given("data_dir") == given("broker"):
+    if source("data_dir") == source("broker"):
         raise UserError("give --data-dir or --broker, not both")
     for name in _OF_A_FOLDER:
-        if given(name) == 2:
+        if source(name) == Given.TYPED:
             flag = "--" + name.replace("_", "-")
             advice = "on Kafka, a market takes its options from `slotwise worker`"
             raise UserError(f"{flag} does not go with --broker: {advice}")

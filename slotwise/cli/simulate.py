@@ -4,15 +4,16 @@ import sys
 from collections import Counter
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import Languages
-from slotwise.cli.options import PricingRule, checking_options
+from slotwise.cli.options import Given, checking_options, given, panel
 from slotwise.cli.terminal import cents, counted, progress, say
 from solver.inputs.limits import MAX_SLOTS
+from solver.inputs.messages import Pricing
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -22,10 +23,7 @@ if TYPE_CHECKING:
     from slotwise.simulator.scenario import Scenario
 
 WorkloadName = StrEnum("WorkloadName", "retail shop marketplace paper churn ramp heavy fixed equal")
-
-
-def _every_query(help: str, **more: Any) -> Any:
-    return typer.Option(help=help, rich_help_panel="Set in every query", **more)
+_every_query = panel("Set in every query")
 
 
 @kafka_options
@@ -90,7 +88,7 @@ def command(
         bool, typer.Option("--live", help="Play against a broker. --broker implies it.")
     ] = False,
     slots: Annotated[int | None, _every_query("Slots on a page.", min=1, max=MAX_SLOTS)] = None,
-    pricing: Annotated[PricingRule | None, _every_query("The pricing rule.")] = None,
+    pricing: Annotated[Pricing | None, _every_query("The pricing rule.")] = None,
     floor: Annotated[str | None, _every_query("The floor per click.", metavar="AMOUNT")] = None,
 ) -> None:
     """Simulate a market: advertisers, queries, and shoppers who click and buy.
@@ -102,14 +100,13 @@ def command(
     from slotwise.simulator.workload import Undeclared
 
     # SLOTWISE_BROKER alone must not send made-up advertisers to a real market.
-    source = context.get_parameter_source("broker")
-    live = live or (source is not None and source.name == "COMMANDLINE")
+    live = live or given(context, "broker") == Given.TYPED
     _check(live, report, rate, floor)
     market = choose_workload(workload, advertisers, seed)
     scenario = choose_queries(market, queries, query_column, rounds, say)
     scenario.languages, scenario.learns = language or (), learn
     scenario.repeat_click_seconds = repeat_click_seconds
-    fields = {"slots": slots, "pricing": pricing and pricing.value, "floor": floor}
+    fields = {"slots": slots, "pricing": pricing, "floor": floor}
     scenario.query_fields = {name: value for name, value in fields.items() if value is not None}
     if scenario.queries is None and not live:
         scenario.queries = DEFAULT_QUERIES

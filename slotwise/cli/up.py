@@ -16,7 +16,7 @@ import typer
 from slotwise.cli.kafka import DataDir, Port, local_broker
 from slotwise.cli.kafka_options import Prefix
 from slotwise.cli.market_options import Config, Languages
-from slotwise.cli.options import HistoryWhere
+from slotwise.cli.options import HistoryWhere, panel
 from slotwise.cli.simulate import WorkloadName
 from slotwise.cli.terminal import compile_kernels, say
 from streams.errors import UserError
@@ -24,24 +24,16 @@ from streams.kafka import LocalBroker, Topics
 from streams.kafka.topics import DEFAULT_PREFIX
 from streams.processes import LOOPBACK, Child, free_port, require_free
 
-_TRAFFIC = "Simulated traffic"
+_traffic = panel("Simulated traffic")
 _SECONDS_BETWEEN_LINES = 5
 _USUAL_HTTP_PORT = 8080
 
 
 def command(
-    simulate: Annotated[
-        bool, typer.Option("--simulate", help="Play a simulated market.", rich_help_panel=_TRAFFIC)
-    ] = False,
-    workload: Annotated[
-        WorkloadName, typer.Option(help="The kind of market.", rich_help_panel=_TRAFFIC)
-    ] = WorkloadName.retail,
-    advertisers: Annotated[
-        int, typer.Option(min=1, help="Advertisers to make up.", rich_help_panel=_TRAFFIC)
-    ] = 2000,
-    rate: Annotated[
-        float, typer.Option(min=0.001, help="Queries a second.", rich_help_panel=_TRAFFIC)
-    ] = 100,
+    simulate: Annotated[bool, _traffic("Play a simulated market.", "--simulate")] = False,
+    workload: Annotated[WorkloadName, _traffic("The kind of market.")] = WorkloadName.retail,
+    advertisers: Annotated[int, _traffic("Advertisers to make up.", min=1)] = 2000,
+    rate: Annotated[float, _traffic("Queries a second.", min=0.001)] = 100,
     learn: Annotated[
         bool, typer.Option("--learn", help="Learn rates. Simulated advertisers then declare none.")
     ] = False,

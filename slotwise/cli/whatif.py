@@ -11,11 +11,11 @@ import typer
 
 from slotwise.cli.kafka_options import kafka_options
 from slotwise.cli.market_options import KAFKA_ONLY, NAMES, market_options
-from slotwise.cli.options import PricingRule, checking_options, from_0_to
+from slotwise.cli.options import Given, checking_options, from_0_to, given, panel
 from slotwise.cli.terminal import counted, progress, say
 from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
 from solver.inputs.limits import MAX_SLOTS
-from solver.inputs.messages import Refusal
+from solver.inputs.messages import Pricing, Refusal
 from streams.errors import UserError
 from streams.kafka.connection import Connection
 from streams.kafka.topics import Topics
@@ -31,10 +31,7 @@ if TYPE_CHECKING:
 _CHANGED = "floor", "pricing", "slots"
 _UNUSED = "outcomes", "learn", "repeat_click_seconds"
 _BAR_WIDTH = 40
-
-
-def _change(help: str, name: str, **more: Any) -> Any:
-    return typer.Option(name, help=help, rich_help_panel="The change", **more)
+_change = panel("The change")
 
 
 @kafka_options
@@ -54,7 +51,7 @@ def command(
         str | None, _change("The floor of every query.", "--floor", metavar="AMOUNT")
     ] = None,
     new_pricing: Annotated[
-        PricingRule | None, _change("The pricing rule of every query.", "--pricing")
+        Pricing | None, _change("The pricing rule of every query.", "--pricing")
     ] = None,
     new_slots: Annotated[
         int | None, _change("The slots of every query.", "--slots", min=1, max=MAX_SLOTS)
@@ -96,14 +93,14 @@ def command(
 
     if best_floor and new_floor is not None:
         raise UserError("give --floor or --best-floor, not both")
-    if not best_floor and _is_typed(context, "fill_loss"):
+    if not best_floor and given(context, "fill_loss") == Given.TYPED:
         raise UserError("--fill-loss goes with --best-floor")
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise UserError(f"--report: must be an .html file in a folder that exists, got {report}")
     with checking_options():
         floor_micros = None if new_floor is None else to_micros(new_floor, "floor")
     lines = dict(_edits(edits)) if edits else {}
-    change = Change.of(floor_micros, new_pricing and new_pricing.value, new_slots, lines.values())
+    change = Change.of(floor_micros, new_pricing, new_slots, lines.values())
     baseline = _baseline(context, sources or [], settings, connection, topics, most_queries)
     try:
         with progress("Playing", 1) as advance:
@@ -123,11 +120,6 @@ def command(
 
         report.write_text(render_page(change, comparison), encoding="utf-8", errors="replace")
         say(f"Wrote {report}")
-
-
-def _is_typed(context: typer.Context, name: str) -> bool:
-    source = context.get_parameter_source(name)
-    return bool(source and source.name == "COMMANDLINE")
 
 
 def _edits(file: str) -> Iterator[tuple[tuple[int, int], "Edit"]]:
@@ -154,18 +146,18 @@ def _baseline(
     topics: Topics,
     most_queries: int,
 ) -> "Baseline":
-    broker = context.get_parameter_source("broker")
-    if _is_typed(context, "broker") if sources else not broker or broker.name == "DEFAULT":
+    broker = given(context, "broker")
+    if broker == (Given.TYPED if sources else Given.NOT):
         raise UserError("give a SOURCE or --broker" + ", not both" * bool(sources))
     paths = [Path(name) for name in sources]
     if paths and not any(p.is_dir() or (p.is_file() and tarfile.is_tarfile(p)) for p in paths):
-        if _is_typed(context, "most_queries"):
+        if given(context, "most_queries") == Given.TYPED:
             raise UserError("message files are played whole, so they take no --most-queries")
         return _of_files(sources, _as_configured(settings, context.default_map or {}))
     if len(paths) > 1:
         raise UserError("a folder or a backup must be the only SOURCE")
     for name in ("config", *NAMES):
-        if _is_typed(context, name):
+        if given(context, name) == Given.TYPED:
             raise UserError(
                 f"--{name.replace('_', '-')} is for files: a market has its own options"
             )
@@ -186,10 +178,10 @@ def _as_configured(settings: "Settings", config: Mapping[str, Any]) -> "Settings
     from agents.settings import Settings
     from streams.messages import to_micros
 
-    given: dict[str, Any] = {name: config[name] for name in ("pricing", "slots") if name in config}
+    terms: dict[str, Any] = {name: config[name] for name in ("pricing", "slots") if name in config}
     try:
-        given["floor_micros"] = to_micros(config.get("floor", 0), "floor")
-        fields = msgspec.structs.astuple(msgspec.structs.replace(settings, **given))
+        terms["floor_micros"] = to_micros(config.get("floor", 0), "floor")
+        fields = msgspec.structs.astuple(msgspec.structs.replace(settings, **terms))
         return msgspec.convert(fields, Settings, strict=False)
     except (Refusal, msgspec.ValidationError):
         raise UserError("--config: its floor, pricing or slots is not valid") from None

@@ -1,14 +1,14 @@
 """`slotwise worker`: a market's roles, as Faust agents on Kafka."""
 
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from slotwise import __version__
 from slotwise.cli.kafka_options import kafka_options
-from slotwise.cli.market_options import LIVE_PROGRAM_STEPS, Clock, market_options
-from slotwise.cli.options import MAX_OPTIMISM, HistoryDays, HistoryWhere, finite
+from slotwise.cli.market_options import LIVE_PROGRAM_STEPS, market_options
+from slotwise.cli.options import MAX_OPTIMISM, HistoryDays, HistoryWhere, finite, panel
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.limits import DEFAULT_HISTORY_DAYS, MAX_REPLICAS, MAX_SHARDS
@@ -16,7 +16,7 @@ from streams.limits import DEFAULT_HISTORY_DAYS, MAX_REPLICAS, MAX_SHARDS
 if TYPE_CHECKING:
     from agents.settings import Settings
 
-_TOPICS, _RUNNING = "New topics", "Operation"
+_topics, _running = panel("New topics", callback=finite), panel("Operation", callback=finite)
 _YEAR_S = 365 * 86_400
 
 
@@ -29,27 +29,8 @@ class Role(StrEnum):
     historian = "historian"
 
 
-class LogFormat(StrEnum):
-    text = "text"
-    json = "json"
-
-
-class LogLevel(StrEnum):
-    debug = "debug"
-    info = "info"
-    warning = "warning"
-    error = "error"
-
-
-def _option(panel: str, help: str, metavar: str | None = None, **limits: float) -> Any:
-    options: dict[str, Any] = limits
-    return typer.Option(
-        help=help, metavar=metavar, rich_help_panel=panel, callback=finite, **options
-    )
-
-
 @kafka_options
-@market_options(clock=Clock.arrival, program_steps=LIVE_PROGRAM_STEPS)
+@market_options(clock="arrival", program_steps=LIVE_PROGRAM_STEPS)
 def command(
     connection: Connection,
     topics: Topics,
@@ -72,47 +53,48 @@ def command(
     history_days: HistoryDays = DEFAULT_HISTORY_DAYS,
     shards: Annotated[
         int | None,
-        _option(_TOPICS, "Shards: 1, or as the topics have it.", "N", min=1, max=MAX_SHARDS),
+        _topics("Shards: 1, or as the topics have it.", metavar="N", min=1, max=MAX_SHARDS),
     ] = None,
     replicas: Annotated[
         int | None,
-        _option(
-            _TOPICS,
+        _topics(
             "Copies of each shard, which share its queries: 1, or as the market has it.",
-            "N",
+            metavar="N",
             min=1,
             max=MAX_REPLICAS,
         ),
     ] = None,
     solvers: Annotated[
-        int | None, _option(_TOPICS, "Solvers: 1, or as the topics have it.", "N", min=1, max=1024)
+        int | None, _topics("Solvers: 1, or as the topics have it.", metavar="N", min=1, max=1024)
     ] = None,
     partitions: Annotated[
         int | None,
-        _option(_TOPICS, "Of queries, events, allocations and charges: 1.", "N", min=1, max=1024),
+        _topics("Of queries, events, allocations and charges: 1.", metavar="N", min=1, max=1024),
     ] = None,
     replication_factor: Annotated[
-        int | None, _option(_TOPICS, "Kafka's own: the cluster's default.", "N", min=1, max=32767)
+        int | None, _topics("Kafka's own: the cluster's default.", metavar="N", min=1, max=32767)
     ] = None,
     retention_hours: Annotated[
-        float, _option(_TOPICS, "Of the public topics; -1 keeps all.", "HOURS", min=-1, max=1e6)
+        float, _topics("Of the public topics; -1 keeps all.", metavar="HOURS", min=-1, max=1e6)
     ] = 168,
     snapshot_seconds: Annotated[
-        float, _option(_RUNNING, "Snapshot at least this often.", "SECONDS", min=0.1, max=_YEAR_S)
+        float, _running("Snapshot at least this often.", metavar="SECONDS", min=0.1, max=_YEAR_S)
     ] = 300,
     stall_seconds: Annotated[
         float,
-        _option(_RUNNING, "Fail /healthz after this long without progress.", "SECONDS", min=1),
+        _running("Fail /healthz after this long without progress.", metavar="SECONDS", min=1),
     ] = 30,
     metrics_port: Annotated[
         int,
-        _option(_RUNNING, "For /metrics, /healthz, /readyz; 0 is none.", "PORT", min=0, max=65535),
+        _running("For /metrics, /healthz, /readyz; 0 is none.", metavar="PORT", min=0, max=65535),
     ] = 9464,
     metrics_host: Annotated[
-        str, _option(_RUNNING, "The address that port is opened on.", "HOST")
+        str, _running("The address that port is opened on.", metavar="HOST")
     ] = "127.0.0.1",
-    log_format: Annotated[LogFormat, _option(_RUNNING, "One line per event.")] = LogFormat.text,
-    log_level: Annotated[LogLevel, _option(_RUNNING, "The least that is logged.")] = LogLevel.info,
+    log_format: Annotated[Literal["text", "json"], _running("One line per event.")] = "text",
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], _running("The least that is logged.")
+    ] = "info",
 ) -> None:
     """Run auctions on Kafka, in one process or as separate roles on many.
 
@@ -138,7 +120,7 @@ def command(
         asked |= {Role.historian} if history else set()
     if Role.historian in asked and not history:
         raise UserError("--role historian needs --history: a SQLite file or a postgresql:// URL")
-    logs.configure(log_level, log_format is LogFormat.json, connection.secrets)
+    logs.configure(log_level, log_format == "json", connection.secrets)
     roles = [each.value for each in list(Role)[1:] if each in asked]
     outcomes = settings.outcomes or Role.learner in asked
     plan = Plan(
