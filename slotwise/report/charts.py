@@ -41,9 +41,8 @@ class Chart:
 
 def revenue_chart(figures: Figures) -> Chart:
     ticks = round_ticks(max(step.revenue_micros for step in figures.steps) / MICROS)
-    y_ticks = [(100 * tick / ticks[-1], wording.compact(tick)) for tick in ticks]
     columns = _columns(figures, lambda step: max(step.revenue_micros, 0) / MICROS / ticks[-1])
-    return Chart(_time_ticks(figures.timeline, 6), y_ticks, columns)
+    return Chart(_time_ticks(figures.timeline, 6), axis(ticks, wording.compact), columns)
 
 
 def fill_chart(figures: Figures) -> Chart:
@@ -99,7 +98,7 @@ def calibration_chart(figures: Figures) -> Chart | None:
         "errors": "".join(errors),
         "dots": "".join(dots),
     }
-    labels = [(scale * tick, f"{wording.compact(100 * tick)}%") for tick in ticks]
+    labels = axis(ticks, lambda tick: wording.compact_percent(100 * tick))
     return Chart(labels, labels, [], paths)
 
 
@@ -109,6 +108,10 @@ def round_ticks(top: float) -> list[float]:
     scale = 10.0 ** math.floor(math.log10(top / 5))
     step = max(next(m * scale for m in (1, 2, 5, 10, 20) if m * scale * 5 >= top), 1 / MICROS)
     return [step * count for count in range(math.ceil(round(top / step, 9)) + 1)]
+
+
+def axis(ticks: list[float], label: Callable[[float], str]) -> list[Tick]:
+    return [(100 * tick / ticks[-1], label(tick)) for tick in ticks]
 
 
 def _columns(figures: Figures, height: Callable[[Traffic], float]) -> list[Column]:

@@ -30,7 +30,7 @@ REASONS = {
 
 
 def template(source: str) -> jinja2.Template:
-    """One that has the report's filters and `style`, and can import its plot."""
+    """One that has the report's filters and `style`, and can use its frame and its plot."""
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,

@@ -43,6 +43,10 @@ def compact(number: float) -> str:
     return f"{number:,.6f}".rstrip("0").rstrip(".")
 
 
+def compact_percent(number: float) -> str:
+    return f"{compact(number)}%"
+
+
 def duration(seconds: int) -> str:
     names = ((7 * DAY, "week"), (DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (1, "second"))
     size, name = next((size, name) for size, name in names if seconds % size == 0)

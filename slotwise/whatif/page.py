@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from importlib.resources import files
 
-from slotwise.report import wording
-from slotwise.report.charts import Chart, Tick, round_ticks, svg_path
+from slotwise.report.charts import Chart, axis, round_ticks, svg_path
 from slotwise.report.page import template
+from slotwise.report.wording import compact, compact_percent
 from slotwise.whatif import summary
 from slotwise.whatif.comparison import BestFloor, Comparison
 from slotwise.whatif.run import Change
@@ -34,7 +34,7 @@ def _course(comparison: Comparison, name: str, unit: int) -> Chart:
         style: [(100 * mark.share, getattr(mark, name) / unit) for mark in marks]
         for style, marks in zip(("second", "first"), comparison.courses, strict=True)
     }
-    return _chart(lines, _percent, wording.compact)
+    return _chart(lines, compact_percent, compact)
 
 
 def _curves(best: BestFloor) -> list[Chart]:
@@ -43,8 +43,8 @@ def _curves(best: BestFloor) -> list[Chart]:
     at = [point.floor_micros for point in best.curve].index(best.floor_micros)
     least = [(floor, 100 * best.least_fill) for floor in (0, fill[-1][0])]
     return [
-        _chart({"first": revenue, "dots": [revenue[at]] * 2}, wording.compact, wording.compact),
-        _chart({"cap": least, "first": fill, "dots": [fill[at]] * 2}, wording.compact, _percent),
+        _chart({"first": revenue, "dots": [revenue[at]] * 2}, compact, compact),
+        _chart({"cap": least, "first": fill, "dots": [fill[at]] * 2}, compact, compact_percent),
     ]
 
 
@@ -56,16 +56,8 @@ def _chart(
         round_ticks(max(values))
         for values in zip(*(point for line in lines.values() for point in line), strict=True)
     )
-
-    def axis(ticks: list[float], label: Callable[[float], str]) -> list[Tick]:
-        return [(100 * tick / ticks[-1], label(tick)) for tick in ticks]
-
     paths = {
         style: svg_path([(100 * x / xs[-1], 100 * y / ys[-1]) for x, y in line])
         for style, line in lines.items()
     }
     return Chart(axis(xs, x_label), axis(ys, y_label), paths=paths)
-
-
-def _percent(number: float) -> str:
-    return f"{wording.compact(number)}%"
