@@ -9,14 +9,13 @@ import msgspec
 from slotwise.cli.terminal import counted, progress, say
 from slotwise.engine import Engine
 from slotwise.report import Figures, Report, check_destination
-from slotwise.simulator.embedded import play
+from slotwise.simulator.embedded import ALLOCATION, play
 from slotwise.simulator.scenario import Scenario
 from slotwise.simulator.shoppers import LONGEST_VISIT_SECONDS
 from slotwise.simulator.workload import Message
 from streams.messages import Allocation, Reject
 
 _REJECT = b'{"type":"reject"'
-_ALLOCATION = b'{"type":"allocation"'
 _ALL_FREE = (
     "Every ad was free, for prices are set by rivals, and no ad had to outbid one. Add other "
     "accounts' advertisers, or give a --floor, or --pricing first."
@@ -55,7 +54,7 @@ def play_with_progress(
                 rejects += 1
                 reason = msgspec.json.decode(outputs[-1], type=Reject).reason.splitlines()[0]
                 first = first or f"{message['type']} {message.get('id', '')!r}: {reason}"
-            elif not priced and outputs and outputs[-1].startswith(_ALLOCATION):
+            elif not priced and outputs and outputs[-1].startswith(ALLOCATION):
                 winners = msgspec.json.decode(outputs[-1], type=Allocation).winners
                 shown |= bool(winners)
                 priced = any(winner.expected_price for winner in winners)

@@ -11,7 +11,7 @@ from slotwise.simulator.shoppers import Shoppers
 from slotwise.simulator.workload import Message, Workload
 from streams.messages import Allocation
 
-_ALLOCATION = b'{"type":"allocation"'
+ALLOCATION = b'{"type":"allocation"'
 _read_allocation = msgspec.json.Decoder(Allocation).decode
 
 
@@ -42,7 +42,7 @@ def play(
         yield from events_until(now)
         outputs = send(encode(message))
         yield message, outputs
-        if outputs and outputs[-1].startswith(_ALLOCATION):
+        if outputs and outputs[-1].startswith(ALLOCATION):
             for event in shoppers.schedule(shoppers.visit(_read_allocation(outputs[-1])), now):
                 due = event.get("time", now)
                 heapq.heappush(coming, (due, next(order), event))

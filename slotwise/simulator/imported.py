@@ -16,7 +16,7 @@ from statistics import fmean
 
 import msgspec
 
-from slotwise.simulator.workload import Message, Odds, Workload, declared_odds
+from slotwise.simulator.workload import DAY_SECONDS, Message, Odds, Workload, declared_odds
 from solver.inputs.messages import Deposit, Product, Refusal, Update
 from streams.errors import UserError
 from streams.files import read_messages
@@ -24,7 +24,7 @@ from streams.messages import Winner, decode
 from streams.messages.values import to_time_us
 
 _CANDIDATES = 50
-_EPOCH, _DAY_SECONDS = date(1970, 1, 1), 86_400
+_EPOCH = date(1970, 1, 1)
 
 Bidder = tuple[str, str | None]  # an advertiser, and perhaps one of its campaigns
 
@@ -55,12 +55,12 @@ class Imported(Workload):
         """Choose the day on which most bidders run, and return it unless it is the usual."""
         starts = sorted(_day(fields.get("start"), -math.inf) for fields in self._fields.values())
         ends = sorted(_day(fields.get("end"), math.inf) for fields in self._fields.values())
-        usual = self.start // _DAY_SECONDS
+        usual = self.start // DAY_SECONDS
         best = max(
             filter(math.isfinite, {usual, *starts, *ends}),
             key=lambda day: (bisect_right(starts, day) - bisect_left(ends, day), -abs(day - usual)),
         )
-        self.start = int(best) * _DAY_SECONDS
+        self.start = int(best) * DAY_SECONDS
         return None if best == usual else _EPOCH + timedelta(best)
 
     def advertisers(self) -> Iterator[Message]:
@@ -115,7 +115,7 @@ def _day(moment: float | str | None, otherwise: float) -> float:
         return otherwise
     if isinstance(moment, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", moment):
         return (date.fromisoformat(moment) - _EPOCH).days
-    return to_time_us(moment) // (_DAY_SECONDS * 10**6)
+    return to_time_us(moment) // (DAY_SECONDS * 10**6)
 
 
 def read_advertisers(path: str) -> list[Message]:

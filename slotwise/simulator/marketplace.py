@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from slotwise.simulator.catalog import BRANDS, PRODUCTS, QUALIFIERS, misspelt
 from slotwise.simulator.shop import Shop, visit_number
-from slotwise.simulator.workload import Message, Odds, cents
+from slotwise.simulator.workload import Message, Odds, cents, rebid
 from streams.messages import Winner
 
 # What the demo and `serve --simulate` filter repeated clicks with.
@@ -85,7 +85,7 @@ class Marketplace(Shop):
         if kind < 0.9 and campaign["id"] == "auto":
             return named | {"params": {"targetReturn": chance.choice(_TARGET_RETURNS)}}
         if kind < 0.9:
-            return named | {"set_keywords": [self._rebid(campaign, chance)]}
+            return named | {"set_keywords": [rebid(chance.choice(campaign["keywords"]), chance)]}
         return named | {"status": chance.choice(("paused", "active", "active"))}
 
     def _listings(self, number: int, seller: str) -> Iterator[Message]:

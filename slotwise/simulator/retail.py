@@ -22,6 +22,7 @@ from slotwise.simulator.workload import (
     advertiser_number,
     cents,
     declared_odds,
+    rebid,
 )
 
 CATALOG_SIZE = 50_000
@@ -76,8 +77,7 @@ class Retail(Workload):
         kind = chance.random()
         change: Message = {"id": before["id"]}
         if kind < 0.55:
-            bid = cents(row["bid"] * chance.uniform(0.7, 1.4))
-            change["set_keywords"] = [{**row, "bid": min(bid, row.get("maxbid", bid))}]
+            change["set_keywords"] = [rebid(row, chance)]
         elif kind < 0.7:
             change["set_keywords"] = [{**row, "text": self.catalog.draw(chance, 1)[0]}]
         elif kind < 0.8:

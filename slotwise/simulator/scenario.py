@@ -12,12 +12,11 @@ from pathlib import Path
 
 from slotwise.simulator import build_workload
 from slotwise.simulator.imported import Imported, read_advertisers
-from slotwise.simulator.workload import Message, Workload
+from slotwise.simulator.workload import DAY_SECONDS, Message, Workload
 from streams.errors import UserError
 
 DEFAULT_QUERIES = 10_000
 MOST_ADVERTISERS = 10_000_000
-_DAY_SECONDS = 86_400
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Scenario:
 
     def spread_over_its_days(self) -> None:
         if days := self.workload.days:
-            self.workload.rate = ((self.queries or 0) + 1) / (days * _DAY_SECONDS)
+            self.workload.rate = ((self.queries or 0) + 1) / (days * DAY_SECONDS)
 
     def _rounds(self) -> Iterator[str] | None:
         """The file's queries in its order, and then shuffled again and again."""

@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from slotwise.simulator.banded import Column
 from slotwise.simulator.catalog import PRODUCTS, QUALIFIERS, TRADES
-from slotwise.simulator.workload import Message, Odds, Workload, advertiser_number, cents
+from slotwise.simulator.workload import Message, Odds, Workload, advertiser_number, cents, rebid
 from streams.messages import Winner
 
 MOST_PRODUCTS = 1000
@@ -30,7 +31,6 @@ _SHARE_OUT_OF_STOCK, _MOST_OUT_OF_STOCK = 0.05, 100
 _PAGES = ("search",) * 5 + ("category",) * 3 + ("candidates",) * 2
 
 Numbers = NDArray[np.int64]
-Column = NDArray[np.float64]
 
 
 class Sellers(NamedTuple):
@@ -163,12 +163,10 @@ class Shop(Workload):
 
     def change(self, chance: random.Random) -> Message:
         seller = self._seller(chance.randrange(self.size))
-        return {"id": seller["id"], "set_keywords": [self._rebid(seller, chance)]}
-
-    def _rebid(self, bidder: Message, chance: random.Random) -> Message:
-        row: Message = chance.choice(bidder["keywords"])
-        bid = cents(row["bid"] * chance.uniform(0.7, 1.4))
-        return row | {"bid": min(bid, row.get("maxbid", bid))}
+        return {
+            "id": seller["id"],
+            "set_keywords": [rebid(chance.choice(seller["keywords"]), chance)],
+        }
 
     def _generator(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng(self.chance(purpose).getrandbits(64))

@@ -19,6 +19,7 @@ Message = dict[str, Any]
 
 # Monday 5 January 2026, 00:00 UTC: a simulated day starts with fresh daily budgets.
 START = 1_767_571_200
+DAY_SECONDS = 86_400
 _ROW_LISTS = ("keywords", "set_keywords")
 
 
@@ -170,6 +171,11 @@ def declared_odds(rates: Mapping[str, Any], slot: int) -> Odds:
     return Odds(
         in_slot(click), in_slot(rates.get("purchase")), in_slot(rates.get("purchase_without_click"))
     )
+
+
+def rebid(row: Message, chance: random.Random) -> Message:
+    bid = cents(row["bid"] * chance.uniform(0.7, 1.4))
+    return row | {"bid": min(bid, row.get("maxbid", bid))}
 
 
 def cents(amount: float) -> float:
