@@ -36,10 +36,11 @@ class Uploader:
         self.sent: Counter[str] = Counter()
         self.skipped = self.rejected = 0
         self._url, self._timeout, self._warn = url, timeout, warn
+        seconds = min(max(timeout, 1), 86_400)  # A socket takes no endless timeout.
         try:
             parts = urlsplit(url if "://" in url else f"http://{url}")
             kind = {"http": HTTPConnection, "https": HTTPSConnection}[parts.scheme]
-            self._connection = kind(parts.hostname or "", parts.port, timeout=max(timeout, 1))
+            self._connection = kind(parts.hostname or "", parts.port, timeout=seconds)
         except (KeyError, ValueError, HTTPException):
             raise UserError(
                 f"--url: must be like http://localhost:8080, got {quote(url)}"

@@ -43,3 +43,9 @@ def test_a_file_goes_in_many_requests_and_rejects_name_their_lines(
     assert local_server.get(f"/v1/advertisers/{id}")["budget_micros"] == 29_000_000
     assert run(["send", f"--url={LOOPBACK}:{free_port()}", "--timeout=0", "in.jsonl"]) == 1
     assert "Connection refused" in capsys.readouterr().err
+
+
+def test_a_timeout_may_be_endless(local_server, tmp_path, monkeypatch):
+    monkeypatch.setenv("SLOTWISE_ADMIN_KEY", ADMIN)
+    (file := tmp_path / "in.jsonl").write_text(json.dumps({"type": "advertiser", "id": fresh()}))
+    assert run(["send", "--url", local_server.url, "--timeout=inf", "--strict", str(file)]) == 0
