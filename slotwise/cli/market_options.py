@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from slotwise.cli.options import Command, finite, option_group, panel
+from slotwise.cli.options import Command, option_group, panel
 from solver.inputs.limits import MAX_HEAVY_SLOTS, MAX_SLOTS, MICROS
 from solver.inputs.messages import Pricing
 from streams.errors import UserError
@@ -33,7 +33,7 @@ _option = panel("Market")
 
 
 def _number(help: str, metavar: str, most: float, least: int = 0) -> Any:
-    return _option(help, metavar=metavar, min=least, max=most, callback=finite)
+    return _option(help, metavar=metavar, min=least, max=most)
 
 
 def _load(context: typer.Context, path: Path | None) -> Path | None:

@@ -32,11 +32,11 @@ def given(context: typer.Context, name: str) -> Given:
     return ways.get(source.name if source else "", Given.NOT)
 
 
-def panel(title: str, **shared: Any) -> Callable[..., Any]:
+def panel(title: str) -> Callable[..., Any]:
     """What declares the options that --help lists under this title."""
 
     def option(help: str, *names: str, **more: Any) -> Any:
-        return typer.Option(*names, help=help, rich_help_panel=title, **shared, **more)
+        return typer.Option(*names, help=help, rich_help_panel=title, **more)
 
     return option
 
@@ -71,9 +71,9 @@ def option_group(
     return decorate
 
 
-def finite(value: Any) -> Any:
-    """Typer's own `min` and `max` let NaN through."""
-    if isinstance(value, float) and not math.isfinite(value):
+def finite(value: float) -> float:
+    """For an option without a `max`, which would refuse infinity."""
+    if not math.isfinite(value):
         raise typer.BadParameter(f"{value} is not a finite number")
     return value
 

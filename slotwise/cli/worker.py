@@ -16,7 +16,7 @@ from streams.limits import DEFAULT_HISTORY_DAYS, MAX_REPLICAS, MAX_SHARDS
 if TYPE_CHECKING:
     from agents.settings import Settings
 
-_topics, _running = panel("New topics", callback=finite), panel("Operation", callback=finite)
+_topics, _running = panel("New topics"), panel("Operation")
 _YEAR_S = 365 * 86_400
 
 
@@ -46,7 +46,6 @@ def command(
             metavar="N",
             min=0,
             max=MAX_OPTIMISM,
-            callback=finite,
         ),
     ] = 1,
     history: HistoryWhere = None,
@@ -82,7 +81,12 @@ def command(
     ] = 300,
     stall_seconds: Annotated[
         float,
-        _running("Fail /healthz after this long without progress.", metavar="SECONDS", min=1),
+        _running(
+            "Fail /healthz after this long without progress.",
+            metavar="SECONDS",
+            min=1,
+            callback=finite,
+        ),
     ] = 30,
     metrics_port: Annotated[
         int,

@@ -55,6 +55,7 @@ def test_a_flag_beats_the_environment_which_beats_the_default(capsys, monkeypatc
         (["replay", "-", "--shard", "2"], 2, "--shards"),
         (["replay", "-", "--shards", "0"], 2, "--shards"),
         (["replay", "-", "--window", "nan"], 2, "--window"),
+        (["replay", "-", "--window", "inf"], 2, "--window"),
         (["replay", "-", "--floor", "cheap"], 1, "floor: must be a decimal amount"),
         (["replay", "absent.jsonl"], 1, "absent.jsonl: No such file or directory"),
         (["replay", "."], 1, ".: Is a directory"),
