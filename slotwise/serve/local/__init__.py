@@ -1,6 +1,8 @@
 """The `--data-dir` mode: a market in this process, and the folder that it is kept in.
 
     backend    answers requests in turns, each once it is on disk
+    upkeep     takes snapshots, writes the history, and recovers from a turn that failed
+    sampling   keeps a sample of queries, and reads a market beside its server
     backup     a folder as one file, and back
     rewinding  sets a market's time back
     folder     makes and writes a folder

@@ -1,8 +1,7 @@
 """The market in this process, which answers nothing before it is on disk.
 
 The requests that have come in together make a turn: they are applied, written with
-one sync, and answered, with no await in between. So no reader sees what is not on disk. If the
-write fails, memory is ahead of the disk: it is dropped, and rebuilt as after a crash.
+one sync, and answered, with no await in between. So no reader sees what is not on disk.
 """
 
 import asyncio
@@ -12,9 +11,7 @@ import secrets
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -22,44 +19,33 @@ from typing import Any, Literal
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from agents.aside import aside
 from agents.embedded import Pipeline
-from agents.options import as_flags, changes, options_of
 from agents.settings import Settings, defaults_for
-from slotwise import __version__
 from slotwise.serve.backend import Unavailable, no_sample, pieces
 from slotwise.serve.exchange import Download
 from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
-from slotwise.serve.local import backup, history
-from slotwise.serve.local.files import HISTORY, Checkpoint
+from slotwise.serve.local import backup
 from slotwise.serve.local.folder import Folder
 from slotwise.serve.local.sampling import Sampler, read_folder
 from slotwise.serve.local.turns import take
-from slotwise.serve.processes import Processes
+from slotwise.serve.local.upkeep import TICK_SECONDS, Upkeep
 from slotwise.serve.tasks import Tasks
 from slotwise.whatif.baseline import Baseline
 from solver.catalogue.products import StoredProduct
-from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Query, Refusal
 from solver.market.money.refunds import REMEMBERED_US
 from solver.market.snapshot.accounts import Account
 from streams.clock import LEAP_US, Clock, in_words, moment
-from streams.errors import UserError
 from streams.formats import DamagedError
 from streams.limits import DEFAULT_HISTORY_DAYS
 from streams.messages import Input, decode, quote
 
-# A snapshot is also due when the log is this long, and longer than the last snapshot.
-LOG_BYTES = 16 * 2**20
 # The requests that a turn has not begun after this long are shed.
 TURN_SECONDS = 1.0
 _ENOUGH_REQUESTS = 32
 _LINGER_SECONDS = 0.0003  # about as long as a sync
-_TICK_SECONDS = 0.25
-_BETWEEN_CUTS_SECONDS = 0.002
-_RETRY_SECONDS = 10
-_HISTORY_SECONDS, _MANY_ENTRY_BYTES = 1, 2**18
+_SAMPLE_SECONDS = 1
 _LONG_STOP_US = 7 * 86_400 * MICROS
 _DISK_ERRORS = (sqlite3.Error, OSError)
 _CANNOT_WRITE = "the market's disk is full, or cannot be written"
@@ -79,52 +65,40 @@ class LocalBackend:
         history_days: int = DEFAULT_HISTORY_DAYS,
         sample_queries: int = DEFAULT_SAMPLE_QUERIES,
     ) -> None:
-        settings, self._history_days = replace(settings, history=True), history_days
+        settings = replace(settings, history=True)
         self._folder = Folder(path, settings, force_recovery)
         self.secret: bytes | None = self._folder.checkpoint.secret
         self.window_us: int | None = settings.window_us
         self.clock, self.tasks = clock or Clock(), Tasks()
         self._settings, self._defaults = settings, defaults_for(settings)
         self.ignored_fields = self._defaults.ignored
-        self._snapshot_seconds, self._force = snapshot_seconds, force_recovery
         self._sampler = Sampler(path, settings, sample_queries)
-        self._market: Pipeline | None = None
-        self._trouble: str | None = "the market is starting"
         self._queue: list[tuple[Sequence[Input], asyncio.Future[_Answers]]] = []
         self._now_us = self._ahead_us = self._damaged_reads = self._last_turn_size = 0
         self._id_prefix, self._ids = secrets.token_hex(8), itertools.count()
-        # A snapshot and a recovery take turns. So do their threads, which outlive a cancelling.
-        self._upkeep, self._thread = asyncio.Lock(), ThreadPoolExecutor(1, "slotwise-folder")
-        self._historian, self._writing_history = Processes(1), asyncio.Lock()
+        self._upkeep = Upkeep(
+            self._folder, self.tasks, lambda: self._now_us, snapshot_seconds, history_days
+        )
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
         try:
-            self._market = await self._load()
-            self._sampler.load(self._market.now_us)
+            self._now_us = (await self._upkeep.load(self._settings)).now_us
+            self._sampler.load(self._now_us)
         except BaseException:
             self._folder.close()
             raise
-        self._now_us, self._trouble = self._market.now_us, None
         if self._now_us and self.clock.now_us() - self._now_us > _LONG_STOP_US:
             then, now = moment(self._now_us), moment(self.clock.now_us())
             _log.warning("The market last ran at %s, and the host's clock says %s", then, now)
-        self.tasks.repeat("windows", self._close_windows, _TICK_SECONDS)
-        self.tasks.repeat("snapshot", self._snapshot_when_due, 0)
-        self.tasks.repeat("history", self._keep_history, _HISTORY_SECONDS)
-        self.tasks.repeat("sample", self._sampler.save_when_due, _HISTORY_SECONDS)
-        self.tasks.repeat("recovery", self._recover, _TICK_SECONDS)
+        self._upkeep.start()
+        self.tasks.repeat("windows", self._close_windows, TICK_SECONDS)
+        self.tasks.repeat("sample", self._sampler.save_when_due, _SAMPLE_SECONDS)
 
     async def stop(self) -> None:
         await self.tasks.cancel()
-        self._historian.close()
-        with self.tasks.trying("history"):
-            self._folder.write_history()
-        if self._market and self._folder.log_bytes:
-            with self.tasks.trying("last snapshot"):
-                await self._snapshot(self._market)
+        await self._upkeep.stop()
         await self._save_sample()
-        self._thread.shutdown()
         self._folder.close()
 
     def metrics(self) -> Iterable[Metric]:
@@ -145,8 +119,8 @@ class LocalBackend:
     async def backup(self) -> Download:
         await self._save_sample()
         with self.tasks.trying("history"):
-            await self._write_history()
-        async with self._writing_history:
+            await self._upkeep.write_history()
+        async with self._upkeep.writing_history:
             self._readable()
             try:
                 return backup.begin(self._folder)
@@ -155,7 +129,7 @@ class LocalBackend:
                 raise Unavailable(_CANNOT_WRITE) from None
 
     def trouble(self) -> str | None:
-        return self._trouble
+        return self._upkeep.trouble
 
     def billed_micros(self) -> int:
         return self._folder.billed_micros
@@ -251,25 +225,6 @@ class LocalBackend:
             _log.critical("%s: %s", self._folder.path, error)
             raise Unavailable(str(error)) from None
 
-    async def _load(self) -> Pipeline:
-        folder, last, options = self._folder, self._folder.checkpoint, options_of(self._settings)
-        if last.moved_to and not self._force:
-            raise UserError(
-                f"{folder.path}: has been moved to the market {last.moved_to} on Kafka, and two "
-                "markets would spend each budget twice. --force-recovery serves it all the same"
-            )
-        market = folder.load()
-        folder.begin_writing(market)
-        _log.info("Options: %s, with tzdata %s", as_flags(options), time_zones.VERSION)
-        if changed := changes(last.options, options):
-            _log.warning("Options differ from the market's last run: %s", "; ".join(changed))
-        # The log is only ever replayed under the rules that it was written under.
-        if folder.is_set_right or replace(last, history_turn=0) != self._checkpoint(last.turn):
-            with folder.naming_errors():
-                await self._snapshot(market)
-                market = folder.recover()
-        return market
-
     def _read(self, raw: bytes, kind: Literal["advertiser", "event"]) -> Input | Refusal:
         try:
             return decode(raw, kind, self._defaults, False)[0]
@@ -277,9 +232,9 @@ class LocalBackend:
             return refusal
 
     def _readable(self) -> Pipeline:
-        if self._market is None:
-            raise Unavailable(self._trouble)
-        return self._market
+        if self._upkeep.market is None:
+            raise Unavailable(self._upkeep.trouble)
+        return self._upkeep.market
 
     def _present(self) -> Pipeline:
         """The market with its clock brought up to now, by a turn, as that may bill."""
@@ -292,8 +247,8 @@ class LocalBackend:
         return self._now_us
 
     def _enqueue(self, messages: Sequence[Input]) -> asyncio.Future[_Answers]:
-        if self._trouble:
-            raise Unavailable(self._trouble)
+        if self._upkeep.trouble:
+            raise Unavailable(self._upkeep.trouble)
         if not self._queue:
             self._loop.call_soon(self._gather, 0, time.monotonic() + _LINGER_SECONDS)
         future = self._loop.create_future()
@@ -317,19 +272,19 @@ class LocalBackend:
         requests, self._queue = self._queue, []
         answers: list[_Answers] = []
         try:
-            if not self._trouble:
+            if not self._upkeep.trouble:
                 answers = self._apply([messages for messages, _ in requests])
         except _DISK_ERRORS as error:
             _log.error("Cannot write to %s: %s", self._folder.path, error)
-            self._market, self._trouble = None, _CANNOT_WRITE
+            self._upkeep.drop_market(_CANNOT_WRITE)
         except Exception:
             _log.exception("A turn failed, and is undone")
-            self._market, self._trouble = None, "the market is recovering from a fault"
+            self._upkeep.drop_market("the market is recovering from a fault")
         for (_, future), answer in itertools.zip_longest(requests, answers):
             if future.cancelled():
                 continue
             if answer is None:
-                future.set_exception(Unavailable(self._trouble or "the server is overloaded"))
+                future.set_exception(Unavailable(self.trouble() or "the server is overloaded"))
             else:
                 future.set_result(answer)
 
@@ -365,66 +320,12 @@ class LocalBackend:
                 "day or window ends until that has caught up. If the host is right, stop the "
                 f"server and run `slotwise rewind {self._folder.path}`"
             )
-        if self._market and self._market.auctioneer.next_close_us < self._now_us:
+        if (market := self._upkeep.market) and market.auctioneer.next_close_us < self._now_us:
             self._turn()
-
-    async def _keep_history(self) -> None:
-        """A large write touches most of the day's pages, so those come half as often."""
-        is_large = sum(len(entries) for _, entries in self._folder.unwritten) > _MANY_ENTRY_BYTES
-        await asyncio.sleep(_HISTORY_SECONDS * is_large)
-        await self._write_history()
-
-    async def _write_history(self) -> None:
-        async with self._writing_history:
-            folder, unwritten = self._folder, list(self._folder.unwritten)
-            if unwritten and not folder.is_held_still:
-                today = datetime.fromtimestamp(self._now_us // MICROS, UTC).date()
-                what = folder.path / HISTORY, unwritten, self._history_days, today
-                await self._historian.run(history.write, *what)
-                folder.note_history(unwritten)
 
     async def _save_sample(self) -> None:
         with self.tasks.trying("sample"):
             await self._sampler.save()
-
-    async def _snapshot_when_due(self) -> None:
-        folder, since = self._folder, time.monotonic()
-        is_urgent, log_bytes = "snapshot" in self.tasks.failing, LOG_BYTES
-        with suppress(OSError):
-            log_bytes = max(LOG_BYTES, folder.state.stat().st_size if folder.state else 0)
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            waited, is_urgent = time.monotonic() - since, is_urgent or folder.log_bytes > log_bytes
-            is_due = waited > self._snapshot_seconds or (is_urgent and waited > _RETRY_SECONDS)
-            async with self._upkeep:
-                if is_due and folder.log_bytes and not self._trouble:
-                    return await self._snapshot(self._readable(), beside_auctions=True)
-
-    async def _recover(self) -> None:
-        """From a turn that failed."""
-        if not self._trouble:
-            return
-        if self._market is None and "recovery" in self.tasks.failing:
-            await asyncio.sleep(_RETRY_SECONDS)  # Loading is dear.
-        async with self._upkeep:
-            if self._market is None:
-                self._market = await self._loop.run_in_executor(self._thread, self._folder.recover)
-            self._folder.try_writing()
-        self._trouble = None
-        _log.warning("Writing to %s again", self._folder.path)
-
-    async def _snapshot(self, market: Pipeline, beside_auctions: bool = False) -> None:
-        folder, turn = self._folder, self._folder.turn
-        await self._loop.run_in_executor(self._thread, folder.save, turn, aside(market.snapshot))
-        folder.mark(self._checkpoint(turn), drops=not beside_auctions)
-        if beside_auctions:
-            while folder.cut_log():
-                await asyncio.sleep(_BETWEEN_CUTS_SECONDS)
-            await self._loop.run_in_executor(self._thread, folder.drop_states)
-
-    def _checkpoint(self, turn: int) -> Checkpoint:
-        secret = self._folder.checkpoint.secret
-        return Checkpoint(turn, self._settings, secret, __version__, time_zones.VERSION)
 
 
 def _require_cursor(after: str, known: range) -> int:

@@ -52,7 +52,7 @@ class StoredMarket:
     """
 
     def __init__(self, path: Path, force: bool = False) -> None:
-        self.path, self._force = path, force
+        self.path, self.force = path, force
         self.turn = self.charge_count = self.log_bytes = 0
         self.is_set_right = False  # whether spend has had to be set to the charges
         self.history_turn = 0  # the last whose entries the history has
@@ -100,7 +100,7 @@ class StoredMarket:
             self._check_history(thoroughly)
             market = self.recover()
             # Version 1 has no checksums of charges, so their sums are all that can vouch for them.
-            if self._force:
+            if self.force:
                 self._set_right(market)
             elif (thoroughly or self.version == 1) and (wrong := self.charges.differences(market)):
                 raise FORMAT.damaged(_in_words(wrong))
@@ -180,7 +180,7 @@ class StoredMarket:
         """One that is missing can be made of the charges, but only they are then in it."""
         file = self.path / HISTORY
         self.has_history = self.version > 1 and file.exists() and file.stat().st_size > 0
-        if self.version == 1 or (self._force and not self.has_history):
+        if self.version == 1 or (self.force and not self.has_history):
             return
         try:
             if not self.has_history:
@@ -224,7 +224,7 @@ class StoredMarket:
                 after = f", with the {lost_charges:,} charges after number {self.charge_count}"
                 raise FORMAT.damaged(cause + after * (lost_charges > 0))
         except UserError as error:
-            if not self._force:
+            if not self.force:
                 advice = "Restore a backup, or use --force-recovery to go on with what is left"
                 raise type(error)(f"{error}. {advice}") from None
             _log.warning("%s: %s. Going on, as it is forced", self.path, error)

@@ -38,7 +38,7 @@ class Shop:
 
     async def crash(self, to):
         """What kill -9 would leave now. The history's writer must not run beside the copying."""
-        async with self.backend._writing_history:
+        async with self.backend._upkeep.writing_history:
             return Path(shutil.copytree(self.path, to))
 
     async def send(self, *messages):
@@ -60,7 +60,7 @@ class Shop:
             await self.send(click(id))
 
     async def snapshot(self):
-        await self.backend._snapshot(self.backend._present())
+        await self.backend._upkeep.snapshot(self.backend._present())
 
     async def charges(self):
         return [json.loads(charge) for charge in (await self.backend.charges(None, 1000))[0]]

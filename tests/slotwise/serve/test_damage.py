@@ -47,7 +47,7 @@ def folders(kernels, tmp_path_factory):
             reader = sqlite3.connect(shop.path / "history.sqlite")  # so that its WAL stays
             reader.execute("SELECT * FROM history_days").fetchall()
             await shop.bill(*map(str, range(60, 65)))
-            await shop.backend._write_history()
+            await shop.backend._upkeep.write_history()
             await shop.bill(*map(str, range(65, 70)))
             await shop.crash(path / "killed")
             reader.close()

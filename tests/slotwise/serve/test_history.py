@@ -75,7 +75,7 @@ async def test_a_crash_at_any_moment_counts_each_turn_once(tmp_path):
             shop.seconds += 86_400 * (number % 2)
             await shop.bill(str(number))
             if number in (1, 4):
-                await shop.backend._write_history()
+                await shop.backend._upkeep.write_history()
             if number == 3:
                 await shop.snapshot()
             crashes.append(await shop.crash(tmp_path / str(number)))

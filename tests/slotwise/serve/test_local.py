@@ -20,6 +20,7 @@ from ops.workers import wait_until
 from slotwise.cli import run
 from slotwise.serve.backend import Unavailable
 from slotwise.serve.local import backend as local
+from slotwise.serve.local import upkeep
 from slotwise.serve.meter import Meter
 from slotwise.simulator import Shoppers, build_workload
 from streams.messages import Allocation
@@ -147,8 +148,8 @@ async def test_an_item_waits_a_minute_for_its_click_across_restarts(tmp_path):
 
 @in_loop
 async def test_a_long_log_is_cut_by_a_snapshot(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "LOG_BYTES", 1000)
-    monkeypatch.setattr(local, "_RETRY_SECONDS", 0)
+    monkeypatch.setattr(upkeep, "LOG_BYTES", 1000)
+    monkeypatch.setattr(upkeep, "_RETRY_SECONDS", 0)
     async with Shop(tmp_path / "data") as shop:
         for n in itertools.takewhile(lambda _: not list(shop.path.glob("state-*")), range(10**6)):
             await shop.auction(f"q{n}")
@@ -167,8 +168,10 @@ async def test_a_log_that_is_cut_between_auctions_opens_after_a_crash_at_any_cut
         await shop.send(SELLER)
         await shop.snapshot()
         await shop.bill(*"abcdef")
-        await backend._write_history()
-        snapshot = asyncio.create_task(backend._snapshot(backend._present(), beside_auctions=True))
+        await backend._upkeep.write_history()
+        snapshot = asyncio.create_task(
+            backend._upkeep.snapshot(backend._present(), beside_auctions=True)
+        )
         cut_log = backend._folder.cut_log
 
         def crash_and_cut():
@@ -227,7 +230,7 @@ async def test_a_snapshot_that_fails_is_seen_and_tried_again(tmp_path, monkeypat
     def no_memory(*_):
         raise MemoryError
 
-    monkeypatch.setattr(local, "_RETRY_SECONDS", 0)
+    monkeypatch.setattr(upkeep, "_RETRY_SECONDS", 0)
     async with Shop(tmp_path, snapshot_seconds=0) as shop:
         backend, meter = shop.backend, Meter(shop.backend)
         with monkeypatch.context() as patch:
