@@ -145,7 +145,7 @@ def command(
         listener = stack.enter_context(server.bind(host, port, keys))
         backend: Backend
         if on_kafka:
-            from slotwise.serve.kafka import KafkaBackend
+            from slotwise.serve.kafka.backend import KafkaBackend
 
             backend, market = (
                 KafkaBackend(connection, topics, sample_queries),

@@ -8,10 +8,11 @@ from zlib import crc32
 import pytest
 from kafka import TopicPartition
 
-from slotwise.serve import kafka, kafka_charges
 from slotwise.serve.backend import Unavailable
-from slotwise.serve.kafka import KafkaBackend
-from slotwise.serve.kafka_charges import ChargePages
+from slotwise.serve.kafka import backend as kafka
+from slotwise.serve.kafka import charges as kafka_charges
+from slotwise.serve.kafka.backend import KafkaBackend
+from slotwise.serve.kafka.charges import ChargePages
 from solver.inputs.messages import Refusal
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin

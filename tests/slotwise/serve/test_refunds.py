@@ -7,8 +7,8 @@ import pytest
 from confluent_kafka import Producer
 
 from ops.workers import wait_until
-from slotwise.serve import kafka_charges
-from slotwise.serve.kafka_charges import ChargePages, ChargeSearch
+from slotwise.serve.kafka import charges as kafka_charges
+from slotwise.serve.kafka.charges import ChargePages, ChargeSearch
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin
 from tests.slotwise.serve.servers import API, fresh

@@ -3,7 +3,7 @@
 import pytest
 
 from slotwise.cli import run
-from slotwise.serve.kafka_charges import ChargePages
+from slotwise.serve.kafka.charges import ChargePages
 from streams.formats import DamagedError
 from streams.kafka import TopicSettings
 from streams.kafka.admin import Admin

@@ -13,7 +13,7 @@ import pytest
 from kafka import admin as kafka_admin
 
 from slotwise import Client
-from slotwise.serve.kafka import KafkaBackend
+from slotwise.serve.kafka.backend import KafkaBackend
 from streams.errors import UserError
 from streams.kafka import Connection, LocalBroker, Topics, clients
 from streams.kafka.admin import Admin
@@ -155,7 +155,7 @@ def test_each_party_does_its_work_with_the_documented_acls_alone(cluster, worker
 
 def test_a_server_works_with_the_documented_acls_alone(cluster, worker, monkeypatch):
     for limit in ("ANSWER_S", "APPLY_S"):
-        monkeypatch.setattr(f"slotwise.serve.kafka.{limit}", 60)
+        monkeypatch.setattr(f"slotwise.serve.kafka.backend.{limit}", 60)
 
     async def serve():
         backend = KafkaBackend(Connection(**cluster.account("server")), TOPICS)

@@ -1,4 +1,4 @@
-"""The server's market, when that runs on Kafka. Any number of servers can front one market.
+"""The server's market, when that runs on Kafka.
 
 A call publishes its message and waits: for an allocation or reply that carries its id, for a reject
 that names its position, or for the workers' commits to pass it. Every wait has a limit. All state
@@ -25,8 +25,8 @@ from prometheus_client.core import Metric
 
 from agents.watch import LOOK_INTERVAL_S, Watch
 from slotwise.serve.backend import Unavailable, no_sample
-from slotwise.serve.kafka_answers import Answers
-from slotwise.serve.kafka_link import Link
+from slotwise.serve.kafka.answers import Answers
+from slotwise.serve.kafka.link import Link
 from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
 from slotwise.serve.tasks import Tasks
 from slotwise.whatif.baseline import Baseline

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, Protocol
 
-from slotwise.serve.kafka_charges import ChargePages, ChargeSearch
+from slotwise.serve.kafka.charges import ChargePages, ChargeSearch
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
 from streams.kafka.admin import Admin, Offsets
