@@ -7,7 +7,7 @@ raises `Unavailable` may or may not have taken effect; making it again bills not
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from prometheus_client.core import Metric
 
@@ -51,6 +51,12 @@ def pieces(messages: Iterable[bytes]) -> Iterator[list[bytes]]:
         yield piece
 
 
+def with_answers(messages: Iterable[object], answers: Iterable[Any]) -> list[Refusal | None]:
+    """Those that are refusals already stand, and each of the others gives way to its answer."""
+    following = iter(answers)
+    return [each if isinstance(each, Refusal) else next(following) for each in messages]
+
+
 class Backend(Protocol):
     secret: bytes | None
     """One that is kept with the market, to sign tokens where no key is set."""
@@ -60,7 +66,7 @@ class Backend(Protocol):
     """Those that had another type, unless workers count them."""
     clock: Clock
     tasks: Tasks
-    """The server repeats its own here too, and cancels all before `stop`."""
+    """The server repeats its own here too. `stop` cancels them all first."""
 
     async def start(self) -> None:
         """Raises `UserError` for what waiting cannot mend. It does not wait for Kafka."""

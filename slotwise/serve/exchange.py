@@ -49,6 +49,11 @@ class Request:
         """The last value of each parameter."""
         return dict(self.parameters)
 
+    @property
+    def is_trusted(self) -> bool:
+        """Whether its key is one that no web page holds."""
+        return self.level > Level.EVENTS
+
     def number(self, name: str, default: int, least: int, most: int) -> int:
         text = self.query.get(name)
         if not text:

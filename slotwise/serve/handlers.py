@@ -10,7 +10,6 @@ from contextlib import suppress
 import msgspec
 
 from slotwise.serve import pages, refunds, replies, reporting, topsort
-from slotwise.serve.access import Level
 from slotwise.serve.backend import Unavailable, trouble_of
 from slotwise.serve.bodies import read_as
 from slotwise.serve.exchange import JSON, Reply, Request, in_pieces
@@ -60,7 +59,7 @@ def what_if(service: Service, request: Request) -> Awaitable[bytes]:
 
 
 def events(service: Service, request: Request) -> Awaitable[bytes]:
-    return service.events(request.body, trusted=request.level > Level.EVENTS)
+    return service.events(request.body, request.is_trusted)
 
 
 def change(service: Service, request: Request) -> Awaitable[bytes]:
@@ -70,11 +69,11 @@ def change(service: Service, request: Request) -> Awaitable[bytes]:
 
 
 def listings(service: Service, request: Request) -> Awaitable[bytes]:
-    return topsort.auctions(service, request.body, trusted=request.level > Level.EVENTS)
+    return topsort.auctions(service, request.body, request.is_trusted)
 
 
 def interactions(service: Service, request: Request) -> Awaitable[bytes]:
-    return topsort.events(service, request.body, trusted=request.level > Level.EVENTS)
+    return topsort.events(service, request.body, request.is_trusted)
 
 
 async def advertiser(service: Service, request: Request) -> bytes:

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from solver.auction.explanations.standings import Want
 from solver.catalogue.products import StoredProduct
+from solver.inputs.limits import MICROS
 from solver.inputs.messages import Negative, Probability, RowMatch, Rule
 from solver.market.snapshot.accounts import Account, Campaign, Status
 from streams.messages import Charge, Outcome
@@ -200,7 +201,7 @@ def page_of(account: Account) -> AdvertiserPage:
         each["rates"] = None if rates == (None, None) else Chances(*rates)
     for name in ("start", "end"):
         if isinstance(fields.get(name), int):
-            fields[name] /= 1e6
+            fields[name] /= MICROS
     fields |= msgspec.structs.asdict(account) | {
         "spent_micros": state.spent_micros,
         "campaign": state.update.campaign or None,

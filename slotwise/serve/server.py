@@ -69,7 +69,6 @@ async def serve(
             beside.cancel()
     finally:
         app.service.close()
-        await backend.tasks.cancel()
         await backend.stop()
 
 

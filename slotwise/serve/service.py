@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from slotwise.serve.backend import Backend, pieces
+from slotwise.serve.backend import Backend, pieces, with_answers
 from slotwise.serve.bodies import NULL, diagnosis, fields_of, messages_in, value_of
 from slotwise.serve.events_key import EventsKey
 from slotwise.serve.forecasts import Forecaster
@@ -93,8 +93,7 @@ class Service:
     ) -> list[Refusal | None]:
         """The market's word on each message that has not been refused already."""
         valid = [message for message in messages if isinstance(message, bytes)]
-        answers = iter(await self.backend.submit(kind, valid) if valid else ())
-        refusals = [each if isinstance(each, Refusal) else next(answers) for each in messages]
+        refusals = with_answers(messages, await self.backend.submit(kind, valid) if valid else ())
         for refusal in filter(None, refusals):
             self.meter.reject(refusal)
         if kind == "event":

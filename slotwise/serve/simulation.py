@@ -31,7 +31,7 @@ _read_allocation = msgspec.json.Decoder(Allocation).decode
 async def play(service: "Service", queries: int | None = None) -> None:
     """Runs until it is cancelled, or through so many queries and what they lead to."""
     shop = build_workload("marketplace", SELLERS, rate=QUERIES_PER_SECOND)
-    sellers = map(_untimed, shop.advertisers())
+    sellers = iter(shop.advertisers())
     while batch := list(itertools.islice(sellers, _MESSAGES_AT_ONCE)):
         await _insist(service, batch)
     shoppers, order = Shoppers(shop), itertools.count()
@@ -46,9 +46,9 @@ async def play(service: "Service", queries: int | None = None) -> None:
             if due:
                 await service.events(_encode(due))
             if message["type"] != "query":
-                await service.change(_encode(_untimed(message)))
+                await service.change(_encode(message))
                 continue
-            page = _read_allocation(await service.auction(_encode(_untimed(message))))
+            page = _read_allocation(await service.auction(_encode(message)))
             for event in shoppers.visit(page):
                 heapq.heappush(coming, (now + _PAUSE_SECONDS[event["type"]], next(order), event))
         await asyncio.sleep(max(now + 1 / shop.rate - time.monotonic(), 0))
@@ -62,7 +62,3 @@ async def _insist(service: "Service", sellers: list[Message]) -> None:
             await service.change(_encode(sellers))
             return
         await asyncio.sleep(1)
-
-
-def _untimed(message: Message) -> Message:
-    return {name: value for name, value in message.items() if name != "time"}

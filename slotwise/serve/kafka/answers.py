@@ -65,6 +65,7 @@ class Answers:
         self._positions: Offsets = {}
 
     def hear_answers(self, records: list[Any], positions: Offsets) -> None:
+        """Allocations, replies and rejects, and how far each partition has now been read."""
         # With many servers most answers are for the others, and are not worth waking the loop.
         rejects = self._topics.rejects
         ours = [r for r in records if r.topic() == rejects or (r.topic(), r.key()) in self._waiting]

@@ -24,7 +24,7 @@ import msgspec
 from prometheus_client.core import Metric
 
 from agents.watch import LOOK_INTERVAL_S, Watch
-from slotwise.serve.backend import Unavailable, no_sample
+from slotwise.serve.backend import Unavailable, no_sample, with_answers
 from slotwise.serve.kafka.answers import Answers
 from slotwise.serve.kafka.link import Link
 from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
@@ -185,7 +185,7 @@ class KafkaBackend:
         topic = self._topics.advertisers if kind == "advertiser" else self._topics.events
         checked = await asyncio.to_thread(lambda: [_checked(raw, kind) for raw in messages])
         if not (sound := [raw for raw in checked if isinstance(raw, bytes)]):
-            return [each for each in checked if isinstance(each, Refusal)]
+            return with_answers(checked, ())
         async with self._within(APPLY_S) as link:
             heard = self._answers.rejects_heard
             # Only a partition keeps order.
@@ -194,7 +194,7 @@ class KafkaBackend:
             positions = await asyncio.gather(*map(asyncio.wrap_future, sent))
             await self._await_applied(link, topic, positions[-1])
         refusals = map(partial(self._answers.refusal, topic, heard), positions, sound)
-        return [each if isinstance(each, Refusal) else next(refusals) for each in checked]
+        return with_answers(checked, refusals)
 
     async def charges(
         self, after: str | None, limit: int, advertiser: str | None = None

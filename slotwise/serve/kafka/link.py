@@ -1,14 +1,15 @@
 """A server's connections to a market on Kafka, and the threads that listen on them.
 
-Everything here may block. What the threads hear goes to a `Listener`, on those threads.
+Everything here may block. What the threads hear goes to `Answers`, on those threads.
 """
 
 import random
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any, Protocol
+from typing import Any
 
+from slotwise.serve.kafka.answers import Answers
 from slotwise.serve.kafka.charges import ChargePages, ChargeSearch
 from streams.errors import UserError
 from streams.kafka import Connection, Topics, TopicSettings
@@ -22,20 +23,13 @@ _BOOKING_S = 1
 _SOLVERS_S = 10
 
 
-class Listener(Protocol):
-    def hear_answers(self, records: list[Any], positions: Offsets) -> None:
-        """Allocations, replies and rejects, and how far each partition has now been read."""
-
-    def hear_charges(self, records: list[Any], positions: Offsets) -> None: ...
-
-
 class Link:
     """Reads one partition of the allocations, its `home`, until it is asked to read them all."""
 
-    def __init__(self, connection: Connection, topics: Topics, listener: Listener) -> None:
+    def __init__(self, connection: Connection, topics: Topics, answers: Answers) -> None:
         self.failure: Exception | None = None
         """Why a thread has ended. The link is then of no more use."""
-        self._topics, self._listener = topics, listener
+        self._topics, self._answers = topics, answers
         self._closed, self._widening = threading.Event(), threading.Lock()
         self._threads: list[threading.Thread] = []
         _require_topics(connection, topics)
@@ -50,8 +44,8 @@ class Link:
             self.wide = self.partitions[topics.allocations] == 1
             ends = self.admin.end_offsets(topics.allocations, topics.replies, topics.rejects)
             own = {at: end for at, end in ends.items() if not self._is_foreign(*at)}
-            self._follow(own, listener.hear_answers)
-            self._follow(self.admin.end_offsets(topics.charges), listener.hear_charges)
+            self._follow(own, answers.hear_answers)
+            self._follow(self.admin.end_offsets(topics.charges), answers.hear_charges)
             self._repeat(lambda: self.publisher.serve(_POLL_S), ExitStack())
         except BaseException:
             self.close()
@@ -68,7 +62,7 @@ class Link:
             if not self.wide and not self._closed.is_set():
                 ends = self.admin.end_offsets(self._topics.allocations)
                 foreign = {at: end for at, end in ends.items() if self._is_foreign(*at)}
-                self._follow(foreign, self._listener.hear_answers)
+                self._follow(foreign, self._answers.hear_answers)
                 self.wide = True
 
     def await_applied(self, ends: Offsets, timeout: float) -> Offsets:

@@ -14,14 +14,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from agents.embedded import Pipeline
 from agents.settings import Settings, defaults_for
-from slotwise.serve.backend import Unavailable, no_sample, pieces
+from slotwise.serve.backend import Unavailable, no_sample, pieces, with_answers
 from slotwise.serve.exchange import Download
 from slotwise.serve.limits import DEFAULT_SAMPLE_QUERIES
 from slotwise.serve.local import backup
@@ -154,8 +154,7 @@ class LocalBackend:
         for piece in pieces(messages):
             read = [self._read(raw, kind) for raw in piece]
             valid = [each for each in read if not isinstance(each, Refusal)]
-            answers: Any = iter(await self._enqueue(valid))
-            refusals += [each if isinstance(each, Refusal) else next(answers) for each in read]
+            refusals += with_answers(read, await self._enqueue(valid))
         return refusals
 
     async def account(

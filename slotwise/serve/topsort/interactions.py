@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 from slotwise.serve.backend import Unavailable
+from slotwise.serve.bodies import NULL
 from slotwise.serve.limits import MAX_MESSAGES, PAGE_MESSAGES
 from slotwise.serve.service import Service, TopsortOptions
 from slotwise.serve.topsort.mistakes import Mistake, read, read_body, within
@@ -88,7 +89,7 @@ def _events(body: bytes, most: int) -> Iterator[tuple[str, str, Raw]]:
     """Where each event stands, its type in slotwise, and itself."""
     lists: dict[str, list[Raw]] = {}
     for name, listed in read_body(body, dict[str, Raw]).items():
-        if name in EventsRequest.__struct_fields__ and listed != Raw(b"null"):
+        if name in EventsRequest.__struct_fields__ and listed != NULL:
             is_list = bytes(listed).startswith(b"[")
             lists[name] = read(listed, list[Raw], name) if is_list else [listed]
     if not lists:
