@@ -10,6 +10,7 @@ from msgspec import Struct
 from agents import snapshot
 from agents.options import options_of
 from agents.settings import Settings
+from streams.errors import UserError
 from streams.formats import Format
 from streams.inbox import Count
 
@@ -78,6 +79,11 @@ def holds_market(folder: Path) -> bool:
     if not is_new and (marker.exists() or (folder / HISTORY).exists()):
         return True
     return any(part.exists() and part.stat().st_size for part in parts) or any(states(folder))
+
+
+def require_market(folder: Path) -> None:
+    if not (folder.is_dir() and holds_market(folder)):
+        raise UserError(f"{folder}: is not a folder that `slotwise serve` wrote")
 
 
 def make_folder(path: Path) -> None:

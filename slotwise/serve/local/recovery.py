@@ -147,8 +147,7 @@ class StoredMarket:
         return market
 
     def _find(self) -> None:
-        if not (self.path.is_dir() and files.holds_market(self.path)):
-            raise UserError(f"{self.path}: is not a folder that `slotwise serve` wrote")
+        files.require_market(self.path)
 
     def _open(self) -> None:
         database = self.path / DATABASE
@@ -185,7 +184,7 @@ class StoredMarket:
         try:
             if not self.has_history:
                 raise DamagedError("it is missing or empty")
-            with databases.reading(self.path / HISTORY) as connection:
+            with databases.reading(file) as connection:
                 stored = History.on(connection, write=False)
                 self.history_turn = stored.reached(history.SOURCE)
                 databases.require_tables(connection, "it", History.on)

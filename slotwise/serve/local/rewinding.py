@@ -1,20 +1,16 @@
 """The way back for a market that followed a wrong clock."""
 
 from collections.abc import Iterable, Iterator
-from datetime import date, datetime
 
 from msgspec.structs import replace
 
 from agents import stored_markets
 from agents.embedded import Pipeline
 from slotwise.serve.local.folder import Folder
-from solver.inputs import time_zones
-from solver.inputs.limits import MICROS
+from solver.market.money.entries import day_of
 from solver.market.snapshot.stored_form import AdvertiserState
 from streams.clock import LEAP_US, moment
 from streams.errors import UserError
-
-_EPOCH = date(1970, 1, 1)
 
 
 def rewind(folder: Folder, now_us: int) -> int:
@@ -47,11 +43,8 @@ def _rewound(
     """The spend of the market's last day becomes today's, so that no daily budget is passed."""
     zones: dict[str, str] = {}  # An advertiser comes before its campaigns, which go by its zone.
     for state in states:
-        zone = time_zones.load(zones.setdefault(state.id, state.update.timezone or "UTC"))
-        last_day, today = (
-            (datetime.fromtimestamp(at_us // MICROS, zone).date() - _EPOCH).days
-            for at_us in (now_us + by_us, now_us)
-        )
+        zone = zones.setdefault(state.id, state.update.timezone or "UTC")
+        last_day, today = day_of(now_us + by_us, zone), day_of(now_us, zone)
         yield replace(
             state,
             first_seen_us=min(state.first_seen_us, now_us),

@@ -84,8 +84,7 @@ def read_backup(path: Path) -> Baseline:
 
 def read_folder(folder: Path) -> Baseline:
     """It takes no lock and writes nothing there, so a server may run or start meanwhile."""
-    if not files.holds_market(folder):
-        raise UserError(f"{folder}: is not a folder that `slotwise serve` wrote")
+    files.require_market(folder)
     sample = _sample_in(folder)
     for _ in range(_TRIES if (folder / DATABASE).stat().st_size <= COPIED_BYTES else 0):
         with tempfile.TemporaryDirectory() as name, suppress(FileNotFoundError):
