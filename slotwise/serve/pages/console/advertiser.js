@@ -1,6 +1,6 @@
 // One advertiser, or one of its campaigns.
 import { useState } from "preact/hooks";
-import { change, nameOf, readAccount, send, update } from "../parts/accounts.js";
+import { change, nameOf, quotedId, readAccount, send, update } from "../parts/accounts.js";
 import { Action, Badge, Card, Field, Form, Loaded, Title, useDraft } from "../parts/controls.js";
 import { html } from "../parts/html.js";
 import { useLoad } from "../parts/loading.js";
@@ -54,7 +54,7 @@ const Status = ({ of: { status } }) =>
 const setStatus = (account, status) => async () => {
   await change(account, () => ({ status }));
   const now = await readAccount(account.id, account.campaign);
-  return `${quoted(account.campaign ?? account.id)} is now ${spaced(now.status)}.`;
+  return `${quotedId(account)} is now ${spaced(now.status)}.`;
 };
 
 function Pause({ account }) {

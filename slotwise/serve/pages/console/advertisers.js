@@ -1,10 +1,7 @@
-import { useState } from "preact/hooks";
-import { Card, Loaded, Search, Title } from "../parts/controls.js";
+import { Card, Title, useSearch } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { usePages, useSettled } from "../parts/loading.js";
-import { everyPage, get } from "../parts/server.js";
 import { link } from "../parts/shell.js";
-import { PAGE_ROWS, Table, controls, text } from "../parts/table.js";
+import { PagedTable, controls, text } from "../parts/table.js";
 
 export const AdvertiserLink = ({ id, campaign, children = html`<bdi>${id}</bdi>` }) =>
   html`<a href=${link("advertiser", { id, campaign })}>${children}</a>`;
@@ -14,10 +11,7 @@ export const advertiserColumn = (idOf) =>
   text("Advertiser", idOf, (row) => idOf(row) && html`<${AdvertiserLink} id=${idOf(row)} />`);
 
 export function Advertisers() {
-  const [typed, setTyped] = useState("");
-  const find = useSettled(typed);
-  const read = (limit) => (after) => get("v1/advertisers", { find, after, limit });
-  const page = usePages(read(PAGE_ROWS), [find]);
+  const [find, search] = useSearch("Find by any part of the id");
   const parts = (id) =>
     ["Campaigns", "Wallet", "Charges", "History"].map(
       (name) => html`<a href=${link("advertiser", { id, part: name.toLowerCase() })}>${name}</a>`,
@@ -25,9 +19,8 @@ export function Advertisers() {
   const columns = [advertiserColumn((id) => id), controls("Go to", parts)];
   return html`<${Title} text="Advertisers" />
     <${Card}>
-      <${Search} label="Find by any part of the id" value=${typed} onText=${setTyped} />
-      <${Loaded} from=${page}>${({ advertisers }) =>
-        html`<${Table} name="Advertisers" columns=${columns} rows=${advertisers} pager=${page.pager} all=${() => everyPage(read(100), "advertisers")}
-          empty=${find ? "No id holds that." : "There are no advertisers yet."} />`}<//>
+      ${search}
+      <${PagedTable} name="Advertisers" list="advertisers" parameters=${{ find }} most=${100} columns=${columns}
+        empty=${find ? "No id holds that." : "There are no advertisers yet."} />
     <//>`;
 }

@@ -1,9 +1,9 @@
 // Shows and changes the way in which an account bids.
-import { change } from "../parts/accounts.js";
+import { change, given, quotedId } from "../parts/accounts.js";
 import { Card, Field, Form, useDraft } from "../parts/controls.js";
 import { html } from "../parts/html.js";
 import { WAYS, wayOf } from "../parts/strategies.js";
-import { exactMoney, quoted } from "../parts/wording.js";
+import { exactMoney } from "../parts/wording.js";
 
 export function Bidding({ account }) {
   const params = Object.entries(account.params).map(([name, value]) => [`params.${name}`, String(value ?? "")]);
@@ -20,15 +20,11 @@ export function Bidding({ account }) {
     await change(account, (now) => {
       const valueOf = (name) =>
         draft.edited.includes(`params.${name}`) ? (typed(name) ? read(name) : null) : now.params[name];
-      const params = Object.fromEntries(
-        Object.keys(defaults)
-          .map((name) => [name, valueOf(name)])
-          .filter(([, value]) => value != null),
-      );
+      const params = given(Object.fromEntries(Object.keys(defaults).map((name) => [name, valueOf(name)])));
       if (way === "program") return { params, ...(draft.edited.includes("program") && { program }) };
       return { params, strategy: way || null, ...(now.program && !way && { program: null }) };
     });
-    return `How ${quoted(account.campaign ?? account.id)} bids is saved.`;
+    return `How ${quotedId(account)} bids is saved.`;
   }
 
   const param = ([name, fallback]) =>

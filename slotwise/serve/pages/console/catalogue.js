@@ -1,11 +1,9 @@
-import { useState } from "preact/hooks";
 import { send } from "../parts/accounts.js";
-import { Action, Badge, Card, Loaded, Search, Title } from "../parts/controls.js";
+import { Action, Badge, Card, Title, useSearch } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { usePages, useSettled } from "../parts/loading.js";
 import { Product, lookUp, titleOf } from "../parts/products.js";
-import { Failure, everyPage, get } from "../parts/server.js";
-import { PAGE_ROWS, Table, amount, controls, text } from "../parts/table.js";
+import { Failure } from "../parts/server.js";
+import { PagedTable, amount, controls, text } from "../parts/table.js";
 import { quoted } from "../parts/wording.js";
 import { advertiserColumn } from "./advertisers.js";
 
@@ -32,19 +30,12 @@ async function turn(product) {
 }
 
 export function Catalogue() {
-  const [typed, setTyped] = useState("");
-  const [typedSeller, setTypedSeller] = useState("");
-  const wanted = { find: useSettled(typed), advertiser: useSettled(typedSeller) };
-  const read = (limit) => (after) => get("v1/products", { ...wanted, after, limit });
-  const page = usePages(read(PAGE_ROWS), [wanted]);
+  const [find, search] = useSearch("Find by title or id");
+  const [advertiser, sellerSearch] = useSearch("Of one advertiser");
   return html`<${Title} text="Catalogue" />
     <${Card}>
-      <div class="line">
-        <${Search} label="Find by title or id" value=${typed} onText=${setTyped} />
-        <${Search} label="Of one advertiser" value=${typedSeller} onText=${setTypedSeller} />
-      </div>
-      <${Loaded} from=${page}>${({ products }) =>
-        html`<${Table} name="Products" columns=${COLUMNS} rows=${products} rowKey=${(it) => it.id} pager=${page.pager}
-          all=${() => everyPage(read(100), "products")} empty=${wanted.find || wanted.advertiser ? "No product matches." : "The catalogue is empty."} />`}<//>
+      <div class="line">${search}${sellerSearch}</div>
+      <${PagedTable} name="Products" list="products" parameters=${{ find, advertiser }} most=${100} columns=${COLUMNS}
+        rowKey=${(it) => it.id} empty=${find || advertiser ? "No product matches." : "The catalogue is empty."} />
     <//>`;
 }

@@ -1,9 +1,9 @@
 // An account's keyword rows. The server finds them, and only one page is ever fetched or drawn.
-import { useId, useState } from "preact/hooks";
-import { change, identity, readAccount, readRows, removeRow, requireRow, rowKey } from "../parts/accounts.js";
-import { Action, Amount, Card, Field, Form, Loaded, Search, useDraft } from "../parts/controls.js";
+import { useId } from "preact/hooks";
+import { change, identity, quotedId, readAccount, readRows, removeRow, requireRow, rowKey } from "../parts/accounts.js";
+import { Action, Amount, Card, Field, Form, Loaded, useDraft, useSearch } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { usePages, useSettled } from "../parts/loading.js";
+import { usePages } from "../parts/loading.js";
 import { link } from "../parts/shell.js";
 import { governingColumns } from "../parts/strategies.js";
 import { Cells, PAGE_ROWS, Table, amount, controls, figure, text } from "../parts/table.js";
@@ -18,8 +18,7 @@ const amountsOf = (names, values) =>
   Object.fromEntries(names.map((name) => [name, amountFor(LABELS[name], values[name])]));
 
 export function Rows({ account }) {
-  const [typed, setTyped] = useState("");
-  const find = useSettled(typed);
+  const [find, search] = useSearch("Find a row");
   const page = usePages(
     (after) => readAccount(account.id, account.campaign, { find, after, limit: PAGE_ROWS }),
     [find],
@@ -48,7 +47,7 @@ export function Rows({ account }) {
   const none = account.campaigns.length
     ? html`It has no rows but those of <a href=${link("advertiser", { id: account.id, part: "campaigns" })}>its campaigns</a>.`
     : "It has no rows.";
-  return html`<${Card} title="Rows" about=${counted(account.rows, "row")} tools=${html`<${Search} label="Find a row" value=${typed} onText=${setTyped} />`}>
+  return html`<${Card} title="Rows" about=${counted(account.rows, "row")} tools=${search}>
     <${Loaded} from=${page}>${({ keywords }) =>
       html`<${Table} name="Rows" columns=${columns} rows=${keywords} row=${Row} rowKey=${rowKey} pager=${page.pager}
         all=${() => readRows(account, find)} empty=${find ? "No row holds that." : none} />`}<//>
@@ -62,7 +61,7 @@ function Row({ columns, row }) {
 }
 
 function RowActions({ account, row, draft, form }) {
-  const name = `${quoted(targetOf(row))} of ${quoted(account.campaign ?? account.id)}`;
+  const name = `${quoted(targetOf(row))} of ${quotedId(account)}`;
   async function save() {
     const amounts = amountsOf(draft.edited, draft.values);
     await requireRow(account, row);

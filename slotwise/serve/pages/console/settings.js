@@ -1,8 +1,8 @@
 // An account's spend, chances and dates, and its budgets.
-import { change } from "../parts/accounts.js";
+import { change, quotedId } from "../parts/accounts.js";
 import { Amount, Card, Facts, Form, useDraft } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { DASH, amountFor, moment, money, percent, quoted, units } from "../parts/wording.js";
+import { DASH, amountFor, moment, money, percent, units } from "../parts/wording.js";
 
 const BUDGETS = { daily_budget: "Daily budget", budget: "Total budget" };
 
@@ -18,7 +18,7 @@ export function Settings({ account }) {
   async function save() {
     const fields = Object.fromEntries(draft.edited.map((name) => [name, amountFor(BUDGETS[name], draft.values[name])]));
     await change(account, () => fields);
-    return `The budgets of ${quoted(account.campaign ?? account.id)} are saved.`;
+    return `The budgets of ${quotedId(account)} are saved.`;
   }
   const behind = account.behind_pace_micros;
   const when = (time) => (typeof time === "number" ? moment(time) : time);

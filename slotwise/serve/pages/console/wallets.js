@@ -1,13 +1,11 @@
 // One advertiser's wallet, and everybody's statements.
 import { useRef } from "preact/hooks";
 import { change, freshId, send } from "../parts/accounts.js";
-import { Action, Amount, Card, Form, Loaded, Tile, Title, useDraft } from "../parts/controls.js";
+import { Action, Amount, Card, Form, Tile, Title, useDraft } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { usePages } from "../parts/loading.js";
-import { everyPage, get } from "../parts/server.js";
 import { link } from "../parts/shell.js";
 import { MONEY_COLUMNS, Statement, useMonth } from "../parts/statement.js";
-import { PAGE_ROWS, Table, amount, text } from "../parts/table.js";
+import { PagedTable, amount, text } from "../parts/table.js";
 import { amountFor, exactMoney, quoted, readAmount } from "../parts/wording.js";
 
 export function Wallet({ account }) {
@@ -43,8 +41,6 @@ export function Wallet({ account }) {
 
 export function Wallets() {
   const [month, field] = useMonth();
-  const read = (limit) => (after) => get("v1/statements", { month, after, limit });
-  const page = usePages(read(PAGE_ROWS), [month]);
   const columns = [
     text(
       "Advertiser",
@@ -58,8 +54,7 @@ export function Wallets() {
   ];
   return html`<${Title} text="Wallets" about="Every advertiser that has moved money. A closing balance is the wallet less what is owed." />
     <${Card} title="Statements" tools=${field}>
-      <${Loaded} from=${page}>${({ statements }) =>
-        html`<${Table} name="Statements for ${month}" columns=${columns} rows=${statements} pager=${page.pager}
-          all=${() => everyPage(read(), "statements")} empty="No money had moved by then." />`}<//>
+      <${PagedTable} name="Statements for ${month}" list="statements" parameters=${{ month }} columns=${columns}
+        empty="No money had moved by then." />
     <//>`;
 }

@@ -1,7 +1,7 @@
 // Reading and changing advertisers and campaigns. An *account* is either, as the server gives it:
 // it has the advertiser's `id`, and a campaign's has `campaign` too.
 import { Failure, everyPage, get, post } from "./server.js";
-import { units } from "./wording.js";
+import { quoted, units } from "./wording.js";
 
 const ROWS_A_PAGE = 1000;
 const ROWS_A_MESSAGE = 250;
@@ -13,6 +13,8 @@ export const readRows = ({ id, campaign }, find) =>
   everyPage((after) => readAccount(id, campaign, { find, after, limit: ROWS_A_PAGE }), "keywords");
 
 export const nameOf = (campaign) => campaign.name || campaign.campaign || campaign.id;
+
+export const quotedId = (account) => quoted(account.campaign ?? account.id);
 
 /** The message that sets these fields of an account. */
 export const update = ({ id, campaign }, fields) =>
@@ -44,7 +46,7 @@ export async function change(account, fieldsFor) {
 
 const stale = (what) => new Failure(`${what}, so nothing was saved.`, "stale", 409);
 
-const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
+export const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
 
 /** The columns that name a row in a message. */
 export const identity = ({ text, category, product, match, formula }) =>

@@ -1,7 +1,7 @@
 // Buttons, forms and fields, and the frames that every screen is made of.
 import { useId, useRef, useState } from "preact/hooks";
 import { html } from "./html.js";
-import { refresh } from "./loading.js";
+import { refresh, useSettled } from "./loading.js";
 import { complain, say } from "./notices.js";
 import { plainly } from "./wording.js";
 
@@ -109,6 +109,12 @@ export const Amount = (attributes) => html`<${Field} size="narrow" inputmode="de
 export const Search = ({ label, value, onText }) =>
   html`<input type="search" maxlength="256" aria-label=${label} placeholder=${label} value=${value}
     onInput=${(event) => onText(event.target.value)} />`;
+
+/** The text to find, once typing has paused, and the box that it is typed into. */
+export function useSearch(label) {
+  const [typed, setTyped] = useState("");
+  return [useSettled(typed), html`<${Search} label=${label} value=${typed} onText=${setTyped} />`];
+}
 
 /** Calls its child with the data of a `useLoad`, and says so if that is still to come or has failed. */
 export function Loaded({ from: { data, error, loading }, children }) {

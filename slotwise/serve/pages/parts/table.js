@@ -1,7 +1,9 @@
 // A table draws one page, however many rows it has. It sorts, and saves them all as CSV.
 import { useMemo, useState } from "preact/hooks";
-import { Action, Search } from "./controls.js";
+import { Action, Loaded, Search } from "./controls.js";
 import { html } from "./html.js";
+import { usePages } from "./loading.js";
+import { everyPage, get } from "./server.js";
 import { longDay, money, number, times, units } from "./wording.js";
 
 export const PAGE_ROWS = 25;
@@ -70,6 +72,14 @@ export function Table({
       <${Action} class="link" aria-label="Download CSV: ${name}"
         run=${async () => download(`${name}.csv`, csv(columns, pager ? await all() : sorted))}>Download CSV<//>
     </footer>`;
+}
+
+/** The `Table` of a route that gives a `list` of its own name in pages. A download asks for `most` at a time. */
+export function PagedTable({ list, parameters, most, ...table }) {
+  const read = (limit) => (after) => get(`v1/${list}`, { ...parameters, after, limit });
+  const page = usePages(read(PAGE_ROWS), [parameters]);
+  const all = () => everyPage(read(most), list);
+  return html`<${Loaded} from=${page}>${(reply) => html`<${Table} rows=${reply[list]} pager=${page.pager} all=${all} ...${table} />`}<//>`;
 }
 
 const classOf = (column) => (column.numeric ? "numeric" : column.value ? "" : "controls");

@@ -1,8 +1,8 @@
 // Chooses among a seller's products, by title and picture.
 import { useState } from "preact/hooks";
-import { Action, Loaded, Search } from "../parts/controls.js";
+import { Action, Loaded, useSearch } from "../parts/controls.js";
 import { html } from "../parts/html.js";
-import { usePages, useSettled } from "../parts/loading.js";
+import { usePages } from "../parts/loading.js";
 import { Product, titleOf } from "../parts/products.js";
 import { everyPage, get } from "../parts/server.js";
 import { Pager } from "../parts/table.js";
@@ -15,19 +15,15 @@ const MOST_PRODUCTS = 10_000;
 
 /** `onChange` is given a function from the chosen products to the new ones. */
 export function Picker({ chosen, onChange }) {
-  const [typed, setTyped] = useState("");
   const [showsAll, showAll] = useState(false);
-  const find = useSettled(typed);
-  const page = usePages((after) => get("v1/products", { find, after, limit: PAGE_PRODUCTS }), [find]);
+  const [find, search] = useSearch("Find a product");
+  const read = (limit) => (after) => get("v1/products", { find, after, limit });
+  const page = usePages(read(PAGE_PRODUCTS), [find]);
   const add = (products) => onChange((old) => [...new Map([...old, ...products].map((it) => [it.id, it])).values()]);
   const drop = (product) => onChange((old) => old.filter((it) => it.id !== product.id));
 
   async function addAll() {
-    const products = await everyPage(
-      (after) => get("v1/products", { find, after, limit: 100 }),
-      "products",
-      MOST_PRODUCTS,
-    );
+    const products = await everyPage(read(100), "products", MOST_PRODUCTS);
     if (products.length > MOST_PRODUCTS)
       throw new Error(`A campaign can have ${number(MOST_PRODUCTS)} products. Search for fewer.`);
     add(products);
@@ -46,7 +42,7 @@ export function Picker({ chosen, onChange }) {
     ? `None of your products matches ${quoted(find)}.`
     : `You have no products at ${THE_SHOP} yet. They appear here once they are listed.`;
   const hidden = showsAll ? 0 : chosen.length - MOST_CHIPS;
-  return html`<${Search} label="Find a product" value=${typed} onText=${setTyped} />
+  return html`${search}
     <${Loaded} from=${page}>${({ products }) =>
       products.length
         ? html`<div class="choices">${products.map(option)}</div>

@@ -5,7 +5,7 @@
 import { identity } from "../parts/accounts.js";
 import { titleOf } from "../parts/products.js";
 import { aimingAt, byHand, usesBids } from "../parts/strategies.js";
-import { MICROS, counted, money, quoted, readAmount, today, units } from "../parts/wording.js";
+import { MICROS, counted, exactMoney, quoted, readAmount, today, units } from "../parts/wording.js";
 import { accountTrouble } from "./standing.js";
 
 export const BLANK = { name: "", budget: "", mode: "target", target: "4", bid: "", end: "" };
@@ -32,9 +32,9 @@ export function valuesOf(campaign, rows) {
 
 /** `mistakes` must be mended before it is saved. With `stops` it is saved, but does not run. */
 export function review(plan, seller, campaign, rows) {
-  const { values, edited, products, added } = plan;
+  const { values, products, added } = plan;
   const [budget, bid, target] = [values.budget, values.bid, values.target].map(readAmount);
-  const isChanged = (...names) => !campaign || names.some((name) => edited.includes(name));
+  const isChanged = changesIn(plan, campaign);
   const [byBid, byTarget] = [values.mode === "bid", values.mode === "target"];
   const inStock = products.filter((product) => product.available !== false);
   const unpriced = inStock.filter(
@@ -76,7 +76,7 @@ export function review(plan, seller, campaign, rows) {
     byBid &&
       bid > 0 &&
       bid < seller.floor_micros &&
-      `The bid is too low: a click costs at least ${money(seller.floor_micros, 6)}.`,
+      `The bid is too low: a click costs at least ${exactMoney(seller.floor_micros)}.`,
   ];
   const some = (list) => (list.length === 1 ? quoted(titleOf(list[0])) : counted(list.length, "product"));
   const soldOut = products.filter((product) => product.available === false);
@@ -93,8 +93,8 @@ export function review(plan, seller, campaign, rows) {
 
 /** The fields that save it: only what was edited, so that others' changes to the rest stand. */
 export function fieldsOf(plan, campaign, rows) {
-  const { values, edited, products, added, dropped } = plan;
-  const isChanged = (...names) => !campaign || names.some((name) => edited.includes(name));
+  const { values, products, added, dropped } = plan;
+  const isChanged = changesIn(plan, campaign);
   const amount = (name) => units(readAmount(values[name]));
   const fields = campaign ? {} : { keywords: [] };
   if (isChanged("name")) fields.name = values.name.trim() || defaultName(products);
@@ -114,6 +114,11 @@ export function fieldsOf(plan, campaign, rows) {
   const names = [...(isRebid(plan) ? kept.map(identity) : []), ...added.map((product) => ({ product, match: "auto" }))];
   const set_keywords = names.map((name) => ({ ...name, ...amounts }));
   return { ...fields, set_keywords, remove_keywords: dropped.map((product) => ({ product })) };
+}
+
+/** Tells whether any of the named fields is to be saved. All of a new campaign's are. */
+function changesIn({ edited }, campaign) {
+  return (...names) => !campaign || names.some((name) => edited.includes(name));
 }
 
 const isRebid = ({ values, edited }) => edited.includes("mode") || (values.mode === "bid" && edited.includes("bid"));
