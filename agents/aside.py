@@ -39,15 +39,20 @@ def aside(snapshot: Callable[[], Iterator[bytes]]) -> Iterator[bytes]:
     return chunks
 
 
+def detach(pipe: int) -> None:
+    """In a child, which must not keep its parent's sockets or locks, nor answer its signals."""
+    gc.disable()  # a collection would write to every object, and so copy it
+    signal.set_wakeup_fd(-1)
+    for number in signal.SIGINT, signal.SIGTERM:  # A parent that is stopping waits for it.
+        signal.signal(number, signal.SIG_IGN)
+    os.closerange(3, pipe)
+    os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
+
+
 def _write(snapshot: Callable[[], Iterable[bytes]], pipe: int) -> NoReturn:
     status = 1
     try:
-        gc.disable()  # a collection would write to every object, and so copy it
-        # It must not keep its parent's sockets open or its locks held, nor answer its signals.
-        os.closerange(3, pipe)
-        os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
-        for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, signal.SIG_IGN)
+        detach(pipe)
         with open(pipe, "wb") as file:
             file.writelines(snapshot())
         status = 0

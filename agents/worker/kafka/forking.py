@@ -5,7 +5,6 @@ would take half of the interpreter. A fork costs milliseconds, and the child see
 The child only computes and writes to its pipe. It ends by itself if the worker does.
 """
 
-import gc
 import os
 import signal
 import socket
@@ -16,6 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO, NoReturn
 
+from agents.aside import detach
 from streams.errors import UserError
 
 _HEADER = struct.Struct(">cI")  # What follows, and its length.
@@ -54,13 +54,7 @@ def _reap(child: int) -> None:
 
 def _serve(make_chunks: Callable[[], Iterable[bytes]], pipe: int) -> NoReturn:
     try:
-        gc.disable()  # A collection would touch, and so copy, every page of objects.
-        signal.set_wakeup_fd(-1)
-        for number in (signal.SIGINT, signal.SIGTERM):  # A draining worker waits for its child.
-            signal.signal(number, signal.SIG_IGN)
-        # The worker's port and its connections to Kafka must close when the worker ends.
-        os.closerange(3, pipe)
-        os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
+        detach(pipe)
         os.nice(5)
         with open(pipe, "wb") as out:
             try:
