@@ -153,10 +153,10 @@ class Attribution:
         self.progress.active = True
         key, ad, opened_us, seller = click
         clicked = Clicked(key, ad, time_us, arrival_us, offset, opened_us, seller)
-        if self.owns(key):
+        if (solver := shard_of(bucket_of(key), self._solvers)) == self.index:
             self.remember(clicked)
         else:
-            self.outbox.items[shard_of(bucket_of(key), self._solvers)].append(clicked)
+            self.outbox.items[solver].append(clicked)
 
     def remember(self, click: Clicked) -> None:
         about = click.key, click.ad, click.opened_us, click.seller

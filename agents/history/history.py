@@ -115,7 +115,7 @@ class History:
                     pass
             kept_from = tables.recall(database, tidying.KEPT_FROM)
             for table, since in ((PRODUCTS, None), (SEARCHES, kept_from)):
-                _require_none(database, _differences(table), *[since or "0001-01-01"] * 2)
+                _require_none(database, _differences(table), *[since or tables.FIRST_DAY] * 2)
             uneven = (
                 f"spend_micros <> charges_micros - {' - '.join(CREDITS)} "
                 "OR wallet_change_micros <> deposits_micros - from_wallet_micros"

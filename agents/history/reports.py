@@ -7,7 +7,7 @@ from typing import Self
 
 from msgspec import Struct
 
-from agents.history import parameters, tidying
+from agents.history import parameters, tables, tidying
 from agents.history.database import Database, Row, TooSlow
 from agents.history.history import History
 from agents.history.tables import DAYS, PRODUCTS, SEARCHES, SPLITS, TABLES, TOTALS, Table, recall
@@ -16,7 +16,6 @@ from streams import cells
 MAX_ROWS = 10_000
 PARAMETERS = ("by", "from", "to", "advertiser", "after", "limit")
 COLUMNS = ("impressions", "clicks", "repeat_clicks", "spend_micros", "orders", "revenue_micros")
-_FIRST_DAY, _LAST_DAY = "0001-01-01", "9999-12-31"
 
 Totals = dict[str, str | int]
 
@@ -24,8 +23,8 @@ Totals = dict[str, str | int]
 @dataclass(frozen=True)
 class Question:
     by: tuple[str, ...] = ("day",)
-    first: str = _FIRST_DAY
-    last: str = _LAST_DAY
+    first: str = tables.FIRST_DAY
+    last: str = tables.LAST_DAY
     advertiser: str | None = None
     after: tuple[str, ...] | None = None
     limit: int = MAX_ROWS
@@ -36,8 +35,8 @@ class Question:
         by = tuple(split.strip() for split in given.get("by", "day").split(","))
         if not set(by) <= set(SPLITS) or len(set(by)) < len(by):
             raise parameters.invalid("by", f"some of {', '.join(SPLITS)}, each once", given["by"])
-        first = parameters.read_day("from", given.get("from", _FIRST_DAY))
-        if (last := parameters.read_day("to", given.get("to", _LAST_DAY))) < first:
+        first = parameters.read_day("from", given.get("from", tables.FIRST_DAY))
+        if (last := parameters.read_day("to", given.get("to", tables.LAST_DAY))) < first:
             raise parameters.invalid("to", f"no earlier than `from`, which is {first}", last)
         return cls(
             by,
@@ -95,7 +94,7 @@ def _in_order(database: Database, question: Question) -> Iterator[Question]:
         yield question
         return
     select = f"SELECT DISTINCT {lead} FROM {DAYS.name} WHERE day BETWEEN ? AND ? AND {lead} >= ?"
-    start = question.after[0] if question.after else _FIRST_DAY if lead == "day" else ""
+    start = question.after[0] if question.after else tables.FIRST_DAY if lead == "day" else ""
     for (value,) in database.all(f"{select} ORDER BY 1", question.first, question.last, start):
         if lead == "day":
             yield replace(question, first=value, last=value)

@@ -18,6 +18,7 @@ SPLITS = ("day", "advertiser", "campaign", "product", "keyword", "search")
 TOTALS = ("impressions", "clicks", "repeat_clicks", "orders", "revenue_micros", "spend_micros")
 CREDITS = tuple(f"{reason}_credits_micros" for reason in CREDIT_MEASURES)
 MONEY = ("charges_micros", *CREDITS, "deposits_micros", "from_wallet_micros")
+FIRST_DAY, LAST_DAY = "0001-01-01", "9999-12-31"
 MOST = 2**62 - 1
 """A total stops here, either way, so that no input can make a write fail for good."""
 

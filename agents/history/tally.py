@@ -61,9 +61,8 @@ class Tally:
         for finer, coarser, width in ((searches, products, 4), (products, days, 2)):
             for row, amounts in finer.items():
                 _merge(coarser, row[:width], amounts)
-        yield from (
-            (t, _rows(t, s)) for t, s in [(DAYS, days), (PRODUCTS, products), (SEARCHES, searches)]
-        )
+        for table, sums in (DAYS, days), (PRODUCTS, products), (SEARCHES, searches):
+            yield table, _rows(table, sums)
 
 
 def storable(text: str) -> str:

@@ -5,13 +5,13 @@ from datetime import date, timedelta
 import msgspec
 
 from agents.history.database import Database, Row
-from agents.history.tables import SEARCHES, TOTALS, recall, remember
+from agents.history.tables import FIRST_DAY, SEARCHES, TOTALS, recall, remember
 
 STEP_ROWS = 2000
 KEPT_FROM = "searches_from"
 # A day has then ended in every time zone, and its entries have had a day to come.
 _SETTLED_DAYS = 3
-_BEFORE_ALL = ("0001-01-01", "", "")
+_BEFORE_ALL = (FIRST_DAY, "", "")
 
 
 def tidy(database: Database, days: int, today: date) -> bool:

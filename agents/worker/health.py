@@ -8,32 +8,22 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Protocol
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
 from agents.metrics import Metrics
 from agents.watch import LOOK_INTERVAL_S, Watch
 from agents.worker.logs import facts
+from agents.worker.worker import Worker
 from streams.errors import UserError
 from streams.kafka import Connection, Topics
 
 Check = Callable[[], list[str]]
 
 log = logging.getLogger("slotwise.worker")
-
-
-class Checked(Protocol):
-    """A running worker. Another thread asks."""
-
-    def blocked(self) -> list[str]: ...
-
-    def stalled(self) -> list[str]: ...
-
-    def unready(self) -> list[str]: ...
 
 
 class Health:
@@ -50,15 +40,15 @@ class Health:
         self._watch = Watch(connection, topics)
         self._meter = metrics.task("watch")
         self._stall_limit_s = stall_limit_s
-        self._worker: Checked | None = None
+        self._worker: Worker | None = None
         if address:
             metrics.registry.register(self._watch)
-            server = HealthServer(*address, metrics.registry)
-            server.checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
-            server.start()
+            checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
+            server = _Server(*address, metrics.registry, checks)
+            threading.Thread(target=server.serve_forever, name="health", daemon=True).start()
             threading.Thread(target=self._look_regularly, name="watch", daemon=True).start()
 
-    def follow(self, worker: Checked) -> None:
+    def follow(self, worker: Worker) -> None:
         self._worker = worker
 
     def _unhealthy(self) -> list[str]:
@@ -89,10 +79,11 @@ class Health:
             time.sleep(LOOK_INTERVAL_S)
 
 
-class HealthServer(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, registry: CollectorRegistry) -> None:
-        self.registry = registry
-        self.checks: dict[str, Check] = {"/healthz": list, "/readyz": lambda: ["starting"]}
+class _Server(ThreadingHTTPServer):
+    def __init__(
+        self, host: str, port: int, registry: CollectorRegistry, checks: Mapping[str, Check]
+    ) -> None:
+        self.registry, self.checks = registry, checks
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)
@@ -102,15 +93,12 @@ class HealthServer(ThreadingHTTPServer):
                 "choose another --metrics-port, or 0 for none"
             ) from None
 
-    def start(self) -> None:
-        threading.Thread(target=self.serve_forever, name="health", daemon=True).start()
-
     def handle_error(self, request: object, client_address: object) -> None:
         """A scraper that hangs up is no event of ours, and must not print a traceback."""
 
 
 class _Handler(BaseHTTPRequestHandler):
-    server: HealthServer
+    server: _Server
     timeout = 10
 
     def do_GET(self) -> None:

@@ -17,7 +17,7 @@ from kafka.admin import ConfigResource, OffsetSpec
 from streams.errors import UserError
 from streams.kafka.clients import open_admin, plain_errors
 from streams.kafka.connection import Connection
-from streams.kafka.topics import MAX_RECORD_BYTES, SEGMENT_BYTES, Layout, Topics, TopicSettings
+from streams.kafka.topics import SAFE_CONFIGS, SEGMENT_BYTES, Layout, Topics, TopicSettings
 
 log = logging.getLogger(__name__)
 
@@ -223,9 +223,7 @@ class Admin:
             if topic in names.inputs:
                 warnings += self._check_input(topic, actual)
             elif topic not in names.internal:
-                # Compaction would keep one charge per advertiser.
-                needed = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_RECORD_BYTES)}
-                _require(topic, actual, needed)
+                _require(topic, actual, SAFE_CONFIGS)
             else:
                 needed = names.configs(topic, settings)
                 del needed["segment.bytes"]

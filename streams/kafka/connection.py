@@ -92,7 +92,7 @@ class Connection:
 
     @property
     def bootstrap_servers(self) -> list[str]:
-        return [f"[{h}]:{port}" if ":" in h else f"{h}:{port}" for h, port in self.addresses()]
+        return [address_of(*each) for each in self.addresses()]
 
     @property
     def security_protocol(self) -> str:
@@ -224,6 +224,10 @@ class Connection:
                 f"SASL needs a password: set {PASSWORD_VARIABLE} or --sasl-password-file"
             )
         return Secret(password)
+
+
+def address_of(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _read_password(path: Path) -> str:

@@ -16,6 +16,8 @@ OUTPUTS = ("allocations", "charges", "rejects")
 MAX_RECORD_BYTES = 4 * 2**20
 # Trimmed records leave the disk only with their whole segment, by default a gibibyte.
 SEGMENT_BYTES = 64 * 2**20
+# Of whatever workers write to. Compaction would keep one charge per advertiser.
+SAFE_CONFIGS = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_RECORD_BYTES)}
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Topics:
         return topic.removeprefix(f"{self.prefix}.")
 
     def group(self, role: str) -> str:
-        """The consumer group of the workers in a role: router, shard or solver."""
+        """The consumer group of the workers in a role."""
         return self.name(role)
 
     @property
@@ -143,7 +145,7 @@ class Topics:
 
     def configs(self, topic: str, settings: TopicSettings) -> dict[str, str]:
         """The Kafka configuration that a new topic gets."""
-        configs = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_RECORD_BYTES)}
+        configs = SAFE_CONFIGS.copy()
         if topic in (*self.inputs, self.shard_inbox, self.solver_inbox):
             # Arrival times and deadlines go by the broker's clock, not by each sender's.
             configs["message.timestamp.type"] = "LogAppendTime"

@@ -16,6 +16,7 @@ from agents.worker.transport import Commit, Partition, Share
 from streams.errors import UserError
 from streams.kafka import Connection
 from streams.kafka.clients import KafkaUnavailable, plain_errors, reach
+from streams.kafka.connection import address_of
 
 REQUEST_S = 3.0
 _MOVED = (errors.NotCoordinatorError.errno, errors.CoordinatorNotAvailableError.errno)
@@ -111,14 +112,14 @@ class Coordinator:
         guide = _Link(self._brokers.answering())
         try:
             brokers = guide.ask(MetadataRequest(topics=[]), REQUEST_S).brokers
-            self._brokers.named = [_address(broker) for broker in brokers]
+            self._brokers.named = [address_of(broker.host, broker.port) for broker in brokers]
             found = guide.ask(FindCoordinatorRequest(key=self.group, max_version=3), REQUEST_S)
         finally:
             guide.close()
         self._check([found.error_code])
         if found.error_code:
             raise errors.for_code(found.error_code)
-        return _Link(replace(self._brokers.connection, broker=_address(found)))
+        return _Link(replace(self._brokers.connection, broker=address_of(found.host, found.port)))
 
     def _check(self, codes: list[int]) -> None:
         for code in codes:
@@ -134,9 +135,3 @@ def _codes(response: Any) -> list[int]:
     if hasattr(response, "error_code"):
         return [response.error_code]
     return [at.error_code for topic in response.topics for at in topic.partitions]
-
-
-def _address(broker: Any) -> str:
-    return (
-        f"[{broker.host}]:{broker.port}" if ":" in broker.host else f"{broker.host}:{broker.port}"
-    )
