@@ -6,13 +6,14 @@ Whatever the file, an import stops with one line that says why, or gives message
 validation accepts. A feed compared with itself changes nothing but the prices of dated sales.
 """
 
-import sys
 import tempfile
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import atheris
+
+from ops.fuzz.corpus import fuzz
 
 with atheris.instrument_imports(include=["streams.sheets"]):
     from streams.errors import UserError
@@ -54,13 +55,6 @@ def check(file: Path, data: bytes) -> None:
         assert len(changes) <= len(feed.dated)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as scratch:
-        for number, sample in enumerate(_SAMPLES):
-            Path(corpus, str(number)).write_text(sample)
-        atheris.Setup([*sys.argv, corpus], partial(check, Path(scratch, "feed")))
-        atheris.Fuzz()
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        fuzz(partial(check, Path(scratch, "feed")), _SAMPLES)

@@ -7,12 +7,11 @@ as itself, with code that fits the kernels' stack and means what Python takes th
 """
 
 import re
-import sys
-import tempfile
 import zlib
-from pathlib import Path
 
 import atheris
+
+from ops.fuzz.corpus import fuzz
 
 with atheris.instrument_imports(include=["solver", "lark"]):
     from solver.auction.formulas import syntax
@@ -82,13 +81,5 @@ def check(data: bytes) -> None:
     assert run(parsed.opposite, known) != expected
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, sample in enumerate(_SAMPLES):
-            Path(corpus, str(number)).write_text(sample)
-        atheris.Setup([*sys.argv, corpus], check)
-        atheris.Fuzz()
-
-
 if __name__ == "__main__":
-    main()
+    fuzz(check, _SAMPLES)

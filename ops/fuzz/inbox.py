@@ -4,21 +4,18 @@ The input is read once as it is, and once as record bodies, split at a marker an
 checksums so that the fuzzer gets past them. Only errors with a plain message may come out.
 """
 
-import sys
-import tempfile
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import atheris
+
+from ops.fuzz.corpus import MARKER, STORED, fuzz
 
 with atheris.instrument_imports(include=["agents", "streams.formats", "streams.inbox"]):
     from agents.marks import InboxError, Reader
     from agents.settings import Layout
     from streams import inbox
     from streams.formats import HEADER, DamagedError, NewerFormatError
-
-MARKER = b"\xc1\xc1"  # MessagePack never uses this byte as a tag.
-SAMPLES = Path(__file__).parents[2] / "tests" / "agents" / "samples"
 
 
 def try_input(data: bytes) -> None:
@@ -31,16 +28,13 @@ def try_input(data: bytes) -> None:
             assert inbox.encode(inbox.decode(again)) == again
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as corpus:
-        for path in SAMPLES.glob("*/*.inbox"):
-            with path.open("rb") as file:
-                bodies = [value[HEADER.size :] for value in inbox.FORMAT.frames(file)]
-            for at in range(len(bodies)):
-                Path(corpus, f"{path.name}{at}").write_bytes(MARKER.join(bodies[at : at + 2]))
-        atheris.Setup([*sys.argv, corpus], try_input)
-        atheris.Fuzz()
+def samples() -> Iterator[bytes]:
+    for path in STORED.glob("*/*.inbox"):
+        with path.open("rb") as file:
+            bodies = [value[HEADER.size :] for value in inbox.FORMAT.frames(file)]
+        for at in range(len(bodies)):
+            yield MARKER.join(bodies[at : at + 2])
 
 
 if __name__ == "__main__":
-    main()
+    fuzz(try_input, samples())

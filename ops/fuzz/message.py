@@ -9,12 +9,11 @@ SLOTWISE_CHECK_BOUNDS=1.
 """
 
 import json
-import sys
-import tempfile
-from pathlib import Path
 
 import atheris
 import msgspec
+
+from ops.fuzz.corpus import fuzz
 
 with atheris.instrument_imports(include=["streams", "solver"]):
     from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_BUDGET_MICROS
@@ -134,13 +133,5 @@ def check(data: bytes) -> None:
     assert split(data, 1 + len(data) % 31) == split(data, 1 << 16)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, sample in enumerate(_SAMPLES):
-            Path(corpus, str(number)).write_text(json.dumps(sample))
-        atheris.Setup([*sys.argv, corpus], check)
-        atheris.Fuzz()
-
-
 if __name__ == "__main__":
-    main()
+    fuzz(check, map(json.dumps, _SAMPLES))

@@ -9,11 +9,10 @@ get past the parser.
 
 import random
 import re
-import sys
-import tempfile
-from pathlib import Path
 
 import atheris
+
+from ops.fuzz.corpus import fuzz
 
 # Numba cannot compile instrumented code, so the kernels are imported first.
 from solver.language.runtime import routines  # noqa: F401
@@ -70,15 +69,7 @@ def check(data: bytes) -> None:
     promises.check_survey(rng, rig)
 
 
-def main() -> None:
+if __name__ == "__main__":
     samples = [strategies.source(name) for name in strategies.NAMES]
     samples += [random_program(random.Random(n), KINDS[n % 3])["program"] for n in range(90)]
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, sample in enumerate(samples):
-            Path(corpus, str(number)).write_text(sample)
-        atheris.Setup([*sys.argv, "-max_len=1500", corpus], check, custom_mutator=mutate)
-        atheris.Fuzz()
-
-
-if __name__ == "__main__":
-    main()
+    fuzz(check, samples, "-max_len=1500", custom_mutator=mutate)

@@ -5,14 +5,13 @@ inside a well-formed snapshot, so that checksums and compression do not shield w
 Whatever is restored must be able to take a snapshot that opens again.
 """
 
-import sys
-import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import atheris
 import msgspec
+
+from ops.fuzz.corpus import MARKER, STORED, fuzz
 
 with atheris.instrument_imports(include=["agents", "streams.formats"]):
     from agents import snapshot
@@ -22,8 +21,7 @@ with atheris.instrument_imports(include=["agents", "streams.formats"]):
     from agents.solver import Solver
     from streams.formats import DamagedError, NewerFormatError
 
-MARKER = b"\xc1\xc1"  # MessagePack never uses this byte as a tag.
-SAMPLES = Path(__file__).parents[2] / "tests" / "agents" / "samples"
+_RAW = msgspec.msgpack.Decoder(msgspec.Raw)
 ROLES: tuple[snapshot.Role, ...] = ("shard", "solver", "engine")
 
 
@@ -38,7 +36,7 @@ def try_input(data: bytes) -> None:
     role, rest = ROLES[sum(data[:1]) % len(ROLES)], data[1:]
     for chunk in (rest, snapshot.FORMAT.frame(rest)):
         with suppress(DamagedError, NewerFormatError), snapshot.read([chunk], role, 0, 0) as found:
-            list(found.rest(msgspec.msgpack.Decoder(msgspec.Raw)))
+            list(found.rest(_RAW))
     values = [msgspec.Raw(value) for value in rest.split(MARKER)]
     try:
         chunks = reopen(role, snapshot.write(role, 0, 0, 0, values))
@@ -47,22 +45,17 @@ def try_input(data: bytes) -> None:
     reopen(role, chunks)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as corpus:
-        for path in SAMPLES.glob("*/*.snapshot"):
-            chunks = list(snapshot.load(path))
-            role, index = (label := snapshot.describe(chunks[0])).role, label.index
-            with snapshot.read(chunks, role, index, 0) as contents:
-                values = MARKER.join(
-                    map(bytes, contents.rest(msgspec.msgpack.Decoder(msgspec.Raw)))
-                )
-            for name, seed in (("values", values), ("body", snapshot.FORMAT.body(chunks[0]))):
-                data = bytes([ROLES.index(role)]) + seed
-                Path(corpus, f"{path.name}.{name}").write_bytes(data)
-                try_input(data)  # Loads the kernels before the fuzzer starts to time its inputs.
-        atheris.Setup([*sys.argv, corpus], try_input)
-        atheris.Fuzz()
+def samples() -> Iterator[bytes]:
+    for path in STORED.glob("*/*.snapshot"):
+        chunks = list(snapshot.load(path))
+        label = snapshot.describe(chunks[0])
+        with snapshot.read(chunks, label.role, label.index, 0) as contents:
+            values = MARKER.join(map(bytes, contents.rest(_RAW)))
+        for seed in values, snapshot.FORMAT.body(chunks[0]):
+            data = bytes([ROLES.index(label.role)]) + seed
+            try_input(data)  # Loads the kernels before the fuzzer starts to time its inputs.
+            yield data
 
 
 if __name__ == "__main__":
-    main()
+    fuzz(try_input, samples())
