@@ -39,6 +39,10 @@ def advertisers(count: int) -> list[dict[str, Any]]:
     return market
 
 
+def budgets_micros(market: list[dict[str, Any]]) -> dict[str, int]:
+    return {ad["id"]: ad["budget"] * MICROS for ad in market if "budget" in ad}
+
+
 def _bids(number: int, chance: random.Random) -> dict[str, Any]:
     bid = chance.randint(10, 200) / 100
     return {"keywords": [{"text": f"word{number % KEYWORDS}", "bid": bid, "maxbid": 2}]}
@@ -97,7 +101,7 @@ class Traffic:
             query = msgspec.json.encode({"id": query_id, "text": text})
             self._publisher.publish(query, self._topics.queries)
         self._publisher.await_applied(everything=True)
-        budgets = {ad["id"]: ad["budget"] * MICROS for ad in self._market if "budget" in ad}
+        budgets = budgets_micros(self._market)
         with Reader(self._publisher.admin.connection, self._topics.outputs) as outputs:
             return audit(outputs.until_end(), self.asked.keys(), self.clicks, budgets, words.keys())
 

@@ -144,6 +144,11 @@ class Process:
         self.alive = False
         self._loop.close()
 
+    def expel(self) -> None:
+        """From all its groups, as when its sessions have timed out."""
+        for role in self.duties.roles:
+            self.broker.expel(role, self.seat)
+
     def step(self, name: str) -> None:
         if self._runs and self._random.random() < self._weather.risk:
             self._weather.strike(self, name)

@@ -250,11 +250,7 @@ class Simulation:
             seen.update(f"{role} down past the window" for role in seat.roles)
         # Otherwise the next worker is there before the session times out.
         if self.random.random() < 0.4:
-            self._expel(process)
-
-    def _expel(self, process: Process) -> None:
-        for role in process.duties.roles:
-            self.broker.expel(role, process.seat)
+            process.expel()
 
     def _strike(self, process: Process, step: str) -> None:
         zombie = self.random.random() < 0.35
@@ -275,7 +271,7 @@ class Simulation:
         process.awake = False
         wakes_us = self.broker.now_us + self.random.randrange(8 * ROUND_US)
         process.wakes_us = max(process.wakes_us, wakes_us)
-        self._expel(process)
+        process.expel()
 
     def _layout(self) -> object:
         journal = Journal(self.cluster)

@@ -128,7 +128,7 @@ class SteadyMarket:
         self.run(2)
         for process in list(self.processes.values()):
             self.kill(process)
-        budgets = {ad["id"]: ad["budget"] * 10**6 for ad in self._advertisers if "budget" in ad}
+        budgets = chaos_traffic.budgets_micros(self._advertisers)
         return audit(self.broker.outputs(), self._asked_us.keys(), self._clicks, budgets)
 
     def _step(self) -> None:
@@ -139,8 +139,7 @@ class SteadyMarket:
             self._publish("queries", {"id": query_id, "text": f"word{random.randrange(3)}"})
         for dead in [dead for dead, at_us in self._expiring.items() if at_us <= broker.now_us]:
             del self._expiring[dead]
-            for role in dead.duties.roles:
-                broker.expel(role, dead.seat)
+            dead.expel()
         for process in random.sample([*self.processes.values()], len(self.processes)):
             process.turn()
             if process.error:
