@@ -28,9 +28,6 @@ class Tally:
     def __init__(self) -> None:
         self._sums: defaultdict[Key, list[int]] = defaultdict(_NOTHING.copy)
 
-    def __len__(self) -> int:
-        return len(self._sums)
-
     def add(self, lines: bytes) -> None:
         """As a market gives them."""
         if lines:
