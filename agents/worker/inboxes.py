@@ -200,7 +200,7 @@ class InboxRole(Role[Inbox]):
         addresses, metrics = self.addresses, self.around.metrics
         shards, solvers = addresses.shards(outgoing), addresses.solvers(outgoing)
         if outgoing.allocations:
-            arrivals_us = [arrival_us for *_, arrival_us in outgoing.allocations]
+            arrivals_us = [arrival_us for _, _, arrival_us in outgoing.allocations]
             self.outbox.put(
                 addresses.allocations(outgoing),
                 hurry=True,

@@ -32,7 +32,10 @@ class Addresses:
         return [(self._solvers, number, None, value) for number, value in outgoing.solvers]
 
     def allocations(self, outgoing: Outgoing) -> list[Write]:
-        writes = [self._keyed(self._allocations, k, value) for k, value, _ in outgoing.allocations]
+        topic, count = self._allocations, self._counts[self._allocations]
+        writes: list[Write] = [
+            (topic, crc32(key) % count, key, value) for key, value, _ in outgoing.allocations
+        ]
         if outgoing.envelopes:
             return [_traced(write, outgoing.envelopes.get(write[3])) for write in writes]
         return writes

@@ -7,11 +7,11 @@ consumer and a producer that never wait, and all else a pair that lets records g
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
 from operator import methodcaller
-from typing import cast
+from typing import Any, cast
 
 from confluent_kafka import (
     TIMESTAMP_LOG_APPEND_TIME,
@@ -169,18 +169,16 @@ class KafkaTransport:
         records: list[Record] = []
         envelopes: dict[int, Envelope] = {}
         end, is_input = start, partition.topic in self._inputs
-        for message in messages:
-            offset = message.offset() or 0
-            if (error := message.error()) is None:
-                if offset >= end:
-                    kind, at_ms = message.timestamp()
-                    at_us = at_ms * 1000 if kind == TIMESTAMP_LOG_APPEND_TIME else self.now_us()
-                    records.append((offset, message.value(), at_us))
-                    if is_input and (envelope := _envelope(message)):
-                        envelopes[offset] = envelope
-                    end = offset + 1
+        for _, alike in groupby(messages, lambda message: message.error() is None or id(message)):
+            some: list[Any] = list(alike)  # Records in a row, or one error.
+            if (error := some[0].error()) is None:
+                if some[0].offset() < end:
+                    some = [message for message in some if message.offset() >= end]
+                records += self._records(some)
+                envelopes |= _envelopes(some) if is_input else {}
+                end = some[-1].offset() + 1 if some else end
             elif error.code() == KafkaError._PARTITION_EOF:
-                end = max(end, offset)  # Past markers, aborted records and emptied batches.
+                end = max(end, some[-1].offset())  # Past markers, aborted records, emptied batches.
             elif error.code() in _GONE:
                 self.stop_reading(partition)
                 return Run(partition, [], None)
@@ -198,6 +196,15 @@ class KafkaTransport:
         self._reading[partition] = consumer, end
         return Run(partition, records, end, envelopes) if end > start else None
 
+    def _records(self, messages: list[Message]) -> Iterator[Any]:
+        """By column, which takes half the time."""
+        times_us = [
+            at_ms * 1000 if kind == TIMESTAMP_LOG_APPEND_TIME else self.now_us()
+            for kind, at_ms in map(Message.timestamp, messages)
+        ]
+        offsets, values = map(Message.offset, messages), map(Message.value, messages)
+        return zip(offsets, values, times_us, strict=True)
+
     def _note(self, error: KafkaError | None, topic: str | None) -> None:
         """librdkafka tries again by itself, which helps unless it has been refused."""
         if error is None or error.code() == KafkaError._PARTITION_EOF:
@@ -205,6 +212,13 @@ class KafkaTransport:
         if error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise plain_error(self.logs.connection, error, topic)
         logging.getLogger("librdkafka").warning("%s", error.str())
+
+
+def _envelopes(messages: list[Any]) -> dict[int, Envelope]:
+    with suppress(UnicodeDecodeError, SystemError):
+        if not (any(map(Message.key, messages)) or any(map(_headers, messages))):
+            return {}
+    return {each.offset(): envelope for each in messages if (envelope := _envelope(each))}
 
 
 def _envelope(message: Message) -> Envelope | None:

@@ -36,7 +36,7 @@ from streams.inbox import InputTopic
 # Solvers notice a deadline at their next record, so ticks are frequent while one may be running.
 TICK_INTERVAL_S = 0.05
 _PROBE_INTERVAL_S = 0.4
-_SLICE_RECORDS = 256
+_SLICE_RECORDS = 512
 _SLICE_BYTES = 1 << 18
 _TICKS_WAIT_AT_BYTES = 1 << 20
 _MAX_SIGHTINGS = 1000

@@ -1,5 +1,6 @@
 """Running processes with the traffic that they are given: slotwise's workers, or the relay."""
 
+import gc
 import itertools
 import sys
 import tempfile
@@ -83,8 +84,10 @@ class System:
             for child in self.children:
                 stack.enter_context(child.frozen())
             self.load.publish(send for step in steps for send in step.sends)
+            gc.disable()  # One collection here can take as long as the relay's whole burst.
             began = time.perf_counter()
         read_at = self.load.collect(count, _PATIENCE_S)
+        gc.enable()
         self.answered()
         return count / (max(read_at[step.query_id] for step in steps) - began)
 
