@@ -167,7 +167,7 @@ def test_columns_can_be_named_or_switched_off(imported):
 
 def test_the_headers_in_the_manual_are_recognised():
     manual = (Path(__file__).parents[3] / "docs/import.md").read_text(encoding="utf-8")
-    table = manual.partition("## Columns")[2].partition("## From")[0]
+    table = manual.partition("## Columns")[2].partition("## Files")[0]
     listed = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", table, re.MULTILINE))
     assert {"keyword", "bid"} < listed.keys() <= HEADERS.keys()
     for meaning, headers in listed.items():
