@@ -66,7 +66,7 @@ def test_promtool_accepts_the_configuration_and_the_rules_pass_their_tests():
 
 def test_every_alert_has_a_test_and_instructions():
     names = {alert["alert"] for alert in ALERTS}
-    for path in (OPS / "prometheus/rules_test.yml", ROOT / "docs/operations.md"):
+    for path in (OPS / "prometheus/rules_test.yml", ROOT / "docs/monitoring.md"):
         assert set(re.findall(r"Slotwise[A-Z]\w+", path.read_text())) == names
 
 

@@ -50,7 +50,7 @@ def test_an_auction_is_billed_measured_and_drained(site):
     page = worker.get("/metrics")[1]
     assert len([line for line in page.splitlines() if not line.startswith("#")]) < 450
     exported = set(re.findall(r"# TYPE slotwise_(\w+)", page))
-    first_cells = re.findall(r"^\| (`.+?) \|", (DOCS / "metrics.md").read_text(), re.M)
+    first_cells = re.findall(r"^\| (`.+?) \|", (DOCS / "monitoring.md").read_text(), re.M)
     assert exported == set(re.findall(r"`(\w+)[`{]", " ".join(first_cells)))
     assert worker.get("/healthz") == (200, "ok\n")
     assert worker.get("/elsewhere")[0] == 404

@@ -1,4 +1,4 @@
-"""Against a broker with TLS and SASL listeners, and the ACLs that docs/security.md lists."""
+"""Against a broker with TLS and SASL listeners, and the ACLs that docs/operations.md lists."""
 
 import asyncio
 import json
@@ -25,7 +25,7 @@ from tests.streams.kafka.issuer import SCOPE, Issuer, web_token
 
 pytestmark = pytest.mark.kafka
 
-MANUAL = Path(__file__).parents[3] / "docs" / "security.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "operations.md"
 USERS = ("worker", "campaigns", "frontend", "server", "billing")
 PASSWORD = "correct-horse-battery"
 TOPICS = Topics()
