@@ -1,4 +1,4 @@
-# docs/operations.md says what to do on each. The thresholds are a start: fit them to your traffic.
+# docs/monitoring.md says what to do on each. The thresholds are a start: fit them to your traffic.
 groups:
   - name: slotwise-alerts
     rules:

@@ -1,4 +1,4 @@
-"""How well one title fits a query. docs/catalogue.md gives the formula, and how it was tuned."""
+"""How well one title fits a query. docs/matching.md gives the formula, and how it was tuned."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""How a text fits titles, as docs/catalogue.md has it: every title is tried at every place.
+"""How a text fits titles, as docs/matching.md has it: every title is tried at every place.
 
 Only the cutting of texts into words is the engine's.
 """

@@ -1,4 +1,4 @@
-"""The files of a folder. docs/folder.md describes them."""
+"""The files of a folder. docs/server.md and docs/formats.md describe them."""
 
 import re
 from collections.abc import Iterator

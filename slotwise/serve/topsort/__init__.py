@@ -1,4 +1,4 @@
-"""Topsort's API, put into slotwise's messages. docs/topsort.md has the mapping.
+"""Topsort's API, put into slotwise's messages. docs/http.md has the mapping.
 
 Its clients stray from its specification, so only the fields that are used are checked at all.
 """
