@@ -123,6 +123,11 @@ class Reader:
                 return True
         return False
 
+    def is_past_inherited(self, topic: InputTopic, partition: int, offset: int) -> bool:
+        """Whether no item from this one on is."""
+        earlier = (marks for agents in self.state.inherited for marks in agents)
+        return all(offset >= marks.get(f"{topic}/{partition}", 0) for marks in earlier)
+
     def bequest(self) -> list[list[dict[str, int]]]:
         """The inherited marks that this reader has not yet passed."""
         return [

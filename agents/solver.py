@@ -228,22 +228,24 @@ class Solver(Biller):
         self._decide(pending)
 
     def _take_run(self, first: object, items: memoryview) -> tuple[int, int]:
-        settings = first.settings if type(first) is Answer else self.settings
-        if self.reader.state.inherited or settings.clock != "arrival":
-            return 0, 0
-        if type(first) is Notice:
+        if type(first) is Notice and self._may_run("events", first, self.settings):
             return self._runs.bill(items, self._billed_us)
         if self.layout.copies > 1 or not self.pending.are_all_expected:
             return 0, 0
         opened = self.progress.opened
-        if type(first) is Ask:
-            terms = self.watermarks.wall_us, settings.window_us, settings.heavy_slots
+        if type(first) is Ask and self._may_run("queries", first, self.settings):
+            terms = self.watermarks.wall_us, self.settings.window_us, self.settings.heavy_slots
             return self._runs.expect(items, opened, first.partition, *terms)
-        if type(first) is Answer:
-            self._set_terms(settings.heavy_slots, settings.window_us)
-            like = first.ask.partition, inbox.pack(settings)
+        if type(first) is Answer and self._may_run("queries", first.ask, first.settings):
+            self._set_terms(first.settings.heavy_slots, first.settings.window_us)
+            like = first.ask.partition, inbox.pack(first.settings)
             return self._runs.decide(items, opened, *like, self._outgoing.allocations)
         return 0, 0
+
+    def _may_run(self, topic: inbox.InputTopic, first: Ask | Notice, settings: Settings) -> bool:
+        reader, place = self.reader, (topic, first.partition, first.offset)
+        is_own = not reader.state.inherited or reader.is_past_inherited(*place)
+        return is_own and settings.clock == "arrival"
 
     def _set_terms(self, heavy_slots: int, window_us: int) -> None:
         if self._terms != (heavy_slots, window_us):

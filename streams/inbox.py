@@ -379,8 +379,8 @@ def between_runs(
     `take_run` gets the next one, and the bytes of all that are left. It returns how many of those
     it has dealt with, and their size. After a run comes None, as a place to pause.
     """
-    if not (items and type(items[0]) is Raw):
-        yield from items
+    if set(map(type, items)) != {Raw}:
+        yield from map(unpack, items)
         return
     rest, at = memoryview(b"".join(items)), 0
     while at < len(items):

@@ -62,10 +62,18 @@ class Expected(Root):
 
 
 @kernel
+def _has(queue: Queue, hash: int) -> bool:
+    word, at = queues.next_match(queue, hash, hash)
+    while word and cast(queues.record_at(queue, word), Head)[0].hash != hash:
+        word, at = queues.next_match(queue, hash, at)
+    return word != 0
+
+
+@kernel
 def _is_new(expected: Expected, state: SolverState, awaited: Span[i32], item: Item) -> bool:
     """Whether it is sure that no auction has the query's id, and that no event waits for it."""
-    id, hash = item.message.query_id, hash_bytes(item.message.query_id)
-    if awaited[checksum(id) % len(awaited)] or queues.next_match(expected.queue, hash, hash)[0]:
+    id = item.message.query_id
+    if awaited[checksum(id) % len(awaited)] or _has(expected.queue, hash_bytes(id)):
         return False
     return open_auctions.find(state.store, id, item.message.time_us, state.receipt) != FOUND
 

@@ -35,7 +35,8 @@ def name_on(shard, shards):
 
 
 class Cluster:
-    def __init__(self, shards=1, solvers=1, partitions=1, replicas=1, **settings):
+    def __init__(self, shards=1, solvers=1, partitions=1, replicas=1, runs=True, **settings):
+        self.runs = runs
         counts = {"advertisers": 1, "queries": partitions, "events": partitions}
         self.broker = Broker(Layout(shards, solvers, replicas=replicas), counts)
         self.inputs = [(topic, at) for topic, count in counts.items() for at in range(count)]
@@ -55,7 +56,9 @@ class Cluster:
         """They have committed nothing, so they read their partitions again from the start."""
         for topic, at in self.inputs:
             count = self.broker.partitions[topic]
-            router = Router(Settings(**settings), self.broker.layout, topic, at, count, 0, True)
+            router = Router(
+                Settings(**settings), self.broker.layout, topic, at, count, 0, self.runs
+            )
             self.routers[topic, at], self.positions[topic, at] = router, 0
 
     def steer(self, *lagging):

@@ -15,7 +15,7 @@ def batch(first, end, sender=0, generation=1, size=1):
 
 def numbers(reader, *records):
     batches = [reader.read(inbox.encode(record)) for record in records]
-    return [item.time_us for each in batches if each for item in each.items]
+    return [item.time_us for each in batches if each for item in map(inbox.unpack, each.items)]
 
 
 @pytest.fixture

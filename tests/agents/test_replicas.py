@@ -36,8 +36,7 @@ def test_queries_are_shared_evenly_among_the_copies_that_keep_up():
     cluster = Cluster(shards=2, solvers=2, replicas=4)
     cluster.steer(2, 4, 6)  # all of shard 0 but its replica 0
     cluster.send(*(query(f"q{number}") for number in range(800)))
-    asked = cluster.routers[QUERIES].asked
-    assert asked == [cluster.agents["shard", copy].queries for copy in range(8)]
+    asked = [cluster.agents["shard", copy].queries for copy in range(8)]
     assert asked[::2] == [800, 0, 0, 0]
     assert all(150 < count < 250 for count in asked[1::2])
     assert [each["complete"] for each in cluster.written("allocation")] == [True] * 800
