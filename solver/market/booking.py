@@ -80,17 +80,17 @@ def _find_lead(tables: Tables, index: KeywordIndex, payer: Advertiser, booking: 
 def _add_history(store: Store, payer: Advertiser, lead: int, booking: Booking, billed: int) -> None:
     row = payer.rows[lead]
     recount(store.machine, payer, lead, True)
-    history, events = row.history, booking.events
-    history.wins = min(history.wins + (events & WIN_EVENT != 0), _MOST_EVENTS)
-    history.clicks = min(history.clicks + (events & CLICK_EVENT != 0), _MOST_EVENTS)
-    history.purchases = min(history.purchases + (events & PURCHASE_EVENT != 0), _MOST_EVENTS)
-    history.spent_micros = min(history.spent_micros + billed, MOST_MICROS)
-    revenue = history.revenue_micros + booking.revenue_micros - booking.returned_micros
-    history.revenue_micros = min(max(revenue, 0), MOST_MICROS)  # the row may be newer than a sale
+    events = booking.events
+    row.wins = min(row.wins + (events & WIN_EVENT != 0), _MOST_EVENTS)
+    row.clicks = min(row.clicks + (events & CLICK_EVENT != 0), _MOST_EVENTS)
+    row.purchases = min(row.purchases + (events & PURCHASE_EVENT != 0), _MOST_EVENTS)
+    row.spent_micros = min(row.spent_micros + billed, MOST_MICROS)
+    revenue = row.revenue_micros + booking.revenue_micros - booking.returned_micros
+    row.revenue_micros = min(max(revenue, 0), MOST_MICROS)  # the row may be newer than a sale
     if booking.lead_came_true:
-        history.gained_micros = min(history.gained_micros + row.value_micros, MOST_MICROS)
-    if history.spent_micros > 0:
-        row.roi = history.gained_micros / history.spent_micros
+        row.gained_micros = min(row.gained_micros + row.value_micros, MOST_MICROS)
+    if row.spent_micros > 0:
+        row.roi = row.gained_micros / row.spent_micros
     recount(store.machine, payer, lead, False)
 
 

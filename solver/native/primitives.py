@@ -100,7 +100,10 @@ def _compare_bytes(typing: Any, left: Any, right: Any) -> Any:
 
 def _prefetch(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _extent(context, builder, value, args[0])[0]
+        address, size = _extent(context, builder, value, args[0])
+        if not isinstance(value, StructType):  # A null address would cost a walk of page tables.
+            at_hand = builder.bitcast(cgutils.alloca_once(builder, WORD, zfill=False), ADDRESS)
+            address = builder.select(cgutils.is_null(builder, size), at_hand, address)
         for_reading, keep_in_all_caches, data = _INT(0), _INT(3), _INT(1)
         hints = for_reading, keep_in_all_caches, data
         call_c(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
@@ -130,7 +133,7 @@ if TYPE_CHECKING:
         """Negative, zero or positive, as `left` sorts before, with or after `right`."""
 
     def prefetch(value: Struct | Span[Any]) -> None:
-        """Start to fetch the first cache line."""
+        """Start to fetch the first cache line, if it has any."""
 
 else:
     as_bytes = intrinsic(_as_bytes)

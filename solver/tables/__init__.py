@@ -1,6 +1,6 @@
 """What a shard knows of each advertiser: the tables that programs read and books point into.
 
-An `advertiser` and each of its `row`s are made of parts, and each part has one owner:
+An `advertiser` and its rows are made of parts, and each part has one owner:
 
     terms     what an update sets                      written by `market.updates`
     account   caps, spend and the wallet               `market.money`

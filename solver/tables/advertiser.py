@@ -7,28 +7,42 @@ that it belongs to is its *seller*, whose account is for the spend of the whole 
 from typing import Literal
 
 from solver.auction.offers import Bid, Rule
-from solver.native import Array, Span, Struct, Vec, i8, i32, kernel, u8
+from solver.native import Array, Span, Struct, Vec, i8, i32, kernel, u8, u32
 from solver.tables.account import Account, FormerCaps, Pace, budget_left
 from solver.tables.calendar import Zone
-from solver.tables.history import History, RowHistory
 from solver.tables.plan import Plan, RowPlan
 from solver.tables.terms import Curve, Odds, Terms
 
 
 class Row(Struct):
-    """One row of an advertiser's Keywords table."""
+    """One row of an advertiser's Keywords table: two cache lines, with no padding."""
 
     book: i32
     formula: i32
-    bid_micros: int
-    roi: float
-    maxbid_micros: int
-    plan: RowPlan
-    order: i32  # rises in the order that the advertiser listed its rows
     product: i32  # its book, or 0
     odds: i32  # 0, or the index of those that override the advertiser's
+    bid_micros: int
+    roi: float
+    plan: RowPlan
+    maxbid_micros: int
     value_micros: int
-    history: RowHistory
+    order: i32  # rises in the order that the advertiser listed its rows
+
+    # Its history, which is stored under the same names.
+    wins: u32
+    clicks: u32
+    purchases: u32
+    spent_micros: int
+    gained_micros: int
+    revenue_micros: int
+
+
+class History(Struct):
+    """Of an advertiser, apart from its account. Its fields are stored under the same names."""
+
+    first_seen_us: int
+    steps_owed: int  # the steps that it has taken, less the allowance of each second before...
+    steps_second: int  # ...this second of arrival time
 
 
 class Family(Struct):
@@ -46,6 +60,7 @@ class Advertiser(Struct):
     parent: i32  # 0 unless it is a campaign, and then 1 + its seller's number
     pace: i32  # 0 unless its program reads a pacing variable, and then 1 + its place in `paces`
     id: Vec[u8]  # a campaign has its seller's, by which it ranks and wins
+    mark: int  # of that id: see `solver.tables.listings`
     rows: Vec[Row]  # by the stable key of their book, then of their product
     keys: Vec[int]  # that key, for each row
     bids: Vec[Bid]  # the Bids table of a program: one row for each distinct formula

@@ -24,7 +24,7 @@ def mark_of(id: Span[u8]) -> int:
 def is_withheld(lookups: Lookups, advertiser: Advertiser, product: int) -> bool:
     """Whether the catalogue keeps it from showing this product, whatever the query."""
     seller = lookups.listings[product].seller
-    return seller != ANYONE and (seller == NOBODY or seller != mark_of(advertiser.id))
+    return seller != ANYONE and (seller == NOBODY or seller != advertiser.mark)
 
 
 @kernel(inline=True)

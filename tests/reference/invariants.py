@@ -11,7 +11,7 @@ from solver.market.bounds.sort_keys import weight_of
 from solver.market.query.leads import lead_of
 from solver.market.state.campaigns import add_bidders, find_campaign
 from solver.market.state.keyword_index import FLAG_BITS, position, tier_of
-from solver.market.state.posting_lists import DATED, FAN, PostingList, id_precedes
+from solver.market.state.posting_lists import DATED, FAN, PostingList, cell_of, id_precedes, key_of
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.statuses import needs_listing, status_at
 from solver.market.state.store import FIXED, Store, left_to_spend
@@ -40,10 +40,11 @@ def check_heap(queue: Span[Alarm]) -> None:
 
 @kernel
 def check_lane(postings: PostingList, advertisers: Span[Advertiser], lane: int) -> None:
-    head, width = postings.lanes[lane].head, postings.width
+    head = postings.lanes[lane].head
     for at in range(len(head)):
         one = head[at]
-        assert postings.keys[one.place * width + lane] == -one.key < 0, "a head has a stale key"
+        key = postings.keys[cell_of(postings, one.place, lane)]
+        assert key == -one.key < 0, "a head has a stale key"
         if at > 0:
             assert head[at - 1].key >= one.key, "a head is out of order"
             if head[at - 1].key == one.key and lane < postings.slots:
@@ -55,8 +56,9 @@ def check_lane(postings: PostingList, advertisers: Span[Advertiser], lane: int) 
         for node in range(nodes):
             best = 0.0
             for child in range(node * FAN, (node + 1) * FAN):
-                best = max(best, below[child * width + lane])
-            assert level.keys[node * width + lane] == best, "a node does not hold its best child"
+                best = max(best, below[cell_of(postings, child, lane)])
+            at = cell_of(postings, node, lane) if nodes > 1 else lane
+            assert level.keys[at] == best, "a node does not hold its best child"
         below = level.keys[:]
     assert len(head) == 0 or head[len(head) - 1].key >= below[lane], "a tree outranks its head"
 
@@ -139,7 +141,7 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
             if book.sole.advertiser >= 0:
                 key = book.sole_keys[tier_of(slot)] / (slot + 1)
             else:
-                key = abs(postings.keys[row.plan.place * postings.width + slot])
+                key = key_of(postings, row.plan.place, slot)
                 key = weight_of(store.tables.lookups, postings, slot, key)
             assert key >= weights[slot], "a bound is below the exact weight"
 

@@ -16,7 +16,6 @@ from solver.language.runtime.bytecode import Aggregate, Column, Instruction, Op,
 from solver.language.runtime.steps import MOST_EXTRA_STEPS, PACE_STEPS
 from solver.language.runtime.symbols import symbol
 from solver.tables.advertiser import Row
-from solver.tables.history import RowHistory
 
 HALVINGS = 62  # take any horizon down to a microsecond
 
@@ -199,7 +198,7 @@ class Assembler:
         elif op == Op.CONTEXT:
             self.emit(op, out, number=symbol(value))
         elif op == Op.COLUMN and value[0] in MONEY_COLUMNS:
-            self.emit(Op.AMOUNT, out, value[1], _word_of(f"{value[0]}_micros"))
+            self.emit(Op.AMOUNT, out, value[1], getattr(Row, f"{value[0]}_micros").offset // 8)
         elif op == Op.COLUMN and value[0] == "roi":
             self.emit(Op.ROI, out, value[1])
         elif op == Op.COLUMN:
@@ -242,10 +241,3 @@ class Assembler:
                 skips = self.require(conjuncts(where))
                 self.emit(Op.COUNT_ROW, place, self.value(operand), kind=kind)
             self.land(skips)
-
-
-def _word_of(field: str) -> int:
-    """Where an amount stands in a row, in words."""
-    if hasattr(Row, field):
-        return int(getattr(Row, field).offset) // 8
-    return int(Row.history.offset + getattr(RowHistory, field).offset) // 8

@@ -109,19 +109,19 @@ def read_column(machine: Machine, advertiser: Advertiser, column: int, index: in
     if column == Column.VALUE:
         return row.value_micros / MICROS
     if column == Column.SPENT:
-        return row.history.spent_micros / MICROS
+        return row.spent_micros / MICROS
     if column == Column.GAINED:
-        return row.history.gained_micros / MICROS
+        return row.gained_micros / MICROS
     if column == Column.REVENUE:
-        return row.history.revenue_micros / MICROS
+        return row.revenue_micros / MICROS
     if column == Column.PRICE:
         return machine.lookups[0].listings[row.product].price if row.product else NULL
     if column == Column.WINS:
-        return float(row.history.wins)
+        return float(row.wins)
     if column == Column.CLICKS:
-        return float(row.history.clicks)
+        return float(row.clicks)
     if column == Column.PURCHASES:
-        return float(row.history.purchases)
+        return float(row.purchases)
     if column == Column.MARKED:
         return 1.0 if machine.lookups[0].marked[row.book] else 0.0
     if column == Column.TEXT:

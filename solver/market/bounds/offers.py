@@ -4,7 +4,7 @@ from solver.auction.labels import make_label
 from solver.auction.offers import Bid, Offer, minds_purchase
 from solver.inputs.limits import MAX_AMOUNT_MICROS, MAX_SLOTS
 from solver.language.runtime.machine import program_of
-from solver.market.state.rows import ad_at
+from solver.market.state.rows import ad_at, ad_start
 from solver.market.state.scratch import OfferScratch
 from solver.market.state.store import FIXED, Store, Tables, left_to_spend
 from solver.native import Span, kernel
@@ -75,14 +75,9 @@ def table_at_ceilings(scratch: OfferScratch, group: Span[Row], adds: bool) -> Sp
 @kernel
 def current_offer(store: Store, advertiser: Advertiser, lead: int) -> Offer:
     """What an entrant offers in this auction, its program having run."""
-    rows, keys, bids = advertiser.rows[:], advertiser.keys, advertiser.bids[:]
-    row, first = rows[lead], lead
+    row, bids = advertiser.rows[lead], advertiser.bids[:]
     if advertiser.plan.kind == FIXED:
-        while first > 0 and keys[first - 1] == keys[lead] and rows[first - 1].plan.followers > 0:
-            if rows[first - 1].product != row.product:
-                break
-            first -= 1
-        bids = table_of(store.scratch, ad_at(rows, first))
+        bids = table_of(store.scratch, ad_at(advertiser.rows, ad_start(advertiser, lead)))
     offer = make_offer(store.tables, store.scratch, advertiser, row, bids, store.auction.slots)
     offer.packed, offer.quality = store.auction.request.packed, 1.0
     offer.budget_left_micros = left_to_spend(store.tables, advertiser)

@@ -17,7 +17,7 @@ from solver.market.bounds.sort_keys import (
     wake_after,
     wake_at_midnight,
 )
-from solver.market.state.prefetch import fetch_advertiser
+from solver.market.state.prefetch import fetch_advertiser, fetch_rows
 from solver.market.state.rows import find_group, group_at
 from solver.market.state.statuses import needs_listing, take_status
 from solver.market.state.store import FIXED, Store, is_logical, left_to_spend
@@ -205,6 +205,7 @@ def replan_newcomers(store: Store) -> None:
 @kernel
 def _look_again(store: Store, number: int, book_number: int) -> None:
     advertiser, book = store.tables.advertisers[number], store.index.books[book_number]
+    fetch_rows(advertiser, 0, len(advertiser.rows))
     first = find_group(store.index, advertiser, book_number)
     if first < 0:
         return
@@ -230,6 +231,8 @@ def ring_count_alarms(store: Store, book_number: int) -> None:
         fetch_advertiser(advertiser)
         skipped_then = book.alarms[0].skipped
         due, number = take_alarm(book.alarms)
+        if rings_before(book.alarms, book.auctions + 1):
+            fetch_advertiser(store.tables.advertisers[book.alarms[0].advertiser])
         if advertiser.plan.kind == STEPPING and advertiser.plan.moving:
             skipped = skipped_by(advertiser, book)
             delay = skipped - skipped_then & 0xFFFF_FFFF

@@ -20,6 +20,7 @@ from solver.market.state.posting_lists import (
     UNIT,
     PostingList,
     fetch_leaves,
+    key_of,
     reset_lists,
     set_keys,
 )
@@ -205,7 +206,7 @@ def release_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> 
         store.scratch.at_unit, store.scratch.left_micros = postings.basis == UNIT, NO_CAP
         raise_to_ad(store, store.tables.advertisers[number], ad, postings.slots, lanes)
         for lane in range(postings.slots):
-            if lanes[lane] >= abs(postings.keys[group[0].plan.place * postings.width + lane]) > 0:
+            if lanes[lane] >= key_of(postings, group[0].plan.place, lane) > 0:
                 group[0].plan.ceiling_micros = NEVER + 1
 
 
@@ -217,7 +218,7 @@ def raise_keys(store: Store, number: int, group: Span[Row], ad: Span[Row]) -> No
         return
     lanes: Span[float] = stack(np.float64, _LANES)[: postings.width]
     for lane in range(postings.width):
-        lanes[lane] = abs(postings.keys[place * postings.width + lane])
+        lanes[lane] = key_of(postings, place, lane)
     store.scratch.at_unit, store.scratch.left_micros = postings.basis == UNIT, NO_CAP
     _raise_to_fixed(store, number, group, ad, postings.slots, lanes)
     store.counts.list_moves += set_keys(postings, store.tables.advertisers, place, lanes)

@@ -123,7 +123,7 @@ def wake_matched(store: Store) -> None:
     for book in store.auction.matched:
         for number in store.index.books[book].lists:
             postings = store.index.lists[number]
-            _wake_earliest(store, postings.size // 8)
+            _wake_earliest(store, postings.size // 32)
             if not store.triggers.overdue:
                 return
             work = _wake_list(store, postings, work + postings.size // 8)

@@ -21,7 +21,7 @@ from solver.tables.listings import quality_for_anyone
 
 _PADDING = 0.1  # more than rounding adds to a weight, times its slot
 _UNBOUNDED = 1e30  # for a book whose new keys have turned out not to shrink with a quality
-_MOST_FETCHED = 16
+_MOST_FETCHED, _AT_ONCE = 24, 8
 
 
 @kernel
@@ -65,7 +65,7 @@ def key_candidates(store: Store) -> None:
 @kernel
 def fetch_best(store: Store) -> None:
     """Ask all at once for the sellers that are likely to be read."""
-    count = min(2 * store.auction.slots + 2, _MOST_FETCHED)
+    count = min(3 * store.auction.slots + 2, _MOST_FETCHED)
     keys: Span[float] = stack(np.float64, _MOST_FETCHED)[:count]
     best: Span[Posting] = stack(Posting, _MOST_FETCHED)[:count]
     found = 0
@@ -77,7 +77,7 @@ def fetch_best(store: Store) -> None:
                 keys[at], best[at] = keys[at - 1], best[at - 1]
                 at -= 1
             keys[at], best[at] = candidate.keys[0], candidate.posting
-    fetch_places(store.tables.advertisers, best[:found])
+    fetch_places(store.tables.lookups, best[:found])
 
 
 @kernel
@@ -93,6 +93,18 @@ def _read(store: Store, candidate: Candidate, slot: int) -> None:
 
 
 @kernel
+def _fetch_next(store: Store, candidates: Span[Candidate], tier: int, least: float) -> int:
+    """The first few with such a key. Returns how many it has looked at."""
+    coming: Span[Posting] = stack(Posting, _AT_ONCE)
+    found = at = 0
+    while found < _AT_ONCE and at < len(candidates):
+        coming[found] = candidates[at].posting
+        found, at = found + (candidates[at].keys[tier] >= least), at + 1
+    fetch_places(store.tables.lookups, coming[:found])
+    return at
+
+
+@kernel
 def read_candidates(store: Store, slot: int) -> None:
     """Those who may outrank the bar. The highest go first, which lifts it past most others."""
     candidates, bar = _soles(store.auction), store.auction.top.bar
@@ -105,6 +117,10 @@ def read_candidates(store: Store, slot: int) -> None:
         if highest < max(bar.weight, least) * (slot + 1):
             return
         _read(store, candidates[best], slot)
-    for candidate in candidates:
-        if candidate.keys[tier] >= max(bar.weight, least) * (slot + 1):
-            _read(store, candidate, slot)
+    fetched = 0
+    for at in range(len(candidates)):
+        wanted = max(bar.weight, least) * (slot + 1)
+        if candidates[at].keys[tier] >= wanted:
+            if at >= fetched:
+                fetched = at + _fetch_next(store, candidates[at:], tier, wanted)
+            _read(store, candidates[at], slot)

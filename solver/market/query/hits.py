@@ -1,6 +1,7 @@
 """An advertiser's hits: its rows that the query matches."""
 
 from solver.market.bounds.derived_odds import refresh
+from solver.market.state.prefetch import fetch_row
 from solver.market.state.rows import find_group, group_at
 from solver.market.state.scratch import FILTER_MASK, unchained_books
 from solver.market.state.store import Store
@@ -63,7 +64,13 @@ def find_hits(store: Store, number: int, known: int, every: bool) -> None:
         at = known if is_known else find_group(store.index, advertiser, book)
         if at >= 0:
             _add_group(store, advertiser, at, every)
-    at = auction.chains[number & len(auction.chains) - 1] if len(auction.candidates) > 0 else -1
+    first = auction.chains[number & len(auction.chains) - 1] if len(auction.candidates) > 0 else -1
+    at = first
+    while at >= 0:  # A large seller has hundreds, whose cache misses should overlap.
+        if auction.candidates[at].posting.advertiser == number:
+            fetch_row(rows[auction.candidates[at].posting.row])
+        at = auction.candidates[at].next
+    at = first
     while at >= 0:
         candidate = auction.candidates[at]
         if candidate.posting.advertiser == number:

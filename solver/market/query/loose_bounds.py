@@ -6,7 +6,7 @@ from solver.market.bounds.cohorts import count_for
 from solver.market.bounds.logical_updates import catch_up, next_need, watch
 from solver.market.bounds.plans import SHORTEST_LEASE_US, replan, settle
 from solver.market.bounds.sort_keys import rekey, rekey_within, weight_of
-from solver.market.state.posting_lists import shorten_head
+from solver.market.state.posting_lists import key_of, shorten_head
 from solver.market.state.rows import group_at
 from solver.market.state.scratch import HEAVY
 from solver.market.state.store import FIXED, Store, left_to_spend
@@ -24,7 +24,7 @@ def _unseen_share(store: Store, row: Row) -> float:
     bars = auction.classes[postings.weight_class & HEAVY].bars
     share = 1.0
     for slot in range(auction.slots):
-        key = abs(postings.keys[row.plan.place * postings.width + slot])
+        key = key_of(postings, row.plan.place, slot)
         key = weight_of(store.tables.lookups, postings, slot, key)
         if key > bars[slot]:
             share = min(share, bars[slot] / key)

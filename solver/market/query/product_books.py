@@ -13,7 +13,7 @@ from solver.native import Span, kernel
 from solver.tables.listings import BY_TEXT, LISTED
 
 _MOST_CHAINED = 16  # postings of one book; past that, a search costs less than they do
-_AHEAD = 8
+_AHEAD = 16
 
 
 @kernel(inline=True)
@@ -51,10 +51,10 @@ def _pick(store: Store, number: int, relevance: float) -> bool:
 
 @kernel
 def _pick_autos(store: Store, autos: Span[Score], matched_as: int) -> None:
-    for at in range(len(autos)):
-        coming = autos[min(at + _AHEAD, len(autos) - 1)].book
-        fetch_book(store.index, store.tables.lookups, coming)
-        if _pick(store, autos[at].book, autos[at].relevance):
+    for at in range(-_AHEAD, len(autos)):
+        if at + _AHEAD < len(autos):
+            fetch_book(store.index, store.tables.lookups, autos[at + _AHEAD].book)
+        if at >= 0 and _pick(store, autos[at].book, autos[at].relevance):
             store.tables.lookups.matched_as[autos[at].book] = matched_as
 
 
@@ -91,6 +91,8 @@ def match_products(store: Store) -> None:
     """After all other books."""
     request, books = store.auction.request, store.index.books[:]
     _qualify(store)
+    for product in request.products[: len(request.products) * (store.index.auto_count > 0)]:
+        fetch_book(store.index, store.tables.lookups, books[product.number].twin)
     for product in request.products:
         _pick(store, product.number, 1.0)
         if books[product.number].twin:

@@ -10,7 +10,14 @@ from solver.market.bounds.weights import padded
 from solver.market.query.candidates import read_candidates
 from solver.market.query.entrants import admit, claim
 from solver.market.query.top_k import rank
-from solver.market.state.posting_lists import UNIT, Lane, PostingList, Ranked, lengthen_head
+from solver.market.state.posting_lists import (
+    UNIT,
+    Lane,
+    PostingList,
+    Ranked,
+    best_waiting,
+    lengthen_head,
+)
 from solver.market.state.prefetch import (
     fetch_advertiser,
     fetch_ahead,
@@ -30,7 +37,7 @@ _LONG_READ, _AHEAD = 40, 3
 
 @kernel
 def scan(store: Store, postings: PostingList) -> None:
-    fetch_places(store.tables.advertisers, postings.places[:_FIRST_FEW])
+    fetch_places(store.tables.lookups, postings.places[:_FIRST_FEW])
     for at in range(len(postings.places)):
         fetch_ahead(store.tables.advertisers, postings.places[at:])
         place = postings.places[at]
@@ -73,8 +80,7 @@ def _next_key(postings: PostingList, lane: int) -> tuple[float, int]:
     head, read = postings.lanes[lane].head, postings.lanes[lane].read
     if read < len(head):
         return head[read].key, head[read].place
-    root = postings.levels[len(postings.levels) - 1]
-    return root.keys[lane], root.places[lane]
+    return best_waiting(postings, lane)
 
 
 @kernel

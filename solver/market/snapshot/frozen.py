@@ -20,14 +20,13 @@ from solver.market.state.store import Store
 from solver.market.updates import terms
 from solver.market.updates.roster import Roster
 from solver.native import Root, Span, Struct, Vec, entry, i32, kernel, u8
-from solver.tables import history
+from solver.tables import advertiser as live
 from solver.tables.account import Account, FormerCaps, Pace
 from solver.tables.advertiser import Advertiser, Row
-from solver.tables.history import RowHistory
 from solver.tables.terms import CLICK_CURVE, LISTED, PURCHASE_CURVE, Curve, Odds, Terms
 
 _CHUNK = 4096  # items turned into Python objects at a time, which holds the GIL
-_HISTORY = [field[0] for field in history.History._fields_]
+_HISTORY = [field[0] for field in live.History._fields_]
 _ROW_HISTORY = History._fields[1:]
 _COLUMNS = "bid_micros", "maxbid_micros", "value_micros", "roi"
 
@@ -39,7 +38,7 @@ class Profile(Struct):
     pace: i32
     terms: Terms
     account: Account
-    history: history.History
+    history: live.History
     id_bytes: i32
     campaign_bytes: i32
     rows: i32
@@ -141,11 +140,14 @@ def _copy_page(store: Store, copy: Copy, number: int, places: Span[int]) -> int:
 
 
 @entry
-def _restore_past(store: Store, number: int, pasts: Span[RowHistory]) -> None:
+def _restore_past(store: Store, number: int, pasts: Span[Row]) -> None:
     """`pasts` is empty, or has one for each row, in the order listed."""
     advertiser = store.tables.advertisers[number]
     for row in advertiser.rows[: len(pasts)]:
-        row.history = pasts[row.order]
+        past = pasts[row.order]
+        row.wins, row.clicks, row.purchases = past.wins, past.clicks, past.purchases
+        row.spent_micros, row.gained_micros = past.spent_micros, past.gained_micros
+        row.revenue_micros = past.revenue_micros
     if len(pasts) > 0:
         count_rows(store.machine, advertiser)
     if advertiser.pace:
@@ -166,7 +168,7 @@ def restore(store: Store, roster: Roster, state: AdvertiserState, now_us: int) -
         setattr(advertiser.history, name, getattr(state, name))
     if state.pace is not None and advertiser.pace:
         load_pace(store.tables.lookups.paces[advertiser.pace - 1], state.pace)
-    pasts = (RowHistory * (len(advertiser.rows) if state.history else 0))()
+    pasts = (Row * (len(advertiser.rows) if state.history else 0))()
     for past in state.history:
         for name in _ROW_HISTORY:
             setattr(pasts[past.row], name, getattr(past, name))
@@ -217,7 +219,7 @@ def _items(array: NDArray[Any]) -> Iterator[Any]:
 def _rows(rows: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
     """Each one's order, what it refers to by number, its columns and its history."""
     numbers = rows[["book", "formula", "product", "odds"]]
-    parts = rows["order"], numbers, rows[list(_COLUMNS)], rows["history"][list(_ROW_HISTORY)]
+    parts = rows["order"], numbers, rows[list(_COLUMNS)], rows[list(_ROW_HISTORY)]
     return zip(*map(_items, parts), strict=True)
 
 

@@ -36,7 +36,7 @@ class Lane(Struct):
 
 
 class Level(Struct):
-    """The winner of each node at one height of the trees, at [node * width + lane]."""
+    """The winner of each node at one height of the trees, at `cell_of` it; a root's, by lane."""
 
     keys: Vec[float]
     places: Vec[i32]
@@ -60,9 +60,27 @@ class PostingList(Struct):
     width: i32  # slots, and one more if it also ranks by bid per click, for floors
     places: Vec[Posting]
     vacant: Vec[i32]
-    keys: Vec[float]  # at [place * width + lane]; negated while the place is in the head
+    keys: Vec[float]  # at `cell_of` each place; negated while the place is in the head
     levels: Vec[Level]  # from the leaves up; the last has one node
     lanes: Vec[Lane]
+
+
+@kernel(inline=True)
+def cell_of(postings: PostingList, node: int, lane: int) -> int:
+    """The eight that play each other in a lane lie side by side, so a game is one cache line."""
+    return (node & -FAN) * postings.width + lane * FAN + (node & FAN - 1)
+
+
+@kernel(inline=True)
+def key_of(postings: PostingList, place: int, lane: int) -> float:
+    return abs(postings.keys[cell_of(postings, place, lane)])
+
+
+@kernel(inline=True)
+def best_waiting(postings: PostingList, lane: int) -> tuple[float, int]:
+    """The key and place of the tree's winner."""
+    root = postings.levels[len(postings.levels) - 1]
+    return root.keys[lane], root.places[lane]
 
 
 @kernel
@@ -83,9 +101,15 @@ def _wins_tie(
 
 @kernel(inline=True)
 def _place_under(postings: PostingList, lane: int, height: int, child: int) -> int:
-    return (
-        child if height == 0 else postings.levels[height - 1].places[child * postings.width + lane]
-    )
+    if height == 0:
+        return child
+    return postings.levels[height - 1].places[cell_of(postings, child, lane)]
+
+
+@kernel(inline=True)
+def _highest(keys: Span[float]) -> float:
+    left, right = max(max(keys[0], keys[1]), max(keys[2], keys[3])), max(keys[4], keys[5])
+    return max(max(left, 0.0), max(right, max(keys[6], keys[7])))
 
 
 @kernel(inline=True)
@@ -93,34 +117,40 @@ def _best_child(
     postings: PostingList, advertisers: Span[Advertiser], lane: int, height: int, node: int
 ) -> tuple[float, int]:
     keys = postings.keys[:] if height == 0 else postings.levels[height - 1].keys[:]
-    width = postings.width
-    first = node * FAN * width + lane
-    best_key = 0.0
-    for child in range(FAN):
-        best_key = max(best_key, keys[first + child * width])
+    keys = keys[cell_of(postings, node * FAN, lane) :]
+    best_key = _highest(keys)
     # Without a branch on each child, since which one wins cannot be predicted.
     best = ties = 0
     for child in range(FAN):
-        is_best = keys[first + child * width] == best_key
+        is_best = keys[child] == best_key
         best = child if is_best else best
         ties += is_best
     winner = _place_under(postings, lane, height, node * FAN + best)
     if ties > 1 and best_key > 0:
         for child in range(best):
-            if keys[first + child * width] == best_key:
+            if keys[child] == best_key:
                 place = _place_under(postings, lane, height, node * FAN + child)
                 winner = place if _wins_tie(postings, advertisers, lane, place, winner) else winner
     return best_key, winner
 
 
+@kernel(inline=True)
+def _fetch_games(postings: PostingList, lane: int, place: int) -> None:
+    """Ask at once for the lower nodes above a place. The upper ones are few, and stay cached."""
+    for level in postings.levels[: max(len(postings.levels) - 3, 0)]:
+        place >>= 3
+        prefetch(level.keys[cell_of(postings, place, lane) :])
+        prefetch(level.places[cell_of(postings, place, lane) :])
+
+
 @kernel
 def _replay(postings: PostingList, advertisers: Span[Advertiser], lane: int, place: int) -> None:
     """Play the tournament again above a leaf that has changed."""
-    key, winner, node = max(postings.keys[place * postings.width + lane], 0.0), place, place
+    key, winner, node = max(postings.keys[cell_of(postings, place, lane)], 0.0), place, place
     for height in range(len(postings.levels)):
         level = postings.levels[height]
         node >>= 3
-        at = node * postings.width + lane
+        at = cell_of(postings, node, lane) if height + 1 < len(postings.levels) else lane
         held, holder = level.keys[at], level.places[at]
         if key <= held:
             if holder == place:
@@ -135,14 +165,17 @@ def _replay(postings: PostingList, advertisers: Span[Advertiser], lane: int, pla
 @kernel
 def lengthen_head(postings: PostingList, advertisers: Span[Advertiser], lane: int) -> bool:
     """Move the tree's winner to the end of the head. False if the tree is empty."""
-    root = postings.levels[len(postings.levels) - 1]
-    key, place = root.keys[lane], root.places[lane]
+    key, place = best_waiting(postings, lane)
     if key == 0:
         return False
     ranked = postings.lanes[lane].head.push()
     ranked.key, ranked.place, ranked.advertiser = key, place, postings.places[place].advertiser
-    postings.keys[place * postings.width + lane] = -key
+    postings.keys[cell_of(postings, place, lane)] = -key
     _replay(postings, advertisers, lane, place)
+    place = best_waiting(postings, lane)[1]
+    prefetch(postings.keys[cell_of(postings, place, lane) :])
+    prefetch(postings.places[place:])
+    _fetch_games(postings, lane, place)
     return True
 
 
@@ -153,7 +186,7 @@ def shorten_head(
     head = postings.lanes[lane].head
     while len(head) > length:
         last = head.pop()
-        postings.keys[last.place * postings.width + lane] = last.key
+        postings.keys[cell_of(postings, last.place, lane)] = last.key
         _replay(postings, advertisers, lane, last.place)
 
 
@@ -193,7 +226,7 @@ def _join_head(
 def _move(
     postings: PostingList, advertisers: Span[Advertiser], lane: int, place: int, key: float
 ) -> None:
-    at = place * postings.width + lane
+    at = cell_of(postings, place, lane)
     was_in_head = postings.keys[at] < 0
     if was_in_head:
         _leave_head(postings.lanes[lane].head, place)
@@ -209,11 +242,9 @@ def _move(
 def fetch_leaves(postings: PostingList, place: int) -> None:
     """Ask for the keys that `set_keys` is going to read."""
     block = postings.keys[(place & -FAN) * postings.width :][: FAN * postings.width]
-    for at in range(0, len(block), 8):
+    for at in range(0, len(block), FAN):
         prefetch(block[at:])
-    for at in range(0, postings.width, 8):
-        prefetch(postings.levels[0].keys[(place >> 3) * postings.width + at :])
-    prefetch(postings.levels[0].places[(place >> 3) * postings.width :])
+    prefetch(block[len(block) - 1 :])
 
 
 @kernel
@@ -221,22 +252,32 @@ def set_keys(
     postings: PostingList, advertisers: Span[Advertiser], place: int, keys: Span[float]
 ) -> bool:
     """Give a place its key in each lane, and say whether any has changed."""
-    width = postings.width
-    leaf = postings.keys[place * width :]
-    parent = postings.levels[0].keys[(place >> 3) * width :]
-    root = postings.levels[len(postings.levels) - 1].keys[:]
     changed = False
-    for lane in range(width):
-        old, key = leaf[lane], keys[lane]
+    for lane in range(postings.width):
+        if 4 * keys[lane] > 3 * best_waiting(postings, lane)[0]:  # it is likely to win some games
+            _fetch_games(postings, lane, place)
+    for lane in range(postings.width):
+        game = postings.keys[cell_of(postings, place & -FAN, lane) :]
+        old, key = game[place & FAN - 1], keys[lane]
         if key != abs(old):
             changed = True
-            if old < 0 or key >= root[lane]:
+            if old < 0 or key >= best_waiting(postings, lane)[0]:
                 _move(postings, advertisers, lane, place, key)
             else:
-                leaf[lane] = key
-                if max(old, key) >= parent[lane]:  # else it lost its first game, and still does
+                winner, game[place & FAN - 1] = _highest(game), key
+                if max(old, key) >= winner:  # else it lost its first game, and still does
                     _replay(postings, advertisers, lane, place)
     return changed
+
+
+@kernel
+def _crown(root: Level, former: Level, width: int) -> None:
+    """The former root becomes the first of the new one's children."""
+    root.keys.copy_from(former.keys[:width])
+    root.places.copy_from(former.places[:width])
+    former.keys[:width].fill(0.0)
+    for lane in range(width):
+        former.keys[lane * FAN], former.places[lane * FAN] = root.keys[lane], root.places[lane]
 
 
 @kernel
@@ -250,12 +291,10 @@ def _fit_trees(postings: PostingList) -> None:
         is_new = height == len(postings.levels)
         level = postings.levels.push() if is_new else postings.levels[height]
         parents = (nodes + FAN - 1) // FAN
-        room = width if nodes == 1 else parents * FAN * width
-        level.keys.resize(room)
-        level.places.resize(room)
+        level.keys.resize(width if nodes == 1 else parents * FAN * width)
+        level.places.resize(len(level.keys))
         if is_new and height > 0:
-            level.keys.copy_from(postings.levels[height - 1].keys[:width])
-            level.places.copy_from(postings.levels[height - 1].places[:width])
+            _crown(level, postings.levels[height - 1], width)
         if nodes == 1:
             return
         nodes, height = parents, height + 1
@@ -279,7 +318,7 @@ def take_place(postings: PostingList, advertiser: int, row: int) -> int:
 @kernel
 def vacate(postings: PostingList, advertisers: Span[Advertiser], place: int) -> None:
     for lane in range(postings.width):
-        if postings.keys[place * postings.width + lane] != 0:
+        if key_of(postings, place, lane) != 0:
             _move(postings, advertisers, lane, place, 0.0)
     postings.places[place].advertiser = -1
     postings.vacant.append(place)

@@ -5,11 +5,11 @@ Misses that are asked for together overlap. An advertiser takes two rounds, beca
 struct says where its rows are. A campaign takes a third, for its seller's other campaigns.
 """
 
+from solver.language.runtime.bytecode import PLAIN
 from solver.market.state.keyword_index import Book, KeywordIndex
 from solver.market.state.posting_lists import Posting
-from solver.market.state.store import FIXED
 from solver.native import Span, as_bytes, kernel, prefetch, u8
-from solver.tables.advertiser import Advertiser, Lookups
+from solver.tables.advertiser import Advertiser, Lookups, Row
 from solver.tables.plan import Plan
 from solver.tables.terms import CLICK_CURVE, RATE
 
@@ -47,6 +47,11 @@ def fetch_advertiser(advertiser: Advertiser) -> None:
     _fetch(as_bytes(advertiser)[:_USUAL_FIELDS])
 
 
+@kernel(inline=True)
+def fetch_row(row: Row) -> None:
+    _fetch(as_bytes(row))
+
+
 @kernel
 def fetch_rows(advertiser: Advertiser, first: int, count: int) -> None:
     """Some rows, and what is read along with them."""
@@ -76,7 +81,9 @@ def fetch_posting(advertisers: Span[Advertiser], number: int, first: int) -> Non
 def fetch_targets(advertisers: Span[Advertiser], number: int) -> None:
     """A third round, for a campaign: what its seller's others bid on."""
     if advertisers[number].parent:
-        _fetch(as_bytes(advertisers[advertisers[number].parent - 1].family.targets[:_MOST_TARGETS]))
+        family = advertisers[advertisers[number].parent - 1].family
+        _fetch(as_bytes(family.targets[:_MOST_TARGETS]))
+        prefetch(family.campaigns)
 
 
 @kernel(inline=True)
@@ -98,8 +105,9 @@ def fetch_listing(lookups: Lookups, book: int, twin: int) -> None:
 
 
 @kernel
-def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
-    """A few of them, all at once."""
+def fetch_places(lookups: Lookups, places: Span[Posting]) -> None:
+    """A few of them, all at once. The odds that a row has of its own take two more rounds."""
+    advertisers = lookups.advertisers
     for place in places:
         if place.advertiser >= 0:
             fetch_advertiser(advertisers[place.advertiser])
@@ -109,6 +117,12 @@ def fetch_places(advertisers: Span[Advertiser], places: Span[Posting]) -> None:
     for place in places:
         if place.advertiser >= 0:
             fetch_targets(advertisers, place.advertiser)
+    for is_last in range(2 * (len(lookups.odds) > 1)):
+        for place in places:
+            if place.advertiser >= 0:
+                odds = lookups.odds[advertisers[place.advertiser].rows[place.row].odds]
+                rate = odds.curves[CLICK_CURVE + RATE].values
+                prefetch(as_bytes(rate) if is_last else as_bytes(odds))
 
 
 @kernel
@@ -119,7 +133,7 @@ def fetch_ahead(advertisers: Span[Advertiser], coming: Span[Posting]) -> None:
     if len(coming) > _AHEAD and coming[_AHEAD].advertiser >= 0:
         advertiser = advertisers[coming[_AHEAD].advertiser]
         fetch_posting(advertisers, coming[_AHEAD].advertiser, coming[_AHEAD].row)
-        for row in advertiser.rows[: _MOST_ROWS * (advertiser.plan.kind != FIXED)]:
-            prefetch(row)  # Only a program reads other rows, and mostly their first fields.
+        for row in advertiser.rows[: _MOST_ROWS * (advertiser.plan.kind == PLAIN)]:
+            prefetch(row)  # Such a program reads every row, and mostly its first fields.
     if len(coming) > _AHEAD // 2 and coming[_AHEAD // 2].advertiser >= 0:
         fetch_targets(advertisers, coming[_AHEAD // 2].advertiser)

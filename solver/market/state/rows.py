@@ -5,6 +5,7 @@ They are sorted by their book's key and then by their product's. So the rows of 
 """
 
 from solver.market.state.keyword_index import KeywordIndex
+from solver.market.state.scratch import Edit
 from solver.native import Span, Vec, i32, kernel
 from solver.tables.advertiser import Advertiser, Row
 from solver.tables.plan import MOST_FOLLOWERS
@@ -26,6 +27,17 @@ def ad_at(rows: Span[Row], first: int) -> Span[Row]:
     while stop < end and rows[stop].product == rows[first].product:
         stop += 1
     return rows[first:stop]
+
+
+@kernel(inline=True)
+def ad_start(advertiser: Advertiser, at: int) -> int:
+    """The first row of the ad that this row is in."""
+    rows, keys = advertiser.rows[:], advertiser.keys[:]
+    while at > 0 and keys[at - 1] == keys[at] and rows[at - 1].plan.followers > 0:
+        if rows[at - 1].product != rows[at].product:
+            break
+        at -= 1
+    return at
 
 
 @kernel
@@ -78,6 +90,16 @@ def find_row(index: KeywordIndex, rows: Span[Row], book: int, product: int, form
             return at
         at += 1
     return -1
+
+
+@kernel
+def find_own_row(index: KeywordIndex, advertiser: Advertiser, edit: Edit) -> int:
+    """`find_row` by its keys first, which saves a large advertiser most of the cache misses."""
+    first = find_group(index, advertiser, edit.book)
+    if first < 0:
+        return -1
+    at = find_row(index, group_at(advertiser.rows, first), edit.book, edit.product, edit.formula)
+    return first + at if at >= 0 else -1
 
 
 @kernel

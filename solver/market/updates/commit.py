@@ -21,6 +21,7 @@ from solver.market.updates.postings import repost, unpost
 from solver.market.updates.reference_counts import hold_odds, hold_rows
 from solver.native import Span, entry, kernel, u8, zero
 from solver.tables.advertiser import Advertiser, Row
+from solver.tables.listings import mark_of
 from solver.tables.terms import NEVER
 
 _FIRST_LEASE_US = 1800 * MICROS
@@ -37,6 +38,7 @@ def add_advertiser(store: Store, id: Span[u8], campaign: Span[u8]) -> int:
     number = tables.vacant_advertisers.pop()
     advertiser = tables.advertisers[number]
     advertiser.id.extend(id)
+    advertiser.mark = mark_of(id)
     advertiser.campaign.extend(campaign)
     if len(campaign) > 0:
         add_campaign(tables, find(tables.by_id, id), number)

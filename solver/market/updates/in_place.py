@@ -9,7 +9,7 @@ from solver.market.bounds.sort_keys import raise_keys, rekey, release_keys
 from solver.market.money.pacing import fit_top, hold_pace, set_top, top_of
 from solver.market.state.campaigns import file_targets
 from solver.market.state.posting_lists import UNIT
-from solver.market.state.rows import ad_at, find_group, find_row, first_ranked, group_at
+from solver.market.state.rows import ad_at, ad_start, find_group, find_own_row, group_at
 from solver.market.state.scratch import Edit
 from solver.market.state.store import FIXED, Store
 from solver.market.updates.postings import repost_group
@@ -54,7 +54,7 @@ def after_change(store: Store, number: int, first: int, of_odds: bool) -> None:
 def _edit_row(store: Store, number: int, at: int, edit: Edit) -> None:
     advertiser = store.tables.advertisers[number]
     row, is_fixed = advertiser.rows[at], advertiser.plan.kind == FIXED
-    first, old_odds = first_ranked(store.index, advertiser.rows, edit.book, edit.product), row.odds
+    first, old_odds = ad_start(advertiser, at), row.odds
     if is_fixed:
         before_change(store, number, first)
     recount(store.machine, advertiser, at, True)
@@ -83,7 +83,7 @@ def _edit_rows(store: Store, number: int, edits: Span[Edit]) -> None:
     if advertiser.pace:
         hold_pace(store, advertiser)
     for edit in edits:
-        at = find_row(store.index, advertiser.rows, edit.book, edit.product, edit.formula)
+        at = find_own_row(store.index, advertiser, edit)
         if at < 0:
             at = insert_row(store, number, edit, order + edit.order)
         else:
@@ -106,7 +106,7 @@ def set_rows(store: Store, number: int, edits: Span[Edit], trial: bool) -> bool:
     count = len(advertiser.rows)
     most = min(MOST_SPLICES, MAX_KEYWORD_ROWS - count) if count > store.many_books else 0
     for edit in edits:
-        if find_row(store.index, advertiser.rows, edit.book, edit.product, edit.formula) < 0:
+        if find_own_row(store.index, advertiser, edit) < 0:
             new += 1
             if new > most or not can_insert(advertiser, edit):
                 return False

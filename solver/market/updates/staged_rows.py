@@ -64,7 +64,7 @@ def apply_edit(tables: Tables, row: Row, edit: Edit, afresh: bool) -> None:
     row.maxbid_micros = _column(row.maxbid_micros, edit.maxbid_micros, row.bid_micros, afresh)
     row.value_micros = _column(row.value_micros, edit.value_micros, row.maxbid_micros, afresh)
     row.odds = _merge_odds(tables, row.odds, edit, afresh)
-    if row.history.spent_micros == 0 and (afresh or not math.isnan(edit.roi)):
+    if row.spent_micros == 0 and (afresh or not math.isnan(edit.roi)):
         row.roi = 1.0 if math.isnan(edit.roi) else edit.roi
 
 

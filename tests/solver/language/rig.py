@@ -54,10 +54,6 @@ def on_query(statements):
     return f"CREATE TRIGGER bid AFTER INSERT ON Query {{\n{statements}\n}}"
 
 
-def part_with(row, field):
-    return row if hasattr(row, field) else row.history
-
-
 def keyword(text="boot", formula="Click", relevance=1.0, **columns):
     row = dict.fromkeys(STORED, 0) | {"text": text, "formula": formula, "roi": 1.0}
     for name, value in columns.items():
@@ -154,7 +150,7 @@ class Rig:
             row.book = index
             row.formula = row.plan.bids_row = self.formulas.index(given["formula"])
             for name in STORED:
-                setattr(part_with(row, name), name, given[name])
+                setattr(row, name, given[name])
             lookups.text_symbols.append(symbol(given["text"]))
             lookups.marked.append(False)
             lookups.relevance.append(given["relevance"])
@@ -212,9 +208,7 @@ class Rig:
         """The Keywords table, as the reference interpreter takes it."""
         rows = zip(self._rows, self.table_rows, self.lookups.relevance, strict=True)
         return [
-            given
-            | {name: getattr(part_with(row, name), name) for name in STORED}
-            | {"relevance": score}
+            given | {name: getattr(row, name) for name in STORED} | {"relevance": score}
             for given, row, score in rows
         ]
 
