@@ -5,9 +5,7 @@ from decimal import Decimal
 
 from agents.settings import Settings
 from solver.inputs import time_zones
-from solver.inputs.limits import MICROS
-
-_DAY_US = 86_400 * MICROS
+from solver.inputs.limits import DAY_US, MICROS
 
 
 def options_of(settings: Settings, *, kafka: bool = False) -> dict[str, str]:
@@ -20,8 +18,8 @@ def options_of(settings: Settings, *, kafka: bool = False) -> dict[str, str]:
         "--heavy-slots": str(settings.heavy_slots),
         "--program-steps": str(settings.program_steps),
         "--language": ",".join(sorted(settings.languages)) or "none",
-        "--attribution-days": _in_units(settings.attribution_us, _DAY_US),
-        "--return-days": _in_units(settings.return_us, _DAY_US),
+        "--attribution-days": _in_units(settings.attribution_us, DAY_US),
+        "--return-days": _in_units(settings.return_us, DAY_US),
         "--repeat-click-seconds": _in_units(settings.repeat_click_us, MICROS),
         "--outcomes": "on" if settings.outcomes else "off",
     }

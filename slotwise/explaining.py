@@ -14,8 +14,9 @@ from slotwise.cli.terminal import counted, money
 from solver.auction.explanations.standings import Explanation
 from solver.inputs.messages import Refusal
 from streams.errors import UserError
+from streams.formats import UNREADABLE
 from streams.messages import Allocation, Output, Reject, Winner, decode, inbound, quote
-from streams.messages.reasons import UNREADABLE, printable, suggest
+from streams.messages.reasons import printable, suggest
 
 Query = dict[str, Any]
 _MOST_SUGGESTIBLE = 100_000

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from solver.inputs import measures
-from streams.formats import NewerFormatError
+from streams.formats import UNREADABLE, NewerFormatError
 
 VERSION = 1
 LAST_DAY = 2_932_896  # 9999-12-31
@@ -55,5 +55,5 @@ def read_record(value: bytes) -> tuple[Head, list[Entry]] | None:
         if msgspec.json.decode(head, type=_Versioned).version > VERSION:
             raise NewerFormatError("a newer release wrote the history's entries: upgrade slotwise")
         return msgspec.json.decode(head, type=Head), read_lines(lines)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         return None

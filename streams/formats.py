@@ -20,6 +20,8 @@ from streams.errors import UserError
 HEADER = struct.Struct(">4sBII")
 # More than a frame in a file ever holds: a damaged length must not be believed.
 MAX_BODY_BYTES = 2**21
+UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+"""What decoding raises for bytes that are not of the type, or not JSON or MessagePack at all."""
 T = TypeVar("T")
 
 
@@ -77,7 +79,7 @@ class Format:
     def parse(self, decoder: msgspec.msgpack.Decoder[T], data: bytes | memoryview) -> T:
         try:
             return decoder.decode(data)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        except UNREADABLE as error:
             raise self.damaged(str(error)) from None
 
     def damaged(self, cause: str) -> DamagedError:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from streams.formats import UNREADABLE
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Id
 
 MAX_LIMIT = 10_000
@@ -48,7 +49,7 @@ _read_inquiry = msgspec.json.Decoder(Inquiry).decode
 def read_inquiry(value: bytes) -> Inquiry | None:
     try:
         return _read_inquiry(value) if len(value) <= MAX_MESSAGE_BYTES else None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         return None
 
 

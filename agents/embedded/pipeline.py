@@ -23,7 +23,6 @@ from agents.settings import Layout, Settings, defaults_for
 from solver.auction.explanations.standings import Standing
 from solver.billing.auctioneer import Auctioneer
 from solver.billing.bookings import Credit
-from solver.billing.solver_state import NEVER
 from solver.catalogue import Catalogue
 from solver.inputs.messages import (
     Deposit,
@@ -40,6 +39,7 @@ from solver.inputs.sharding import shard_of
 from solver.market import Market
 from solver.market.snapshot.accounts import Account
 from solver.runs.direct import BEHIND_US, Direct
+from solver.tables.terms import NEVER
 from streams.formats import DamagedError, NewerFormatError
 from streams.inbox import Placed, Returned
 from streams.inquiries import merge_found

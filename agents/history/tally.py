@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache
 from operator import add, itemgetter
 
@@ -12,11 +12,11 @@ from agents.history.counting import measures_of
 from agents.history.database import Row
 from agents.history.tables import DAYS, MOST, PRODUCTS, SEARCHES, TOTALS, Table
 from solver.inputs import measures, time_zones
+from solver.inputs.time_zones import EPOCH
 from streams import entries
 from streams.entries import Entry, Key
 from streams.messages import Charge
 
-_EPOCH = date(1970, 1, 1)
 _NOTHING = [0] * measures.COUNT
 
 _read_charge = msgspec.json.Decoder(Charge).decode
@@ -42,7 +42,7 @@ class Tally:
         """Charges that no entry tells of. They name neither keyword nor search."""
         for charge in map(_read_charge, records):
             zone = time_zones.load(zone_of(charge.advertiser))
-            day = (datetime.fromtimestamp(charge.time, zone).date() - _EPOCH).days
+            day = (datetime.fromtimestamp(charge.time, zone).date() - EPOCH).days
             key = day, charge.advertiser, charge.campaign or "", charge.product or "", "", ""
             self.add_entries((key, measure, amount) for _, measure, amount in measures_of(charge))
 
@@ -89,7 +89,7 @@ def _rows(table: Table, sums: _Sums) -> Iterator[Row]:
 
 @lru_cache(1024)
 def _iso(day: int) -> str:
-    return (_EPOCH + timedelta(day)).isoformat()
+    return (EPOCH + timedelta(day)).isoformat()
 
 
 def _folded(search: str) -> str:

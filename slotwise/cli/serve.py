@@ -21,7 +21,7 @@ from slotwise.serve.limits import (
     DEFAULT_SELLER_RATE,
 )
 from streams.errors import UserError
-from streams.kafka.connection import Connection
+from streams.kafka.connection import Connection, address_of
 from streams.kafka.topics import Topics
 from streams.limits import DEFAULT_HISTORY_DAYS
 
@@ -179,8 +179,7 @@ def command(
         )
 
         async def on_ready() -> None:
-            address = f"[{host}]" if ":" in host else host
-            say(f"Serving {market} at http://{address}:{listener.getsockname()[1]}")
+            say(f"Serving {market} at http://{address_of(host, listener.getsockname()[1])}")
             if simulate:
                 from slotwise.serve.simulation import play
 

@@ -20,8 +20,8 @@ from agents.history.counting import measures_of, reason_of
 from solver.inputs.limits import MAX_SLOTS
 from solver.inputs.messages import Refusal, Update
 from streams.errors import UserError
+from streams.formats import UNREADABLE
 from streams.messages import Allocation, Charge, Outcome, OutcomeAd, Winner, decode, inbound
-from streams.messages.reasons import UNREADABLE
 
 _BATCH = 2000
 _LATEST_TIME = 2**35

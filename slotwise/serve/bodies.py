@@ -8,10 +8,10 @@ from msgspec import Raw
 
 from slotwise.serve.limits import MAX_MESSAGES
 from solver.inputs.messages import Refusal
+from streams.formats import UNREADABLE
 from streams.messages import Kind, decode, quote
 
 T = TypeVar("T")
-JSON_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 NULL = Raw(b"null")
 _split_object = msgspec.json.Decoder(dict[str, Raw]).decode
 _split_list = msgspec.json.Decoder(list[Raw]).decode
@@ -24,7 +24,7 @@ def read_as(kind: type[T], body: bytes) -> T:
     except msgspec.ValidationError as error:
         cause, _, path = str(error).partition(" - at `$.")
         raise Refusal("invalid_field", f"{path.rstrip('`') or 'body'}: {cause[:200]}") from None
-    except JSON_ERRORS:
+    except UNREADABLE:
         raise Refusal("malformed", "body: must be a JSON object") from None
 
 
@@ -33,7 +33,7 @@ def messages_in(body: bytes, most: int = MAX_MESSAGES) -> list[bytes]:
     try:
         is_list = body.lstrip().startswith(b"[")
         messages: Sequence[bytes | Raw] = _split_list(body) if is_list else _lines(body)
-    except JSON_ERRORS as error:
+    except UNREADABLE as error:
         reason = f"body: must be a JSON object, or a list or lines of them: {quote(str(error))}"
         raise Refusal("malformed", reason) from None
     if len(messages) > most:
@@ -47,7 +47,7 @@ def _lines(body: bytes) -> list[bytes]:
     try:
         _split_object(body)
         return [body]
-    except JSON_ERRORS:
+    except UNREADABLE:
         lines = [line for line in body.split(b"\n") if line.strip()]
         _split_object(lines[0] if lines else body)
         return lines
@@ -56,7 +56,7 @@ def _lines(body: bytes) -> list[bytes]:
 def fields_of(message: bytes, kind: Kind) -> dict[str, Raw]:
     try:
         return _split_object(message)
-    except JSON_ERRORS:
+    except UNREADABLE:
         raise diagnosis(message, kind) from None
 
 
@@ -64,7 +64,7 @@ def value_of(field: Raw) -> object:
     """What cannot be read is a value that no field takes."""
     try:
         return _parse(field)
-    except JSON_ERRORS:
+    except UNREADABLE:
         return []
 
 

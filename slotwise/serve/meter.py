@@ -17,7 +17,6 @@ from prometheus_client.exposition import choose_encoder
 
 from slotwise.serve.backend import Backend, trouble_of
 from slotwise.serve.replies import Latency, MarketNow, RecentReject
-from slotwise.serve.tokens import WINNER
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Refusal
 
@@ -48,11 +47,11 @@ class Meter:
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
-    def auction(self, allocation: bytes, seconds: float) -> None:
+    def auction(self, allocation: bytes, winners: int, seconds: float) -> None:
         at = allocation.index(_SLOTS) + len(_SLOTS)
         self.queries += 1
         self.slots_offered += int(allocation[at : at + 2].rstrip(b","))
-        self.slots_filled += allocation.count(WINNER, at)
+        self.slots_filled += winners
         self._recent_seconds.append(seconds)
         self._buckets[bisect_left(_BUCKETS, seconds)] += 1
         self._seconds += seconds

@@ -59,8 +59,8 @@ class Service:
         started = perf_counter()
         query_id, query = self._identified(body)
         allocation = await self.backend.auction(query_id, query)
-        signed = self.tokens.add_to(allocation, query_id)
-        self.meter.auction(allocation, perf_counter() - started)
+        signed, winners = self.tokens.add_to(allocation, query_id)
+        self.meter.auction(allocation, winners, perf_counter() - started)
         return signed
 
     async def trial(self, body: bytes) -> bytes:

@@ -20,11 +20,11 @@ from solver.inputs.limits import MAX_SLOTS, MICROS
 from solver.inputs.messages import Refusal
 
 # A quote within a JSON string is escaped, so no id or formula can pass for this.
-WINNER = b'{"slot":'
+_WINNER = b'{"slot":'
 _ID_AT = len(b'{"type":"allocation","id":')
 _CODE_BYTES, _CODE_CHARACTERS = 18, 24
 _TOKEN = re.compile(rf"([\w-]{{{_CODE_CHARACTERS}}})([\w-]+)\.([1-9][0-9]?)", re.ASCII)
-# By the two bytes that follow `WINNER`: the slot, the place of its code, and what ends its token.
+# By the two bytes that follow `_WINNER`: the slot, the place of its code, and what ends its token.
 _SLOTS = {
     (b"%d," % slot)[:2]: (
         slot,
@@ -59,11 +59,11 @@ class Tokens:
         self._keys = [hashlib.blake2s(secret, person=b"pages").digest() for secret in secrets]
         self._life_seconds = None if window_us is None else window_us // MICROS + 2
 
-    def add_to(self, allocation: bytes, query_id: str) -> bytes:
-        """Gives each winner its `token`, without parsing the rest."""
-        start, *winners = allocation.split(WINNER)
+    def add_to(self, allocation: bytes, query_id: str) -> tuple[bytes, int]:
+        """Gives each winner its `token`, without parsing the rest, and counts them."""
+        start, *winners = allocation.split(_WINNER)
         if not winners:
-            return allocation
+            return allocation, 0
         expires = self._now_us() // MICROS + self._life_seconds if self._life_seconds else 0
         page = b"[%d,%b,%b]" % (
             expires,
@@ -75,7 +75,7 @@ class Tokens:
         for winner in winners:
             _, place, end = _SLOTS[winner[:2]]
             parts += b'{"token":"', codes[place], named, end, winner
-        return b"".join(parts)
+        return b"".join(parts), len(winners)
 
     def read(self, token: object) -> Ad:
         """Raises `Refusal`, which never quotes the token."""

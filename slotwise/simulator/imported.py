@@ -18,13 +18,13 @@ import msgspec
 
 from slotwise.simulator.workload import DAY_SECONDS, Message, Odds, Workload, declared_odds
 from solver.inputs.messages import Deposit, Product, Refusal, Update
+from solver.inputs.time_zones import EPOCH
 from streams.errors import UserError
 from streams.files import read_messages
 from streams.messages import Winner, decode
 from streams.messages.values import to_time_us
 
 _CANDIDATES = 50
-_EPOCH = date(1970, 1, 1)
 
 Bidder = tuple[str, str | None]  # an advertiser, and perhaps one of its campaigns
 
@@ -61,7 +61,7 @@ class Imported(Workload):
             key=lambda day: (bisect_right(starts, day) - bisect_left(ends, day), -abs(day - usual)),
         )
         self.start = int(best) * DAY_SECONDS
-        return None if best == usual else _EPOCH + timedelta(best)
+        return None if best == usual else EPOCH + timedelta(best)
 
     def advertisers(self) -> Iterator[Message]:
         for update in self._updates:
@@ -114,7 +114,7 @@ def _day(moment: float | str | None, otherwise: float) -> float:
     if moment is None:
         return otherwise
     if isinstance(moment, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", moment):
-        return (date.fromisoformat(moment) - _EPOCH).days
+        return (date.fromisoformat(moment) - EPOCH).days
     return to_time_us(moment) // (DAY_SECONDS * 10**6)
 
 

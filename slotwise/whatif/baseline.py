@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from agents import stored_markets
 from agents.embedded import Pipeline
 from agents.settings import Settings
-from slotwise.whatif.sample import DAY_US, Kept, read_query
-from solver.inputs.limits import MICROS
+from slotwise.whatif.sample import Kept, read_query
+from solver.inputs.limits import DAY_US, MICROS
 from solver.inputs.messages import (
     Deposit,
     Event,

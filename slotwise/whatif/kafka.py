@@ -16,7 +16,8 @@ from agents.worker.learning import snapshots_of
 from agents.worker.recovery import Home
 from agents.worker.snapshot_store import SnapshotStore
 from slotwise.whatif.baseline import Baseline
-from slotwise.whatif.sample import DAY_US, Sample
+from slotwise.whatif.sample import Sample
+from solver.inputs.limits import DAY_US
 from solver.inputs.messages import Query, Refusal
 from streams.kafka import Connection, Topics
 from streams.kafka.admin import Admin

@@ -13,12 +13,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from agents.settings import Settings
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import DAY_US
 from solver.inputs.messages import Query
 from streams.errors import UserError
 from streams.formats import Format
 
-DAY_US = 86_400 * MICROS
 MOST_BYTES = 32 * 2**20
 FORMAT = Format("sample of queries", b"SLWQ", 1)
 TERMS = "slots", "pricing", "floor_micros"  # which a query takes from the settings, or names

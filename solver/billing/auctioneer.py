@@ -15,13 +15,14 @@ from solver.auction.explanations.outcomes import explain
 from solver.auction.explanations.standings import Standing
 from solver.auction.state import PRICING
 from solver.billing import open_auctions, queues, sales, solver_state
-from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
+from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT, take_records
 from solver.billing.last_clicks import AdName, Click
 from solver.billing.open_auctions import FOUND, LATE, NOT_FOUND
-from solver.billing.solver_state import CLICKED, MORE, NEVER, SolverState
+from solver.billing.solver_state import CLICKED, MORE, SolverState
 from solver.billing.user_tables import product_key
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Event, Query, Refusal
+from solver.tables.terms import NEVER
 
 Store = Literal["auctions", "clicked", "sold"]
 STORES: tuple[Store, ...] = get_args(Store)
@@ -43,7 +44,7 @@ class Auctioneer:
         self._state.billing.outboxes.resize(shards)
         self.new_charges: list[tuple[bytes, bytes]] = []
         self.new_bookings: list[tuple[int, bytes]] = []
-        self._window_us = window_us
+        self._outcomes = state.billing.outcomes
         self.next_close_us = NEVER  # no window ends before this
         self.click: Click | None = None
         """One that an order may follow, until the caller clears it."""
@@ -269,10 +270,7 @@ class Auctioneer:
 
     def take_outcomes(self) -> list[tuple[bytes, bytes]]:
         """The query's id and the JSON of each outcome since the last call."""
-        outcomes: list[Any] = []
-        while (outcome := solver_state.next_outcome(self._state))[1]:
-            outcomes.append(outcome[:2])
-        return outcomes
+        return [outcome[:2] for outcome in take_records(self._outcomes)]
 
     def take_bookings(self) -> list[tuple[int, bytes]]:
         """The bookings since the last call, for each shard that has any, in the shards' order."""

@@ -246,6 +246,6 @@ def _next_record(records: Records) -> tuple[Span[u8], Span[u8], int]:
 
 def take_records(records: Records) -> Iterator[tuple[bytes, bytes, int]]:
     """The key, JSON and amount of each that was written since the last call."""
-    while len(records.marks):
-        record: Any = _next_record(records)
+    take: Any = _next_record
+    while (record := take(records))[1]:
         yield record

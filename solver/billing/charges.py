@@ -57,7 +57,7 @@ def put_charge_id(out: Vec[u8], ad: Ad, row: int) -> None:
 
 
 @kernel(inline=True)
-def _begin(records: Records, key: Span[u8], amount_micros: int) -> None:
+def begin_record(records: Records, key: Span[u8], amount_micros: int) -> None:
     out, mark = records.data, records.marks.push()
     mark.key_at, mark.json_at = len(out), len(out) + len(key)
     mark.amount_micros = amount_micros
@@ -67,7 +67,7 @@ def _begin(records: Records, key: Span[u8], amount_micros: int) -> None:
 @kernel
 def write_ready(records: Records, key: Span[u8], json: Span[u8]) -> None:
     """A record that somebody else has worded."""
-    _begin(records, key, 0)
+    begin_record(records, key, 0)
     records.data.extend(json)
 
 
@@ -76,7 +76,7 @@ def _write(
     records: Records, ad: Ad, charge: Charge, amount_micros: int, reason: int, time_us: int
 ) -> None:
     out = records.data
-    _begin(records, ad.advertiser, amount_micros)
+    begin_record(records, ad.advertiser, amount_micros)
     out.extend(literal('{"type":"charge","id":"'))
     put_charge_id(out, ad, charge.row)
     if reason == CHARGED:

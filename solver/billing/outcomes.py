@@ -3,7 +3,7 @@
 from solver.auction.allocations import put_auction_id, put_campaign, put_product
 from solver.auction.labels import put_label
 from solver.billing.bookings import CLICK_EVENT, PURCHASE_EVENT, WIN_EVENT
-from solver.billing.charges import Records
+from solver.billing.charges import Records, begin_record
 from solver.billing.receipts import (
     FLAGS_AT,
     HAS_LABEL,
@@ -110,13 +110,6 @@ def _put_ad(out: Vec[u8], ad: Span[u8], kind: int, sale: Sale) -> None:
 
 
 @kernel
-def _begin_record(records: Records, query_id: Span[u8]) -> None:
-    mark = records.marks.push()
-    mark.key_at, mark.json_at = len(records.data), len(records.data) + len(query_id)
-    records.data.extend(query_id)
-
-
-@kernel
 def write_outcomes(
     records: Records, receipt: Receipt, ad: Span[u8], kinds: int, sale: Sale, time_us: int
 ) -> None:
@@ -124,7 +117,7 @@ def write_outcomes(
     out = records.data
     for kind in WIN_EVENT, CLICK_EVENT, PURCHASE_EVENT, RETURN:
         if kinds & kind and (kind >= PURCHASE_EVENT or ad[FLAGS_AT] & HAS_LABEL):
-            _begin_record(records, receipt.query_id)
+            begin_record(records, receipt.query_id, 0)
             _put_head(out, receipt, ad[SLOT_AT], kind, sale, time_us)
             _put_ad(out, ad, kind, sale)
             is_implied = kind == WIN_EVENT and kinds != WIN_EVENT
@@ -154,7 +147,7 @@ def write_page_win(records: Records, receipt: Receipt, sale: Sale, time_us: int)
             if count:
                 out.extend(literal(","))
             else:
-                _begin_record(records, receipt.query_id)
+                begin_record(records, receipt.query_id, 0)
                 _put_head(out, receipt, ad[SLOT_AT], WIN_EVENT, sale, time_us)
             _put_ad(out, ad, WIN_EVENT, sale)
             count += 1

@@ -23,8 +23,7 @@ from solver.billing.receipts import (
     write_receipt,
 )
 from solver.native import Root, Span, Vec, compare_bytes, entry, kernel, literal, stack, u8
-
-NEVER = 1 << 62
+from solver.tables.terms import NEVER
 
 NO_WINNER, CLICKED, MORE = range(FOUND + 1, FOUND + 4)
 
@@ -275,11 +274,6 @@ def withdraw(state: SolverState, query_id: Span[u8], time_us: int) -> None:
         copy = find_clicked(state.clicked, position, ad[SLOT_AT], crc, time_us, receipt)
         if len(copy):
             copy[FLAGS_AT] &= ~WIN_EVENT
-
-
-@entry
-def next_outcome(state: SolverState) -> tuple[Span[u8], Span[u8], int]:
-    return next_record(state.billing.outcomes)
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.billing.last_clicks import AdName
+from solver.billing.receipts import MAX_KEPT_MICROS
 from solver.billing.user_tables import TIME, UserTable
 from solver.inputs.sharding import BUCKET_SHIFT
 
@@ -15,7 +16,6 @@ _PRODUCT, _LEFT, _POSITION, _NAMES, _PLACE = range(TIME + 1, TIME + 6)
 _NUMBER_SHIFT, _SLOT_SHIFT = 40, 32
 # What is left of an item after its return. One that was sold for nothing has 0 until then.
 _RETURNED = -1
-_MOST = 1 << 62
 # A long run of one key would slow every search of the index. So an order's items are spread over
 # keys that differ from the order's by these, below its bucket.
 _SPREAD = np.arange(128) * 0x9E37_79B9_7F4B % (1 << BUCKET_SHIFT)
@@ -67,7 +67,9 @@ def _by_product(lines: list[Wanted]) -> dict[int | None, int | None]:
     sums: dict[int | None, int | None] = defaultdict(int)
     for product, micros in lines:
         so_far = sums[product]
-        sums[product] = None if so_far is None or micros is None else min(so_far + micros, _MOST)
+        sums[product] = (
+            None if so_far is None or micros is None else min(so_far + micros, MAX_KEPT_MICROS)
+        )
     return sums
 
 

@@ -53,7 +53,7 @@ class Catalogue:
         return None if packed is None else _unpack(packed)
 
     def apply(self, product: Product) -> None:
-        old = self.find(product.id) or self._blank(product.id)
+        old = self._find_or_begin(product.id)
         if product.removed:
             self._index(old, StoredProduct(old.number, old.id))
             self._free.append(old.number)
@@ -115,12 +115,13 @@ class Catalogue:
         for product in _BLOCK.decode(block):
             if not product.id or (product.price_micros or 0) < 0:
                 raise ValueError("a product has no id, or a price below zero")
-            old = self.find(product.id) or self._blank(product.id)
+            old = self._find_or_begin(product.id)
             product.number = old.number
             self._replace(old, product)
 
-    def _blank(self, id: str) -> StoredProduct:
-        return StoredProduct(self._free.pop() if self._free else len(self._packed), id)
+    def _find_or_begin(self, id: str) -> StoredProduct:
+        free = self._free
+        return self.find(id) or StoredProduct(free.pop() if free else len(self._packed), id)
 
     def _replace(self, old: StoredProduct, new: StoredProduct) -> None:
         self._index(old, new)

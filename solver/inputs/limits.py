@@ -1,6 +1,7 @@
 """Units, and the most of each thing that a message may hold."""
 
 MICROS = 1_000_000
+DAY_US = 86_400 * MICROS
 MAX_AMOUNT_MICROS = 1_000_000_000 * MICROS
 MAX_BUDGET_MICROS = 1000 * MAX_AMOUNT_MICROS
 MAX_SLOTS = 64

@@ -223,11 +223,6 @@ def book_all(store: Store, ledger: Ledger, bookings: Span[u8], billed_us: int, n
 
 
 @entry
-def number_of(store: Store, advertiser: Span[u8], campaign: Span[u8]) -> int:
-    return find_campaign(store.tables, advertiser, campaign)
-
-
-@entry
 def move_money(
     store: Store,
     ledger: Ledger,

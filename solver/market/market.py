@@ -11,11 +11,11 @@ from solver.auction.explanations.standings import Standing
 from solver.billing.bookings import Credit, take_records
 from solver.inputs.limits import MICROS
 from solver.inputs.messages import Deposit, Product, Query, Refund, Update
+from solver.inputs.time_zones import day_of
 from solver.language.runtime.machine import Machine
-from solver.market.booking import book_all, number_of
+from solver.market.booking import book_all
 from solver.market.bounds.waking import settle_long_overdue
 from solver.market.money.accounts import GRACE_US
-from solver.market.money.entries import day_of
 from solver.market.money.ledger import Ledger, drop_old_charges
 from solver.market.money.notes import Notes
 from solver.market.payments import Payments, unknown_advertiser
@@ -27,6 +27,7 @@ from solver.market.query.trials import begin_trial, undo_trial
 from solver.market.snapshot import accounts, frozen
 from solver.market.snapshot.search import search
 from solver.market.snapshot.stored_form import AdvertiserState
+from solver.market.state.campaigns import number_of
 from solver.market.state.store import Store
 from solver.market.updates.commit import set_allowance
 from solver.market.updates.listing import unlist_ended
@@ -308,7 +309,7 @@ class Market:
             self.maintenance_us = 0
 
     def _plan_maintenance(self) -> None:
-        self.maintenance_us = min(self._roster.zones.turn_us, self._roster.next_departure_us)
+        self.maintenance_us = min(self._roster.zones.turn_us, self._roster.departures.next_us)
 
     def _run_on_two_cores(self, query: Query, now_us: int) -> object:
         store, second = self._store, self._second_machine

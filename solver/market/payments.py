@@ -6,11 +6,12 @@ Each is checked for being a repeat, then checked whole, and only then applied.
 from solver.billing.bookings import Credit
 from solver.inputs.measures import DEPOSITS, FROM_WALLET, REFUNDS
 from solver.inputs.messages import Deposit, Refund, Refusal
-from solver.market.booking import move_money, number_of
+from solver.market.booking import move_money
 from solver.market.money.deposits import Deposits, require_balance
 from solver.market.money.entries import count_payment
 from solver.market.money.ledger import Ledger, close_charge
 from solver.market.money.refunds import Refunds, credit_for, is_for_today, require_billed
+from solver.market.state.campaigns import number_of
 from solver.market.state.store import Store
 from solver.market.updates.roster import Roster
 from solver.tables.account import Account

@@ -137,7 +137,8 @@ def _take_expected(expected: Expected, window_us: int, item: Item) -> bool:
 @kernel
 def _allocate(out: Vec[u8], state: SolverState, item: Item) -> None:
     query, terms, id = item.message, item.message.terms, item.message.query_id
-    auction = item.shortlist, item.partition << 48 | item.offset, id, query.time_us
+    position = item.partition << 48 | item.offset  # as `streams.inbox.position` has it
+    auction = item.shortlist, position, id, query.time_us
     rules = terms.slots, terms.pricing, terms.floor_micros
     allocation = hold_open(state, *auction, *rules, True, item.user, id[:0], item.search)
     out.append(FIXARRAY + 3)

@@ -17,7 +17,6 @@ from solver.billing.bookings import CLICK_EVENT
 from solver.billing.charges import Records, next_record
 from solver.billing.open_auctions import FOUND
 from solver.billing.solver_state import (
-    NEVER,
     SolverState,
     bill_event,
     close_due,
@@ -34,6 +33,7 @@ from solver.market.query.shortlist import shortlist_for
 from solver.market.state.store import Store
 from solver.native import Root, Span, Struct, Vec, entry, kernel, stack, u8
 from solver.runs.usual_messages import NO_TIME, Terms, Usual, read_usual
+from solver.tables.terms import NEVER
 
 # A message this far behind the clock is more than a little out of order.
 BEHIND_US = 60 * MICROS

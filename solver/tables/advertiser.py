@@ -120,6 +120,12 @@ def seller_of(lookups: Lookups, advertiser: Advertiser) -> Advertiser:
     return lookups.advertisers[advertiser.parent - 1] if advertiser.parent else advertiser
 
 
+@kernel(inline=True)
+def pace_of(lookups: Lookups, advertiser: Advertiser) -> Pace:
+    """It must have one."""
+    return lookups.paces[advertiser.pace - 1]
+
+
 @kernel
 def left_of(lookups: Lookups, advertiser: Advertiser) -> int:
     """The least that its caps, its seller's and the wallet leave, or NO_CAP."""

@@ -52,8 +52,10 @@ def consumer_base(connection: Connection, group: str) -> dict[str, Any]:
     }
 
 
-def is_denial(error: KafkaError) -> bool:
-    return error.code() in _DENIED
+def passing_error(connection: Connection, error: KafkaError, topic: str) -> UserError:
+    """For a call where all but a denial may pass: leaders move, and logs are trimmed meanwhile."""
+    failure = plain_error(connection, error, topic)
+    return failure if error.code() in _DENIED else KafkaUnavailable(str(failure))
 
 
 def is_damage(error: KafkaError) -> bool:

@@ -25,6 +25,7 @@ import msgspec
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from streams.errors import UserError
+from streams.formats import UNREADABLE
 from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Secret
 
@@ -184,7 +185,7 @@ class Command:
 def _read_token(said: bytes, source: str) -> Token:
     try:
         grant = msgspec.json.decode(said, type=_Grant, strict=False)  # Some quote the number.
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         grant = _Grant(said.strip().decode("ascii", "replace"))
     if len(said) >= _MAX_BYTES or not _TOKEN.fullmatch(grant.access_token):
         raise UserError(f"{source} gave neither a token nor JSON with an `access_token`")

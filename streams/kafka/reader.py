@@ -10,6 +10,7 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from streams.errors import UserError
+from streams.formats import UNREADABLE
 from streams.kafka.admin import Admin, Offsets
 from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
@@ -145,7 +146,7 @@ def read_as(kind: type[T], value: bytes) -> T | None:
     """None for a stray record: whoever may write to a topic can put anything there."""
     try:
         return msgspec.json.decode(value, type=kind)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except UNREADABLE:
         return None
 
 

@@ -17,9 +17,8 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from streams.kafka.admin import Offsets
-from streams.kafka.clients import KafkaUnavailable
 from streams.kafka.connection import Connection
-from streams.kafka.librdkafka import client_config, consumer_base, is_denial, plain_error
+from streams.kafka.librdkafka import client_config, consumer_base, passing_error
 from streams.kafka.topics import Topics
 
 _REQUEST_S = 3.0
@@ -57,8 +56,8 @@ class Surveyor:
             return self._survey()
         except KafkaException as error:
             self._client = None  # What it has learnt of topics and leaders may be the cause.
-            failure = plain_error(self._connection, error.args[0], f"{self._topics.prefix}.*")
-            raise failure if is_denial(error.args[0]) else KafkaUnavailable(str(failure)) from None
+            topics = f"{self._topics.prefix}.*"
+            raise passing_error(self._connection, error.args[0], topics) from None
 
     def close(self) -> None:
         self._client = None

@@ -26,12 +26,13 @@ from solver.inputs.messages import (
     Update,
 )
 from solver.words.terms import Inflect, query_terms
+from streams.formats import UNREADABLE
 from streams.messages import inbound, updates
 from streams.messages.inbound import MAX_MESSAGE_BYTES
 from streams.messages.later_fields import without_foreign
 from streams.messages.orders import RawOrder, read_order, read_return
 from streams.messages.products import read_products
-from streams.messages.reasons import UNREADABLE, check_nesting, diagnose, invalid, quote, unframed
+from streams.messages.reasons import check_nesting, diagnose, invalid, quote, unframed
 from streams.messages.values import is_normal, to_ids, to_micros, to_time_us, to_user, to_words
 
 Input = Update | Product | Deposit | Refund | Query | Event | Order | Return

@@ -10,8 +10,8 @@ from typing import Any
 
 import msgspec
 
+from streams.formats import UNREADABLE
 from streams.messages.inbound import Decimal, Integer, Timestamp
-from streams.messages.reasons import UNREADABLE
 
 _Ids = list[str | Integer | None]
 # By message type, each field's type without its limits.

@@ -13,9 +13,10 @@ from msgspec import Meta, Struct
 
 from solver.inputs.messages import Refusal, RowMatch
 from solver.learning.rounds import Changes
+from streams.formats import UNREADABLE
 from streams.messages.inbound import MAX_MESSAGE_BYTES, Fraction, Id, Slot, Text, Time
 from streams.messages.outbound import OutcomeKind
-from streams.messages.reasons import UNREADABLE, printable
+from streams.messages.reasons import printable
 
 _PLACE = re.compile(r"(.*?)(?: - at `\$\.?(.*)`)?", re.DOTALL)
 _MISSING = re.compile(r"Object missing required field `(.*)`")

@@ -13,7 +13,6 @@ from itertools import accumulate
 from math import isfinite
 from typing import Any
 
-from msgspec import DecodeError
 from msgspec import inspect as types
 
 from solver.inputs.messages import Refusal
@@ -27,7 +26,6 @@ from streams.messages.inbound import (
 )
 
 # What msgspec raises for bytes that are not the JSON it was asked for.
-UNREADABLE = DecodeError, UnicodeDecodeError, RecursionError
 
 _QUOTED_CHARACTERS = 60
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)

@@ -5,9 +5,10 @@ from contextlib import suppress
 import msgspec
 
 from solver.inputs.messages import Deposit, Event, Order, Product, Query, Refund, Return, Update
+from streams.formats import UNREADABLE
 from streams.messages.decoding import Input, Kind
 from streams.messages.inbound import Id
-from streams.messages.reasons import UNREADABLE, unframed
+from streams.messages.reasons import unframed
 
 Subject = dict[str, str]
 

@@ -8,7 +8,8 @@ import msgspec
 
 from streams.errors import UserError
 from streams.files import read_messages
-from streams.messages.reasons import UNREADABLE, counted, quote
+from streams.formats import UNREADABLE
+from streams.messages.reasons import counted, quote
 from streams.sheets import numbers, tables
 from streams.sheets.columns import column_index
 from streams.sheets.notation import is_error, is_total, key_of

@@ -43,7 +43,7 @@ from streams.kafka.librdkafka import (
     consumer_base,
     damaged,
     is_damage,
-    is_denial,
+    passing_error,
     plain_error,
 )
 
@@ -168,7 +168,7 @@ class KafkaLogs:
                         return
                     consumer.seek(TopicPartition(*partition, start))
                 elif error and error.code() != KafkaError._PARTITION_EOF:
-                    raise self._failure(error, partition.topic)
+                    raise passing_error(self.connection, error, partition.topic)
                 if offset + (error is None) >= end:
                     return
 
@@ -268,12 +268,7 @@ class KafkaLogs:
         try:
             return answer.result()
         except KafkaException as error:
-            raise self._failure(error.args[0], topic) from None
-
-    def _failure(self, error: KafkaError, topic: str) -> UserError:
-        """All but a refusal may pass: leaders move, and logs are trimmed under a reader."""
-        failure = plain_error(self.connection, error, topic)
-        return failure if is_denial(error) else KafkaUnavailable(str(failure))
+            raise passing_error(self.connection, error.args[0], topic) from None
 
 
 def _next(consumer: Consumer, partition: Partition) -> Message:

@@ -32,7 +32,7 @@ from slotwise.serve.local.upkeep import TICK_SECONDS, Upkeep
 from slotwise.serve.tasks import Tasks
 from slotwise.whatif.baseline import Baseline
 from solver.catalogue.products import StoredProduct
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import DAY_US, MICROS
 from solver.inputs.messages import Query, Refusal
 from solver.market.money.refunds import REMEMBERED_US
 from solver.market.snapshot.accounts import Account
@@ -46,7 +46,7 @@ TURN_SECONDS = 1.0
 _ENOUGH_REQUESTS = 32
 _LINGER_SECONDS = 0.0003  # about as long as a sync
 _SAMPLE_SECONDS = 1
-_LONG_STOP_US = 7 * 86_400 * MICROS
+_LONG_STOP_US = 7 * DAY_US
 _DISK_ERRORS = (sqlite3.Error, OSError)
 _CANNOT_WRITE = "the market's disk is full, or cannot be written"
 

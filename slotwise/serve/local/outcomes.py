@@ -4,12 +4,12 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 
 from slotwise.serve.local.files import FORMAT
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import DAY_US
 
 TABLE = """CREATE TABLE outcomes (
     number INTEGER PRIMARY KEY, time_us INTEGER NOT NULL, frame BLOB NOT NULL
 )"""
-KEPT_US = 7 * 86_400 * MICROS
+KEPT_US = 7 * DAY_US
 _START = b'{"type":"outcome"'
 
 

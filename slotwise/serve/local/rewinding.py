@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from agents import stored_markets
 from agents.embedded import Pipeline
 from slotwise.serve.local.folder import Folder
-from solver.market.money.entries import day_of
+from solver.inputs.time_zones import day_of
 from solver.market.snapshot.stored_form import AdvertiserState
 from streams.clock import LEAP_US, moment
 from streams.errors import UserError

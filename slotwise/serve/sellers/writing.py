@@ -5,9 +5,10 @@ from typing import Any
 
 import msgspec
 
-from slotwise.serve.bodies import JSON_ERRORS, NULL, diagnosis, fields_of, value_of
+from slotwise.serve.bodies import NULL, diagnosis, fields_of, value_of
 from solver.auction.formulas.syntax import parse
 from solver.inputs.messages import Refusal
+from streams.formats import UNREADABLE
 from streams.messages import inbound, quote
 
 _FIELDS = {
@@ -41,7 +42,7 @@ class Vetter:
         message = msgspec.json.encode(fields | {"advertiser": seller, "trusted": False})
         try:
             campaign = _read_campaign(message)
-        except JSON_ERRORS:
+        except UNREADABLE:
             raise diagnosis(message, "advertiser") from None
         if campaign.strategy == "stay_above":
             raise forbidden("strategy", "may not follow a rival")

@@ -6,8 +6,8 @@ from typing import TypeVar
 import msgspec
 from msgspec import Raw, Struct
 
-from slotwise.serve.bodies import JSON_ERRORS
 from solver.inputs.messages import Refusal
+from streams.formats import UNREADABLE
 
 T = TypeVar("T")
 # JavaScript writes half of a surrogate pair for a text that was cut within an emoji.
@@ -50,7 +50,7 @@ def read_body(body: bytes, kind: type[T]) -> T:
 def read(json: bytes | Raw, kind: type[T], name: str = "") -> T:
     try:
         return msgspec.json.decode(json, type=kind)
-    except JSON_ERRORS as problem:
+    except UNREADABLE as problem:
         raise Mistake("bad_request", f"{name}: {problem}") from None
 
 

@@ -12,7 +12,7 @@ from solver.language.runtime.bytecode import Column, Program, Variable
 from solver.language.runtime.pace import behind_micros, has_plan, limit_micros
 from solver.native import Array, Root, Span, Struct, Vec, i32, kernel
 from solver.tables.account import NO_CAP, spent_today
-from solver.tables.advertiser import Advertiser, Lookups, left_of
+from solver.tables.advertiser import Advertiser, Lookups, left_of, pace_of
 from solver.tables.listings import relevance_of
 
 NULL = math.nan
@@ -161,7 +161,7 @@ def read_variable(machine: Machine, advertiser: Advertiser, variable: int, time_
 def read_pace(machine: Machine, advertiser: Advertiser, variable: int, time_us: int) -> float:
     if not (advertiser.pace and has_plan(advertiser)):
         return NULL
-    pace = machine.lookups[0].paces[advertiser.pace - 1]
+    pace = pace_of(machine.lookups[0], advertiser)
     if variable == Variable.PACEDBID:
         return limit_micros(pace, advertiser, time_us) / MICROS
     return behind_micros(pace, advertiser, time_us) / MICROS

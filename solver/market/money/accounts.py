@@ -5,7 +5,7 @@ from typing import Protocol
 from msgspec import UNSET
 
 from solver.billing.bookings import Amounts
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import DAY_US
 from solver.inputs.messages import Update
 from solver.native import as_bytes, kernel, stack, zero
 from solver.tables.account import NO_CAP, Account, FormerCaps, budget_left, spent_today
@@ -13,7 +13,7 @@ from solver.tables.advertiser import Advertiser, Lookups, seller_of
 from solver.tables.calendar import Zone
 
 # What a window bounds is kept this much longer, for bookings that an outage has held up.
-GRACE_US = 24 * 3600 * MICROS
+GRACE_US = DAY_US
 MOST_MICROS = NO_CAP - 1  # totals stop here instead of wrapping round
 MOST_FORMER_CAPS = 32  # past that, the oldest two become one with the higher caps
 

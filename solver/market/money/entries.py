@@ -3,13 +3,9 @@
 `streams.entries` has their format. Only the replica that owns the money writes them.
 """
 
-from datetime import date, datetime
-
 from solver.billing.bookings import CLICK_EVENT, MAX_PRICE_MICROS, WIN_EVENT, Booking
 from solver.billing.charges import Ad
 from solver.encoding.json_text import put_integer, put_text
-from solver.inputs import time_zones
-from solver.inputs.limits import MICROS
 from solver.inputs.measures import (
     CHARGES,
     CLICKS,
@@ -30,11 +26,6 @@ class Entries(Struct):
     # In the zone of the booking at hand: its charges are of the first, and its credits the second.
     billed_day: int
     today: int
-
-
-def day_of(time_us: int, zone: str) -> int:
-    local = datetime.fromtimestamp(time_us // MICROS, time_zones.load(zone))
-    return (local.date() - date(1970, 1, 1)).days
 
 
 @kernel

@@ -4,6 +4,8 @@ A block in a snapshot is a version byte and then `Note`s as they are here, so th
 stored format.
 """
 
+import ctypes
+
 from solver.billing import queues
 from solver.billing.events import checksum
 from solver.billing.queues import Queue, next_match, record_at
@@ -11,7 +13,6 @@ from solver.encoding.binary import Damaged, hash_bytes, stir
 from solver.native import Span, Struct, as_bytes, cast, entry, kernel, stack, u8, u32, zero
 
 VERSION = 1
-_NOTE_BYTES = 32
 
 
 class Note(Struct):
@@ -20,6 +21,9 @@ class Note(Struct):
     stands_micros: int  # of a charge: what has not been credited
     owner: u32  # the checksum of its advertiser's id, which says what shard has it
     is_returnable: bool
+
+
+_NOTE_BYTES = ctypes.sizeof(Note)
 
 
 @kernel

@@ -29,7 +29,7 @@ from solver.language.runtime.pace import (
 from solver.market.state.store import Store, Tables
 from solver.native import kernel, zero
 from solver.tables.account import Pace, caps_left
-from solver.tables.advertiser import Advertiser, Row
+from solver.tables.advertiser import Advertiser, Row, pace_of
 from solver.tables.calendar import Zone
 
 _LEARNING_RATE = 0.4
@@ -68,7 +68,7 @@ def count_matches(store: Store, pace: Pace) -> None:
 @kernel
 def add_matches(store: Store, advertiser: Advertiser, rows: int) -> None:
     """A vast advertiser has too many books to sum, so each auction tells it."""
-    pace = store.tables.lookups.paces[advertiser.pace - 1]
+    pace = pace_of(store.tables.lookups, advertiser)
     pace.tally += 0 if pace.by_demand else rows
 
 
@@ -167,7 +167,7 @@ def turn_paces(store: Store) -> None:
 @kernel
 def hold_pace(store: Store, advertiser: Advertiser) -> None:
     """Before an update, so that the time gone counts under the old rows, budgets and status."""
-    pace = store.tables.lookups.paces[advertiser.pace - 1]
+    pace = pace_of(store.tables.lookups, advertiser)
     count_matches(store, pace)
     pace.watched = _is_watched(pace, advertiser, store.now_us)
     _move_on(pace, advertiser, store.now_us, 1.0)
@@ -250,7 +250,7 @@ def book_pace(
     """
     if not has_plan(advertiser):
         return
-    pace = store.tables.lookups.paces[advertiser.pace - 1]
+    pace = pace_of(store.tables.lookups, advertiser)
     _move_on(pace, advertiser, store.now_us, _traffic_share(store, pace, advertiser))
     bid = min(float(bid_micros), pace.limit_micros if pace.by_demand else pace.top_micros)
     offered, was_pending = bid * click, pace.pending_micros

@@ -13,18 +13,18 @@ from itertools import islice
 import msgspec
 
 from solver.billing.bookings import Credit
-from solver.inputs.limits import MICROS
+from solver.inputs.limits import DAY_US, MICROS
 from solver.inputs.messages import Refund, Refusal
 from solver.inputs.sharding import shard_of
+from solver.inputs.time_zones import EPOCH
 from solver.tables.calendar import Zone
 
-REMEMBERED_US = 30 * 24 * 3600 * MICROS
+REMEMBERED_US = 30 * DAY_US
 
 Granted = tuple[str, str, int]  # the advertiser, the refund's id, and when
 
 _BLOCK = msgspec.msgpack.Decoder(list[Granted])
 _BLOCK_ITEMS = 10_000
-_EPOCH = date(1970, 1, 1)
 
 
 class Refunds:
@@ -80,7 +80,7 @@ def require_billed(refund: Refund, billed_micros: int, campaign_micros: int | No
 def is_for_today(refund: Refund, today: Zone) -> bool:
     if refund.charged_us is not None:
         return today.day_start_us <= refund.charged_us < today.day_end_us
-    return refund.day is None or (date.fromisoformat(refund.day) - _EPOCH).days == today.day
+    return refund.day is None or (date.fromisoformat(refund.day) - EPOCH).days == today.day
 
 
 def credit_for(refund: Refund, amount_micros: int, now_us: int) -> Credit:

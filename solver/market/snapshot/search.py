@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from solver.market.snapshot.needles import Needle, holds, needle_for
-from solver.market.state import hash_table
+from solver.market.state.campaigns import number_of
 from solver.market.state.store import Store
 from solver.native import Root, Span, Vec, compare_bytes, entry, kernel, prefetch, u8
 
@@ -49,11 +49,6 @@ def _gather(
             _offer(store, page, number)
 
 
-@entry
-def _exists(store: Store, id: Span[u8]) -> bool:
-    return hash_table.find(store.tables.by_id, id) >= 0
-
-
 def search(store: Store, part: str, limit: int, after: str | None) -> Iterator[list[str]]:
     """Lists that hold the first `limit` ids past `after` that have `part`, in any case.
 
@@ -61,7 +56,7 @@ def search(store: Store, part: str, limit: int, after: str | None) -> Iterator[l
     """
     advertisers, text = store.tables.advertisers, part.encode(errors="replace")
     needle = needle_for(part)
-    if after is None and _exists(store, text):
+    if after is None and number_of(store, text, "") >= 0:
         yield [part]
     for start in range(0, len(advertisers), MOST_SEARCHED):
         page, end = _Page(limit=limit), min(start + MOST_SEARCHED, len(advertisers))

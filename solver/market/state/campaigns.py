@@ -7,8 +7,8 @@ number. So an auction finds those that match it without looking at the rest.
 
 from solver.market.state.hash_table import find
 from solver.market.state.rows import first_with_key
-from solver.market.state.store import Tables
-from solver.native import Span, Vec, as_bytes, compare_bytes, i32, kernel, prefetch, u8
+from solver.market.state.store import Store, Tables
+from solver.native import Span, Vec, as_bytes, compare_bytes, entry, i32, kernel, prefetch, u8
 from solver.tables.advertiser import Advertiser, Family
 
 _NUMBER = (1 << 32) - 1
@@ -42,6 +42,11 @@ def find_campaign(tables: Tables, id: Span[u8], campaign: Span[u8]) -> int:
     if at == len(campaigns) or compare_bytes(tables.advertisers[campaigns[at]].campaign, campaign):
         return -1
     return campaigns[at]
+
+
+@entry
+def number_of(store: Store, advertiser: Span[u8], campaign: Span[u8]) -> int:
+    return find_campaign(store.tables, advertiser, campaign)
 
 
 @kernel

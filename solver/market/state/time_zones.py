@@ -5,12 +5,12 @@ from zoneinfo import ZoneInfo
 
 from solver.inputs import time_zones
 from solver.inputs.limits import MICROS
+from solver.inputs.time_zones import EPOCH
 from solver.native import Vec
 from solver.tables.calendar import Zone
 from solver.tables.terms import NEVER
 
 _QUARTER_HOUR_S = 900
-_EPOCH = date(1970, 1, 1)
 
 
 class Zones:
@@ -41,7 +41,7 @@ class Zones:
 def _set(calendar: Zone, zone: ZoneInfo, now_s: int) -> None:
     local = datetime.fromtimestamp(now_s, zone)
     today = local.date()
-    calendar.day = (today - _EPOCH).days
+    calendar.day = (today - EPOCH).days
     calendar.weekday = local.weekday()
     calendar.hour = local.hour
     calendar.day_start_us = midnight_us(today, zone)

@@ -17,7 +17,7 @@ from solver.market.updates.reference_counts import hold_odds
 from solver.market.updates.splices import MOST_SPLICES, can_insert, delete_row, insert_row
 from solver.market.updates.staged_rows import apply_edit, hold_edits
 from solver.native import Span, entry, i32, kernel
-from solver.tables.advertiser import Advertiser
+from solver.tables.advertiser import Advertiser, pace_of
 from solver.tables.chances import appeal
 
 
@@ -69,7 +69,7 @@ def _edit_row(store: Store, number: int, at: int, edit: Edit) -> None:
 @kernel
 def _refit_pace(store: Store, advertiser: Advertiser, old_top: float, new_top: float) -> None:
     """Given the highest bids of the rows that have changed, before and after."""
-    pace = store.tables.lookups.paces[advertiser.pace - 1]
+    pace = pace_of(store.tables.lookups, advertiser)
     if new_top < pace.top_micros <= old_top:
         fit_top(pace, advertiser, pace.top_micros)
     else:

@@ -9,7 +9,7 @@ from solver.inputs.limits import MAX_CAMPAIGNS, MAX_HEAVY_SLOTS, MAX_KEYWORD_ROW
 from solver.inputs.messages import Refusal, Update
 from solver.language.table import ProgramTable, Submitted
 from solver.market.money import accounts
-from solver.market.state.campaigns import find_campaign
+from solver.market.state.campaigns import number_of
 from solver.market.state.store import Store
 from solver.market.state.time_zones import Zones
 from solver.market.updates import (
@@ -29,15 +29,10 @@ from solver.market.updates.flights import Flights
 from solver.market.updates.products import Products
 from solver.market.updates.rates import Rates
 from solver.market.updates.spellings import Spellings
-from solver.native import Span, entry, u8
+from solver.native import entry
 from solver.tables.terms import REMOVED
 
 Params = dict[str, float | str | None]
-
-
-@entry
-def _find(store: Store, id: Span[u8], campaign: Span[u8]) -> int:
-    return find_campaign(store.tables, id, campaign)
 
 
 @entry
@@ -82,7 +77,7 @@ class Roster:
         if not update.trusted:
             untrusted.check_products(update, self.products.catalogue)
             untrusted.check_params(update, old)
-            untrusted.check_room(store, update, _find(store, update.id, ""), number)
+            untrusted.check_room(store, update, number_of(store, update.id, ""), number)
         if number >= 0 and terms.only_restates(update):
             self._check_dates(update, restoring)
             if not trial:
@@ -115,22 +110,18 @@ class Roster:
         return number
 
     def key_version(self, id: str) -> str | None:
-        number = _find(self._store, id, "")
+        number = number_of(self._store, id, "")
         return None if number < 0 else self.key_versions.get(number, "")
 
     def forget_at(self, id: str, time_us: int, campaign: str = "") -> None:
-        self.departures.add(_find(self._store, id, campaign), time_us)
+        self.departures.add(number_of(self._store, id, campaign), time_us)
 
     def is_gone(self, id: str, campaign: str, then_us: int) -> bool:
         """Whether it is here now, and will have been forgotten by then."""
         if not self.departures.due:
             return False
-        numbers = (_find(self._store, id, each) for each in {"", campaign})
+        numbers = (number_of(self._store, id, each) for each in {"", campaign})
         return any(self.departures.is_gone(number, then_us) for number in numbers)
-
-    @property
-    def next_departure_us(self) -> int:
-        return self.departures.next_us
 
     def forget_departed(self, now_us: int) -> None:
         for number in self.departures.take_due(now_us):
@@ -155,7 +146,7 @@ class Roster:
 
     def _check_room(self, update: Update, number: int, restoring: bool) -> None:
         """For a campaign that is new, or has been removed."""
-        seller = _find(self._store, update.id, "")
+        seller = number_of(self._store, update.id, "")
         if seller < 0:
             reason = f"advertiser: must exist, and not have been forgotten, got {update.id!r}"
             raise Refusal("unknown_advertiser", reason)

@@ -122,7 +122,7 @@ def signed(environment, advertiser="a", window_us=None):
     winner = {"slot": 2, "advertiser": advertiser, "expected_value": 1}
     page = {"type": "allocation", "id": "7-0a1b2c3d", "winners": [winner]}
     page = json.dumps(page, separators=(",", ":")).encode()
-    return json.loads(tokens(environment, window_us).add_to(page, "q"))["winners"][0]["token"]
+    return json.loads(tokens(environment, window_us).add_to(page, "q")[0])["winners"][0]["token"]
 
 
 def test_a_token_is_good_wherever_its_secret_is_known():
@@ -139,7 +139,7 @@ def test_each_ad_of_a_page_has_a_token_that_names_no_other():
     slots = [1, 2, 9, 10, 20, 64]
     page = {"type": "allocation", "id": "7", "winners": [{"slot": n, "more": 0} for n in slots]}
     made = tokens(KEYS)
-    page = made.add_to(json.dumps(page, separators=(",", ":")).encode(), "q")
+    page, _ = made.add_to(json.dumps(page, separators=(",", ":")).encode(), "q")
     every = [winner["token"] for winner in json.loads(page)["winners"]]
     assert [made.read(token).slot for token in every] == slots
     for slot in ("0", "01", "2", "10", "99"):

@@ -2,7 +2,8 @@ import pytest
 
 from agents.settings import Settings
 from slotwise.whatif import sample
-from slotwise.whatif.sample import DAY_US, Sample, Stored, read_query
+from slotwise.whatif.sample import Sample, Stored, read_query
+from solver.inputs.limits import DAY_US
 from solver.inputs.messages import Query
 
 QUERY = Query("id-7", 4, "gsp", 0, "boots", user=0x1122334455667788, search="Boots")
