@@ -18,7 +18,7 @@ from solver.catalogue.scores import (
     score_words,
 )
 from solver.catalogue.sieve import Edge, Sieve, sift, start_sieve
-from solver.native import Root, Span, Struct, Vec, cast, entry, i32, kernel, prefetch
+from solver.native import Root, Span, Struct, Vec, cast, entry, i32, kernel, prefetch, stack
 
 WINDOW = 0.2  # how far below the best score a fit may be, if the best covers the whole query
 SHARPNESS = 10.0  # steep, or a high bid would buy its way past a weak fit
@@ -49,7 +49,7 @@ class Ranking(Root):
     hopefuls: Vec[Scored]  # each with the most that it may score
     best: Scored
     cut: Scored  # only what is above it can be kept
-    kept: Vec[Scored]  # a heap, with the worst on top
+    kept: Vec[Scored]  # once it is full, a heap with the worst on top
     fits: Vec[Fit]
 
 
@@ -77,16 +77,9 @@ def _raise(cut: Scored, score: float, lot: int) -> None:
 
 
 @kernel
-def _make_room(kept: Vec[Scored], score: float, lot: int) -> int:
-    """Where it belongs in the heap. A full one loses its worst."""
-    if len(kept) < MOST_FITS:
-        at = len(kept)
-        kept.push()
-        while at > 0 and not _is_below(kept[(at - 1) // 2], score, lot):
-            kept[at] = kept[(at - 1) // 2]
-            at = (at - 1) // 2
-        return at
-    at, child = 0, 1
+def _sink(kept: Span[Scored], at: int, score: float, lot: int) -> int:
+    """Where it belongs in the heap, from this place down, whose holder is overwritten."""
+    child = 2 * at + 1
     while child < len(kept):
         if child + 1 < len(kept) and _is_below(kept[child + 1], kept[child].score, kept[child].lot):
             child += 1
@@ -98,16 +91,27 @@ def _make_room(kept: Vec[Scored], score: float, lot: int) -> int:
 
 
 @kernel
+def _make_heap(kept: Span[Scored]) -> None:
+    held: Span[Scored] = stack(Scored, 1)
+    for at in range(len(kept) // 2 - 1, -1, -1):
+        held[0] = kept[at]
+        kept[_sink(kept, at, held[0].score, held[0].lot)] = held[0]
+
+
+@kernel
 def _consider(ranking: Ranking, product: int, score: float, coverage: float) -> None:
     kept, lot = ranking.kept, ranking.sketches[product].lot
     if not _is_below(ranking.cut, score, lot):
         return
-    scored = kept[_make_room(kept, score, lot)]
+    was_full = len(kept) == MOST_FITS
+    scored = kept[_sink(kept, 0, score, lot)] if was_full else kept.push()
     scored.score, scored.lot, scored.coverage, scored.number = score, lot, coverage, product
     if _is_below(ranking.best, score, lot):
         ranking.best = scored
     _raise(ranking.cut, score - WINDOW - 2 * ROUNDING, lot)
     if len(kept) == MOST_FITS:
+        if not was_full:
+            _make_heap(kept)
         _raise(ranking.cut, kept[0].score, kept[0].lot)
 
 

@@ -10,8 +10,16 @@ from solver.market.bounds.offers import current_offer
 from solver.market.bounds.sort_keys import weight_of
 from solver.market.query.leads import lead_of
 from solver.market.state.campaigns import add_bidders, find_campaign
-from solver.market.state.keyword_index import FLAG_BITS, position, tier_of
-from solver.market.state.posting_lists import DATED, FAN, PostingList, cell_of, id_precedes, key_of
+from solver.market.state.keyword_index import FLAG_BITS, TIERS, position, tier_of
+from solver.market.state.posting_lists import (
+    DATED,
+    FAN,
+    UNIT,
+    PostingList,
+    cell_of,
+    id_precedes,
+    key_of,
+)
 from solver.market.state.rows import group_at, rank_of
 from solver.market.state.statuses import needs_listing, status_at
 from solver.market.state.store import FIXED, Store, left_to_spend
@@ -119,7 +127,7 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
     auction, advertiser = store.auction, store.tables.advertisers[number]
     row = advertiser.rows[first]
     book, postings = store.index.books[row.book], store.index.lists[row.plan.list]
-    slots = 8 if book.sole.advertiser >= 0 else postings.slots
+    slots = postings.slots if postings.slots > 0 else 8
     notes.rows.clear()
     notes.rows.extend(advertiser.rows)
     auction.matched.append(row.book)
@@ -132,7 +140,8 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
     epoch = store.tables.lookups.epoch
     if book.sole.advertiser >= 0 and book.sole_epoch not in (0, epoch):
         return
-    if postings.slots > 0 and postings.basis == DATED and postings.epoch != epoch:
+    is_dated = postings.basis == DATED or (postings.basis == UNIT and postings.slots == 0)
+    if book.sole.advertiser < 0 and is_dated and postings.epoch != epoch:
         return  # these two are keyed anew before they are read
     weights: Span[float] = stack(np.float64, 64)
     for pattern in (0, mentions(store.tables.formulas, offer)):
@@ -140,6 +149,8 @@ def check_bound(store: Store, notes: Notes, number: int, first: int) -> None:
         for slot in range(slots):
             if book.sole.advertiser >= 0:
                 key = book.sole_keys[tier_of(slot)] / (slot + 1)
+            elif postings.slots == 0:
+                key = postings.keys[TIERS * row.plan.place + tier_of(slot)] / (slot + 1)
             else:
                 key = key_of(postings, row.plan.place, slot)
                 key = weight_of(store.tables.lookups, postings, slot, key)
@@ -164,7 +175,7 @@ def check_advertiser(store: Store, notes: Notes, number: int) -> None:
             posting = postings.places[group[0].plan.place]
             assert (posting.advertiser, posting.row) == (number, first), "a posting is astray"
             assert sole.advertiser < 0 or (sole.advertiser, sole.row) == (number, first)
-            has_keys = plan.kind != PLAIN and (postings.slots > 0 or sole.advertiser >= 0)
+            has_keys = plan.kind != PLAIN and (len(postings.keys) > 0 or sole.advertiser >= 0)
             if is_active and has_keys and not is_about_to_be_replanned(store, number, group):
                 check_bound(store, notes, number, first)
         first += len(group)

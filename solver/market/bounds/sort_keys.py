@@ -14,7 +14,7 @@ from solver.auction.offers import snap
 from solver.inputs.limits import MAX_SLOTS
 from solver.market.bounds.derived_odds import refresh
 from solver.market.bounds.weights import raise_to_ad, raise_to_ceilings, total_of
-from solver.market.state.keyword_index import AUTO, tier_of
+from solver.market.state.keyword_index import AUTO, TIERS, tier_of
 from solver.market.state.posting_lists import (
     OWN,
     UNIT,
@@ -33,6 +33,8 @@ from solver.tables.account import NO_CAP, Account, spent_today
 from solver.tables.advertiser import Advertiser, Lookups, Row, seller_of
 from solver.tables.calendar import Zone
 from solver.tables.terms import ENDED, NEVER, NOT_STARTED
+
+NO_BOUND = 1e30  # a tier's key, for rows whose weight does not shrink with a quality
 
 _LANES = MAX_SLOTS + 1
 _FEW_ROWS = 32
@@ -122,24 +124,37 @@ def _is_for_product(store: Store, row: Row) -> bool:
     return row.product == row.book or store.index.books[row.book].twin == row.product
 
 
+@kernel(inline=True)
+def has_tiers(store: Store, postings: PostingList) -> bool:
+    """Whether a list in a product's book is read by keys that shrink with a quality."""
+    is_simple = postings.weight_class == LIGHT and not (postings.adds or postings.slow)
+    return is_simple and postings.slots == 0 and store.index.indexed
+
+
 @kernel
-def _key_sole(store: Store, number: int, group: Span[Row], postings: PostingList) -> None:
-    """Let a product's book stand for its only posting, if keys that shrink are all it needs."""
-    book = store.index.books[postings.book]
+def _key_tiers(store: Store, number: int, group: Span[Row], postings: PostingList) -> None:
+    """A product's book keeps its only posting's. A list keeps them once a query has asked."""
+    book, place = store.index.books[postings.book], group[0].plan.place
     book.sole.advertiser, store.scratch.at_unit = -1, False
     book.sole_epoch = 0 if postings.basis == OWN else store.tables.lookups.epoch
-    is_alone = store.index.indexed and len(book.lists) == postings.size == 1
-    is_simple = postings.weight_class == LIGHT and not (postings.adds or postings.slow)
+    is_alone = len(book.lists) == postings.size == 1
+    kept = postings.keys[min(TIERS * place, len(postings.keys)) :][:TIERS]
+    kept.fill(NO_BOUND)
     plan = store.tables.advertisers[number].plan
-    if book.match == AUTO and plan.kind != FIXED:  # a keyword may lead, with this row's bid...
-        is_simple &= not plan.targets_products  # ...and without its text's quality
+    # A keyword may lead, with an auto row's bid and without its text's quality.
+    may_lead = book.match == AUTO and plan.kind != FIXED and plan.targets_products
+    if may_lead or not (has_tiers(store, postings) and (is_alone or len(kept) > 0)):
+        return
     lanes: Span[float] = stack(np.float64, MAX_SLOTS)
-    if is_alone and is_simple and _bound_group(store, number, group, MAX_SLOTS, lanes):
-        book.sole = postings.places[group[0].plan.place]
+    if _bound_group(store, number, group, MAX_SLOTS, lanes):
         book.sole_keys.fill(0.0)
         for slot in range(MAX_SLOTS):
             key = lanes[slot] * (slot + 1) * 1.000001  # past two roundings to 32 bits
             book.sole_keys[tier_of(slot)] = max(book.sole_keys[tier_of(slot)], key)
+        for tier in range(len(kept)):
+            kept[tier] = book.sole_keys[tier]
+        if is_alone:
+            book.sole = postings.places[place]
 
 
 @kernel
@@ -148,7 +163,7 @@ def rekey_within(store: Store, number: int, group: Span[Row], left_micros: int) 
     postings, store.scratch.left_micros = store.index.lists[group[0].plan.list], left_micros
     if postings.slots == 0:
         if group[0].plan.list != 0 and group[0].product and _is_for_product(store, group[0]):
-            _key_sole(store, number, group, postings)
+            _key_tiers(store, number, group, postings)
         return
     fetch_leaves(postings, group[0].plan.place)
     store.scratch.at_unit = postings.basis == UNIT
@@ -232,8 +247,12 @@ def weight_of(lookups: Lookups, postings: PostingList, slot: int, key: float) ->
 
 @kernel
 def build_lists(store: Store, postings: PostingList, slots: int) -> None:
-    reset_lists(postings, slots, store.index.floored)
+    """Without slots, it gives each place its tiers."""
+    reset_lists(postings, slots, store.index.floored and slots > 0)
     postings.epoch = store.tables.lookups.epoch
+    if slots == 0:
+        postings.keys.resize(TIERS * len(postings.places))
+        postings.keys.fill(NO_BOUND)
     for place in postings.places:
         if place.advertiser >= 0:
             rows = store.tables.advertisers[place.advertiser].rows

@@ -3,7 +3,7 @@
 from solver.auction.matching import begin
 from solver.language.runtime.routines import run_on_hits
 from solver.market.bounds.allowance import must_sit_out
-from solver.market.bounds.sort_keys import build_lists
+from solver.market.bounds.sort_keys import build_lists, has_tiers
 from solver.market.money.pacing import add_matches
 from solver.market.query.candidates import fetch_best, key_candidates
 from solver.market.query.entrants import claim
@@ -13,7 +13,7 @@ from solver.market.query.trials import save_advertiser
 from solver.market.state.posting_lists import DATED, Posting, PostingList
 from solver.market.state.prefetch import fetch_head
 from solver.market.state.rows import group_at
-from solver.market.state.scratch import WeightClass, books_with_lists
+from solver.market.state.scratch import WeightClass, books_with_lists, unchained_books
 from solver.market.state.store import Store
 from solver.native import kernel
 from solver.tables.terms import ACTIVE
@@ -94,18 +94,20 @@ def gather_slow(store: Store) -> None:
 
 @kernel
 def gather(store: Store) -> None:
-    auction = store.auction
-    for book in books_with_lists(auction):
-        for number in store.index.books[book].lists:
+    auction, books = store.auction, books_with_lists(store.auction)
+    for at in range(len(books)):
+        for number in store.index.books[books[at]].lists:
             postings = store.index.lists[number]
-            if postings.slow or store.tables.lookups.relevance[book] <= postings.cutoff:
+            if postings.slow or store.tables.lookups.relevance[books[at]] <= postings.cutoff:
                 continue
+            if at >= len(unchained_books(auction)) and has_tiers(store, postings):
+                continue  # they are read as candidates
             if postings.slots == 0 or postings.unranked_in == auction.number:
                 scan(store, postings)
             else:
                 _add_source(store, number)
     for weight_class in auction.classes:
         _spare_lone_sum(weight_class)
-    if len(auction.sole_books) > 0:
+    if len(auction.candidates) > 0:
         key_candidates(store)
         fetch_best(store)

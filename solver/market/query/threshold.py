@@ -4,10 +4,17 @@ The bar is the last of the auction's top k, and rises as entrants are read. Wher
 may add its bids on several keywords, the threshold is the sum of those lists' next keys.
 """
 
+import numpy as np
+
 from solver.auction.matching import weights_of
 from solver.market.bounds.sort_keys import weight_of
 from solver.market.bounds.weights import padded
-from solver.market.query.candidates import read_candidates
+from solver.market.query.candidates import (
+    bound_of,
+    next_candidates,
+    read_candidate,
+    read_candidates,
+)
 from solver.market.query.entrants import admit, claim
 from solver.market.query.top_k import rank
 from solver.market.state.posting_lists import (
@@ -27,11 +34,11 @@ from solver.market.state.prefetch import (
 )
 from solver.market.state.scratch import LIGHT, PATTERNED, Auction, Source
 from solver.market.state.store import Store, Tables
-from solver.native import Span, compare_bytes, kernel, prefetch
+from solver.native import Span, compare_bytes, kernel, prefetch, stack
 from solver.tables.advertiser import Advertiser
 
 _DEEP_READ = 256
-_FIRST_FEW = 12
+_FIRST_FEW, _FIRST_CANDIDATES = 12, 5
 _LONG_READ, _AHEAD = 40, 3
 
 
@@ -133,10 +140,12 @@ def _advance(store: Store, source: Source, slot: int) -> None:
 
 
 @kernel(inline=True)
-def _may_outrank(tables: Tables, auction: Auction, postings: PostingList, slot: int) -> bool:
+def _may_outrank(
+    tables: Tables, auction: Auction, postings: PostingList, slot: int, least: float
+) -> bool:
     listed, place = _next_key(postings, slot)
     key, bar = weight_of(tables.lookups, postings, slot, listed), auction.top.bar
-    if key < auction.classes[postings.weight_class].bars[slot]:  # it would never be admitted
+    if key < max(least, auction.classes[postings.weight_class].bars[slot]):  # or never admitted
         return False
     if key != bar.weight or key == 0:
         return key > bar.weight
@@ -164,18 +173,38 @@ def _read_sums(store: Store, weight_class: int, slot: int) -> None:
 
 
 @kernel
-def read_down(store: Store, weight_class: int, slot: int) -> None:
-    if weight_class == LIGHT and len(store.auction.sole_books) > 0:
-        read_candidates(store, slot)
-    any_adds = False
+def _read_lists(store: Store, weight_class: int, slot: int, least: float) -> bool:
+    """Those that are no part of a sum, down to this weight. Returns whether there are others."""
+    any_adds, tables = False, store.tables
     for source in store.auction.classes[weight_class].sources:
         any_adds |= source.adds
         postings = store.index.lists[source.list]
         while (
             source.is_open
             and not source.adds
-            and _may_outrank(store.tables, store.auction, postings, slot)
+            and _may_outrank(tables, store.auction, postings, slot, least)
         ):
             _advance(store, source, slot)
-    if any_adds:
+    return any_adds
+
+
+@kernel
+def _merge_candidates(store: Store, slot: int) -> None:
+    """The best few take turns with the lists by their keys, which lifts the bar past the rest."""
+    best = next_candidates(store, slot, stack(np.int64, _FIRST_CANDIDATES))
+    for number in best:
+        candidate = store.auction.candidates[number]
+        _read_lists(store, LIGHT, slot, bound_of(candidate, slot))
+        read_candidate(store, candidate, slot)
+        if bound_of(candidate, slot) > 0:  # it is below the bar, and so are all after it
+            return
+    if len(best) == _FIRST_CANDIDATES:
+        read_candidates(store, slot)
+
+
+@kernel
+def read_down(store: Store, weight_class: int, slot: int) -> None:
+    if weight_class == LIGHT and len(store.auction.candidates) > 0:
+        _merge_candidates(store, slot)
+    if _read_lists(store, weight_class, slot, 0.0):
         _read_sums(store, weight_class, slot)

@@ -16,6 +16,7 @@ from solver.market.state.trigger_queue import Alarm
 from solver.native import Array, Span, Struct, Vec, f32, i8, i32, kernel, u8
 
 EXACT, PHRASE, BROAD, CATEGORY, PRODUCT, AUTO = range(6)
+TIERS = 4
 
 # A book's term is the number of a word, shifted past these flags.
 GLUED, ANCHOR, FLAG_BITS = 1, 2, 2

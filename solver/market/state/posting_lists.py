@@ -60,7 +60,9 @@ class PostingList(Struct):
     width: i32  # slots, and one more if it also ranks by bid per click, for floors
     places: Vec[Posting]
     vacant: Vec[i32]
-    keys: Vec[float]  # at `cell_of` each place; negated while the place is in the head
+    # At `cell_of` each place, and negated while that is in the head. A short list in a product's
+    # book may have each place's tiers here instead: see `Book.sole_keys`.
+    keys: Vec[float]
     levels: Vec[Level]  # from the leaves up; the last has one node
     lanes: Vec[Lane]
 
@@ -172,10 +174,11 @@ def lengthen_head(postings: PostingList, advertisers: Span[Advertiser], lane: in
     ranked.key, ranked.place, ranked.advertiser = key, place, postings.places[place].advertiser
     postings.keys[cell_of(postings, place, lane)] = -key
     _replay(postings, advertisers, lane, place)
-    place = best_waiting(postings, lane)[1]
-    prefetch(postings.keys[cell_of(postings, place, lane) :])
-    prefetch(postings.places[place:])
-    _fetch_games(postings, lane, place)
+    key, place = best_waiting(postings, lane)
+    if key > 0:  # for the next call
+        prefetch(postings.keys[cell_of(postings, place, lane) :])
+        prefetch(postings.places[place])
+        _fetch_games(postings, lane, place)
     return True
 
 

@@ -111,7 +111,7 @@ class Candidate(Struct):
     """A posting in the book of a product that the query matches."""
 
     posting: Posting
-    keys: Array[f32, Literal[4]]  # if it is sole: its book's, times its quality; 0 once read
+    keys: Array[f32, Literal[4]]  # its tiers, times its quality; 0 if it has none, or once read
     next: i32  # in its chain, or -1
 
 

@@ -157,6 +157,8 @@ def _post(store: Store, number: int, first: int, wanted: PostingList) -> None:
     group, list_number = group_at(advertiser.rows, first), _find_list(store.index, wanted)
     postings = store.index.lists[list_number]
     store.index.books[postings.book].sole.advertiser = -1
+    if postings.slots == 0:
+        postings.keys.free()
     place = take_place(postings, number, first)
     for row in group:
         row.plan.list, row.plan.place = list_number, place

@@ -2,6 +2,7 @@
 
 import random
 
+import msgspec
 import pytest
 
 from solver.inputs.limits import MICROS
@@ -54,6 +55,27 @@ def test_an_auction_reads_few_of_a_large_book(bid_of, fields, floor_micros):
     shortlist, reads = ask(indexed, floor_micros=floor_micros)
     assert (shortlist, 2000) == ask(plain, floor_micros=floor_micros)
     assert reads < 60
+
+
+def test_few_candidates_are_read_though_each_is_in_two_campaigns():
+    markets, rng = [Market(indexed=flag) for flag in (True, False)], random.Random(1)
+    listed = msgspec.msgpack.encode({f"p{number}": rng.uniform(0.2, 1) for number in range(300)})
+    for now_us, default in enumerate([0.05, [0.1, 0.09, 0.01], 0.02]):
+        updates = [Update("", click_rate=default, only_rates=True)]
+        for number in range(0, 300, 1 + 9 * now_us):  # Later rounds change every few bids.
+            updates.append(Update(f"a{number}"))
+            for campaign in "xy":
+                rows = [Keyword(product=f"p{number}", bid_micros=any_bid(rng))]
+                updates.append(Update(f"a{number}", campaign=campaign, set_keywords=rows))
+        shortlists, reads = [], []
+        for market in markets:
+            for update in updates:
+                market.update(update, now_us)
+            before = market.counts.entrants_read
+            shortlists.append(market.shortlist(Query("q", 4, "gsp", 0, products=listed), now_us))
+            reads.append(market.counts.entrants_read - before)
+        assert shortlists[0] == shortlists[1]
+        assert reads[0] < 40 and reads[1] == 600
 
 
 def test_a_climbing_market_reads_few_once_ceilings_are_tight():
