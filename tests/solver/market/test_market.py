@@ -60,7 +60,7 @@ def test_an_auction_reads_few_of_a_large_book(bid_of, fields, floor_micros):
 def test_few_candidates_are_read_though_each_is_in_two_campaigns():
     markets, rng = [Market(indexed=flag) for flag in (True, False)], random.Random(1)
     listed = msgspec.msgpack.encode({f"p{number}": rng.uniform(0.2, 1) for number in range(300)})
-    for now_us, default in enumerate([0.05, [0.1, 0.09, 0.01], 0.02]):
+    for now_us, default in enumerate([0.05, [0.1, 0.06, 0.04], 0.02]):
         updates = [Update("", click_rate=default, only_rates=True)]
         for number in range(0, 300, 1 + 9 * now_us):  # Later rounds change every few bids.
             updates.append(Update(f"a{number}"))
