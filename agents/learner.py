@@ -14,6 +14,7 @@ from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from solver.learning.rounds import AD, Batch, Rounds
+from solver.learning.table import packed
 from streams.messages.learning import Ad, Outcome, read_outcome, write_rates
 from streams.messages.values import to_time_us
 
@@ -218,7 +219,7 @@ class Learner:
         now, wins, known = state.now, state.batch.wins, state.rounds.table.numbers.get
         state.shown_at.new[outcome.query_id] = now
         for ad in outcome.ads:
-            row = known((ad.advertiser, ad.text, ad.match, ad.category, ad.product))
+            row = known(packed((ad.advertiser, ad.text, ad.match, ad.category, ad.product)))
             factor, chance = 1.0 if ad.factor is None else ad.factor, ad.click or 0.0
             wins += _pack(now, row or self._row(ad), ad.slot, factor, chance)
             predicted += chance
@@ -262,7 +263,7 @@ class Learner:
         table = self._state.rounds.table
         match = (ad.match or "broad") if ad.text or ad.match == "auto" else "broad"
         key = ad.advertiser, ad.text or None, match, ad.category, ad.product
-        return table.numbers.get(key) or table.add(key)
+        return table.numbers.get(packed(key)) or table.add(key)
 
 
 class LogLearner(Learner):

@@ -5,6 +5,7 @@ row of that advertiser that has yet to be shown. Entry 0 is likewise an advertis
 be shown, and so holds the market's default.
 """
 
+import msgspec
 import numpy as np
 from msgspec import Struct, field
 
@@ -17,6 +18,9 @@ MARKET = 0
 IDLE_S = 90 * 24 * 3600
 PART_ENTRIES = 8192
 _FREE = -1
+
+packed = msgspec.msgpack.Encoder().encode
+"""`Table.numbers` has each key in one piece, since comparing five strings misses the cache."""
 
 
 def advertiser_key(advertiser: str) -> Key:
@@ -36,14 +40,14 @@ class Table(Struct, dict=True):
     """The round. It tells old from new where the clock stands still."""
 
     def __post_init__(self) -> None:
-        self.numbers = {key: number for number, key in enumerate(self.keys) if key}
+        self.numbers = {packed(key): number for number, key in enumerate(self.keys) if key}
 
     def add(self, key: Key) -> int:
         parent = advertiser_key(key[0])
-        owner = None if key == parent else self.numbers.get(parent) or self.add(parent)
+        owner = None if key == parent else self.numbers.get(packed(parent)) or self.add(parent)
         if not self.free:
             self._grow()
-        number = self.numbers[key] = self.free.pop()
+        number = self.numbers[packed(key)] = self.free.pop()
         self.keys[number] = key
         self.advertisers += owner is None
         self.owner[number] = owner or number
@@ -76,7 +80,7 @@ class Table(Struct, dict=True):
     def drop(self, entries: Numbers) -> None:
         self.serial[entries] = _FREE
         for number in entries.tolist():
-            del self.numbers[self.keys[number]]
+            del self.numbers[packed(self.keys[number])]
             self.keys[number] = None
             self.free.append(number)
 

@@ -14,7 +14,7 @@ from solver.auction.offers import snap
 from solver.inputs.limits import MAX_SLOTS
 from solver.market.bounds.derived_odds import refresh
 from solver.market.bounds.weights import raise_to_ad, raise_to_ceilings, total_of
-from solver.market.state.keyword_index import AUTO, TIERS, tier_of
+from solver.market.state.keyword_index import AUTO, TIERS
 from solver.market.state.posting_lists import (
     OWN,
     UNIT,
@@ -147,10 +147,11 @@ def _key_tiers(store: Store, number: int, group: Span[Row], postings: PostingLis
         return
     lanes: Span[float] = stack(np.float64, MAX_SLOTS)
     if _bound_group(store, number, group, MAX_SLOTS, lanes):
-        book.sole_keys.fill(0.0)
-        for slot in range(MAX_SLOTS):
-            key = lanes[slot] * (slot + 1) * 1.000001  # past two roundings to 32 bits
-            book.sole_keys[tier_of(slot)] = max(book.sole_keys[tier_of(slot)], key)
+        for tier in range(TIERS):
+            key, stop = 0.0, 2 << tier if tier + 1 < TIERS else MAX_SLOTS + 1
+            for slot in range(1 << tier, stop):  # from 1
+                key = max(key, lanes[slot - 1] * slot)
+            book.sole_keys[tier] = key * 1.000001  # past two roundings to 32 bits
         for tier in range(len(kept)):
             kept[tier] = book.sole_keys[tier]
         if is_alone:

@@ -30,6 +30,9 @@ def list_family(store: Store, number: int) -> None:
     family.clear()
     if len(seller.rows) > 0:
         family.append(number)
+    if len(seller.family.campaigns) == 1:  # looking for its hits is as quick as asking first
+        family.append(seller.family.campaigns[0])
+        return
     for book in unchained_books(auction):
         add_bidders(seller.family, store.index.books[book].key, family)
     if len(auction.candidates) == 0:

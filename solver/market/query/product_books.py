@@ -6,14 +6,14 @@ by advertiser instead (see `candidates`). They come last in `matched`, and sole 
 
 from solver.market.query.candidates import chain_candidates
 from solver.market.state.keyword_index import Book, KeywordIndex
-from solver.market.state.prefetch import fetch_book, fetch_listing
+from solver.market.state.prefetch import fetch_book, fetch_list, fetch_listing
 from solver.market.state.scratch import FILTER_MASK, Score
 from solver.market.state.store import Store
-from solver.native import Span, kernel
+from solver.native import Span, kernel, prefetch
 from solver.tables.listings import BY_TEXT, LISTED
 
 _MOST_CHAINED = 16  # postings of one book; past that, a search costs less than they do
-_AHEAD = 16
+_AHEAD = 32
 
 
 @kernel(inline=True)
@@ -27,6 +27,8 @@ def _places(index: KeywordIndex, book: Book) -> int:
     count = 0
     for number in book.lists:
         count += len(index.lists[number].places)
+        prefetch(index.lists[number].places)
+        prefetch(index.lists[number].keys)
     return count
 
 
@@ -87,12 +89,27 @@ def _add_postings(store: Store) -> None:
 
 
 @kernel
+def _fetch_listed(store: Store) -> None:
+    """What their books lead to: an auto book, and the lists of one that has several postings."""
+    index, products = store.index, store.auction.request.products[:]
+    for product in products:
+        book = index.books[product.number]
+        if book.twin:
+            fetch_book(index, store.tables.lookups, book.twin)
+        if book.sole.advertiser < 0:
+            prefetch(book.lists)
+    for product in products:
+        book = index.books[product.number]
+        for number in book.lists[: _MOST_CHAINED * (book.sole.advertiser < 0)]:
+            fetch_list(index.lists[number])
+
+
+@kernel
 def match_products(store: Store) -> None:
     """After all other books."""
     request, books = store.auction.request, store.index.books[:]
     _qualify(store)
-    for product in request.products[: len(request.products) * (store.index.auto_count > 0)]:
-        fetch_book(store.index, store.tables.lookups, books[product.number].twin)
+    _fetch_listed(store)
     for product in request.products:
         _pick(store, product.number, 1.0)
         if books[product.number].twin:

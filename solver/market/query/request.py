@@ -30,7 +30,7 @@ from solver.words.spelling import bare_words
 _pack_score = struct.Struct("qd").pack  # `scratch.Score`
 _pack_ids = msgspec.msgpack.Encoder().encode
 
-_AHEAD = 12
+_AHEAD = 24
 
 
 @kernel

@@ -7,7 +7,7 @@ struct says where its rows are. A campaign takes a third, for its seller's other
 
 from solver.language.runtime.bytecode import PLAIN
 from solver.market.state.keyword_index import Book, KeywordIndex
-from solver.market.state.posting_lists import Posting
+from solver.market.state.posting_lists import Posting, PostingList
 from solver.native import Span, as_bytes, kernel, prefetch, u8
 from solver.tables.advertiser import Advertiser, Lookups, Row
 from solver.tables.plan import Plan
@@ -93,6 +93,11 @@ def fetch_book(index: KeywordIndex, lookups: Lookups, book: int) -> None:
     prefetch(as_bytes(index.books[book])[_ALARM_COUNT:])
     prefetch(lookups.relevance[book:])
     prefetch(lookups.quality[book:])
+
+
+@kernel(inline=True)
+def fetch_list(postings: PostingList) -> None:
+    _fetch(as_bytes(postings))
 
 
 @kernel(inline=True)
