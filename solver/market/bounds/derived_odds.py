@@ -26,8 +26,11 @@ def derive(lookups: Lookups, advertiser: Advertiser) -> None:
         top = lookups.odds[advertiser.plan.top_odds].curves[CLICK_CURVE].values
         top.fill(0.0)
         room: Span[float] = stack(np.float64, MAX_SLOTS)
+        has_usual = False
         for row in advertiser.rows:
-            odds = click_odds(lookups, advertiser, row, room)
+            if has_usual and not row.odds:
+                continue
+            odds, has_usual = click_odds(lookups, advertiser, row, room), has_usual or not row.odds
             for slot in range(len(odds)):
                 top[slot] = max(top[slot], odds[slot])
 
