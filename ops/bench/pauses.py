@@ -101,9 +101,8 @@ def run(quick: bool) -> dict[str, Any]:
 
 def _midnights_and_snapshot(size: int) -> tuple[dict[str, float], float]:
     catalog, holds, median_us = Catalog(50_000, random.Random(0)), {}, 0.0
-    markets = []  # The C library would tidy a freed one away during some auction of the next.
     for what, fields in _HERDS.items():
-        markets.append(market := _herd(catalog, size, fields))
+        market = _herd(catalog, size, fields)
         queries = _queries(market, catalog)
         before = list(itertools.islice(queries, _BEFORE))
         holds[f"{size:,} {what}"] = max(itertools.islice(queries, _AFTER))

@@ -206,7 +206,7 @@ def raise_lowered(store: Store, number: int, every: bool) -> None:
     every |= _is_small(advertiser) or len(plan.lowered) == len(advertiser.rows)
     for first in plan.lowered[: 0 if every else len(plan.lowered)]:
         rekey_within(store, number, group_at(advertiser.rows, first), NO_CAP)
-    plan.lowered.free()
+    plan.lowered.clear()  # If a midnight freed them all, a later `malloc` would tidy up at length.
     plan.left_micros = NO_CAP
     if every:
         rekey_all(store, number)

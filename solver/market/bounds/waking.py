@@ -26,6 +26,7 @@ AT_ONCE = -1  # a time to wake after, for one whose plan something else has over
 
 _LONGEST_LEASE_US = 4 * 3600 * MICROS
 _OVERHEAD = 8
+_SPARE_SLICES = 8
 _AHEAD = 16
 
 
@@ -65,6 +66,7 @@ def _wake_earliest(store: Store, work: int) -> None:
         _wake(store, number)
     store.triggers.woken.clear()
     store.triggers.overdue = rings_before(store.triggers.alarms, store.now_us)
+    store.triggers.done_ahead *= store.triggers.overdue
 
 
 @entry
@@ -117,13 +119,25 @@ def _wake_list(store: Store, postings: PostingList, work: int) -> int:
 
 
 @kernel
-def wake_matched(store: Store) -> None:
-    """Before the auction's books count it. A short backlog is cheaper to end than to look for."""
-    work = store.triggers.slice
+def _wake_share(store: Store) -> None:
+    """An auction owes work in step with its books, as they are read whole until the backlog ends.
+
+    One with small books has time for more, and so spares those that have the most to read.
+    """
+    triggers, size = store.triggers, 0
     for book in store.auction.matched:
         for number in store.index.books[book].lists:
-            postings = store.index.lists[number]
-            _wake_earliest(store, postings.size // 32)
-            if not store.triggers.overdue:
-                return
-            work = _wake_list(store, postings, work + postings.size // 8)
+            size += store.index.lists[number].size
+    work = max(size // 4 - triggers.done_ahead, _SPARE_SLICES * triggers.slice - size, 0)
+    triggers.done_ahead += work - size // 4
+    _wake_earliest(store, work)
+
+
+@kernel
+def wake_matched(store: Store) -> None:
+    """Before the auction's books count it. A short backlog is cheaper to end than to look for."""
+    _wake_share(store)
+    work = store.triggers.slice
+    for book in store.auction.matched[: len(store.auction.matched) * store.triggers.overdue]:
+        for number in store.index.books[book].lists:
+            work = _wake_list(store, store.index.lists[number], work)

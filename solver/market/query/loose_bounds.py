@@ -81,7 +81,7 @@ def _empty_heads(store: Store) -> None:
 def tighten(store: Store) -> None:
     """Moving a key costs more than reading it, so after a deep read some wait for the next."""
     many_at = store.counts.list_moves + _MANY_MOVES
-    enough_at = many_at + max(store.triggers.slice, len(store.auction.reads) // 16)
+    enough_at = many_at + max(store.triggers.slice, len(store.auction.reads) // 32)
     for place in store.auction.reads:
         if store.counts.list_moves >= enough_at:
             return

@@ -20,6 +20,7 @@ class Triggers(Struct):
     quarter_end_us: int  # every pace waits for this
     slice: int  # how much waking one call does, in rows
     overdue: bool  # that has left some whose time has run out
+    done_ahead: int  # how much more of that backlog auctions have woken than they owed
     woken: Vec[i32]
     ended: Vec[i32]  # who have yet to be taken off the lists
     newcomers: Vec[i32]  # who came just now, and are planned only from the microsecond after
