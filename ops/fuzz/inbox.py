@@ -8,12 +8,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import atheris
+from msgspec import Raw
 
 from ops.fuzz.corpus import MARKER, STORED, fuzz
 
 with atheris.instrument_imports(include=["agents", "streams.formats", "streams.inbox"]):
     from agents.marks import InboxError, Reader
     from agents.settings import Layout
+    from ops.fuzz.items import check_item
+    from solver.encoding.binary import Damaged
     from streams import inbox
     from streams.formats import HEADER, DamagedError, NewerFormatError
 
@@ -21,8 +24,11 @@ with atheris.instrument_imports(include=["agents", "streams.formats", "streams.i
 def try_input(data: bytes) -> None:
     reader = Reader(Layout())
     for value in [data, *map(inbox.FORMAT.frame, data.split(MARKER))]:
-        with suppress(DamagedError, NewerFormatError, InboxError):
-            reader.read(value)
+        with suppress(DamagedError, NewerFormatError, InboxError, Damaged):
+            batch = reader.read(value)
+            for item in batch.items if batch else ():
+                if isinstance(item, Raw):
+                    check_item(item)
         with suppress(DamagedError, NewerFormatError):
             again = inbox.encode(inbox.decode(value))
             assert inbox.encode(inbox.decode(again)) == again

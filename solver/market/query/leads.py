@@ -3,7 +3,7 @@
 from solver.inputs.limits import MAX_AMOUNT_MICROS
 from solver.language.runtime.bytecode import MONOTONE, STEPPING
 from solver.language.runtime.machine import program_of
-from solver.language.runtime.routines import refill, run_on_hits
+from solver.language.runtime.routines import rebid, refill, run_on_hits
 from solver.market.bounds.cohorts import count_for
 from solver.market.bounds.derived_odds import top_click
 from solver.market.bounds.logical_updates import current_bid
@@ -36,19 +36,35 @@ def _bid(index: KeywordIndex, advertiser: Advertiser, row: Row) -> int:
     return current_bid(row, count_for(advertiser, index.books[row.book]))
 
 
+@kernel(inline=True)
+def _utmost(store: Store, advertiser: Advertiser, row: Row) -> int:
+    """The most that a shipped strategy is going to write as a row's bid, which it then offers."""
+    plan, ceiling_micros = advertiser.plan, row.plan.ceiling_micros
+    holds = ceiling_micros < plan.left_micros and plan.wake_us >= store.now_us
+    return ceiling_micros if holds else MAX_AMOUNT_MICROS
+
+
 @kernel
 def _keep_favourite(store: Store, advertiser: Advertiser) -> None:
-    """Drop the hits of every product but the one that a shipped strategy bids for."""
+    """Drop the hits of every product but the one that a shipped strategy bids for.
+
+    One that has yet to write its bids works out only those whose ceilings could be the best.
+    """
     hits, lookups = store.auction.hits, store.tables.lookups
-    cutoff = program_of(store.machine, advertiser).cutoff
+    program = program_of(store.machine, advertiser)
+    cutoff, is_to_run = program.cutoff, advertiser.plan.kind == MONOTONE and program.writes_bid
     product, best, click = 0, (-1, 0.0, 0.0, 0), top_click(lookups, advertiser)
     for at in hits:
         row = advertiser.rows[at]
         bid_micros = _bid(store.index, advertiser, row)
+        if is_to_run:
+            bid_micros = _utmost(store, advertiser, row)
         # Of a large seller's thousand rows, few bid enough to need their own odds fetched.
         if best[0] == TOP_TIER and bid_micros * click < best[1]:
             continue
         rank = favour(lookups, advertiser, row, bid_micros, cutoff)
+        if is_to_run and rank > best:
+            rank = favour(lookups, advertiser, row, rebid(store.machine, advertiser, at), cutoff)
         if rank > best:
             product, best = row.product, rank
     kept = 0
@@ -125,10 +141,10 @@ def lead_of(store: Store, number: int, known: int) -> int:
     """Bring an entrant's Bids table up to this auction, and return its lead row, or -1."""
     advertiser, hits = store.tables.advertisers[number], store.auction.hits
     find_hits(store, number, known, False)
-    if advertiser.plan.kind == MONOTONE and len(hits) > 0:
-        _run_monotone(store, advertiser, number)
     if advertiser.plan.one_product and len(hits) > 1:
         _keep_favourite(store, advertiser)
+    if advertiser.plan.kind == MONOTONE and len(hits) > 0:
+        _run_monotone(store, advertiser, number)
     if advertiser.plan.kind == STEPPING:
         _fill_stepped_bids(store, advertiser)
     if len(hits) <= 1:
