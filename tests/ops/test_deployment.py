@@ -94,7 +94,7 @@ def test_the_server_answers_only_with_the_key(deployment, services, eventually):
 def test_the_server_reports_what_the_historian_has_written(deployment, services, eventually):
     key = services["server"]["environment"]["SLOTWISE_ADMIN_KEY"]
     report = Request(f"{deployment.server}/v1/reports", headers={"Authorization": f"Bearer {key}"})
-    rows = eventually(lambda: json.loads(fetch(report))["rows"], *deployment.children)
+    rows = eventually(lambda: json.loads(fetch(report) or "{}").get("rows"), *deployment.children)
     assert rows[0]["impressions"] > 0
     for name in ("server", "historian"):
         assert "history-data" in str(services[name]["volumes"])

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
 from operator import methodcaller
-from typing import Any, cast
+from typing import Any
 
 from confluent_kafka import (
     TIMESTAMP_LOG_APPEND_TIME,
@@ -175,7 +175,7 @@ class KafkaTransport:
                 if some[0].offset() < end:
                     some = [message for message in some if message.offset() >= end]
                 records += self._records(some)
-                envelopes |= _envelopes(some) if is_input else {}
+                envelopes.update(_envelopes(some) if is_input else ())
                 end = some[-1].offset() + 1 if some else end
             elif error.code() == KafkaError._PARTITION_EOF:
                 end = max(end, some[-1].offset())  # Past markers, aborted records, emptied batches.
@@ -214,25 +214,18 @@ class KafkaTransport:
         logging.getLogger("librdkafka").warning("%s", error.str())
 
 
-def _envelopes(messages: list[Any]) -> dict[int, Envelope]:
-    with suppress(UnicodeDecodeError, SystemError):
-        if not (any(map(Message.key, messages)) or any(map(_headers, messages))):
-            return {}
-    return {each.offset(): envelope for each in messages if (envelope := _envelope(each))}
-
-
-def _envelope(message: Message) -> Envelope | None:
-    key, headers = message.key(), None
-    # One name that is not UTF-8 hides all the headers, and must not stop the reader.
-    try:  # noqa: SIM105 (`suppress` would cost more than the record)
-        headers = _headers(message)
-    except (UnicodeDecodeError, SystemError):
-        pass
-    traceparent = cast(bytes | None, dict(headers).get(TRACEPARENT)) if headers else None
-    if key is None and traceparent is None:
-        return None
+def _envelopes(messages: list[Any]) -> Iterator[tuple[int, Envelope]]:
     most = MAX_ENVELOPE_BYTES + 1  # Enough for the router to see that it is too long.
-    return Envelope(key and key[:most], traceparent and traceparent[:most])
+    for message in messages:
+        # One name that is not UTF-8 hides all the headers, and must not stop the reader. Asking
+        # for those a second time would crash the process.
+        try:
+            headers = _headers(message)
+        except (UnicodeDecodeError, SystemError):
+            headers = None
+        key, traceparent = message.key(), dict(headers).get(TRACEPARENT) if headers else None
+        if key is not None or traceparent is not None:
+            yield message.offset(), Envelope(key and key[:most], traceparent and traceparent[:most])
 
 
 def _refusal(topic: str | None, error: KafkaError) -> UserError:
