@@ -104,11 +104,10 @@ class Reader:
                 return None
             if batch.origin and batch.end >= mark:
                 self.state.origins[sender] = batch.origin
+            items = map(inbox.unpack, batch.items)  # lazy: a batch with no repeats stays packed
             if self._one_of_several and batch.topic == "queries":
-                items = map(inbox.unpack, batch.items)
                 batch.items = [item for item in items if self._is_new(batch, item.offset)]
             elif batch.start < mark:
-                items = map(inbox.unpack, batch.items)
                 batch.items = [item for item in items if item.offset >= mark]
         self.repeats += count - len(batch.items)
         return batch

@@ -25,8 +25,6 @@ from streams.messages.inbound import (
     Item,
 )
 
-# What msgspec raises for bytes that are not the JSON it was asked for.
-
 _QUOTED_CHARACTERS = 60
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

@@ -197,7 +197,7 @@ class KafkaTransport:
         return Run(partition, records, end, envelopes) if end > start else None
 
     def _records(self, messages: list[Message]) -> Iterator[Any]:
-        """By column, which takes half the time."""
+        """By column, so that the loops over the messages run in C."""
         times_us = [
             at_ms * 1000 if kind == TIMESTAMP_LOG_APPEND_TIME else self.now_us()
             for kind, at_ms in map(Message.timestamp, messages)
